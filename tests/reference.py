@@ -1,0 +1,91 @@
+"""A slow, plain solver in NumPy that shares no code with the library."""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+
+def exact_row(stakes, price=None, budget=None):
+    """Fill groups of equal stakes from the largest down."""
+    m = np.zeros(len(stakes))
+    left = stakes > 0
+    while left.any():
+        group = left & (stakes >= stakes[left].max() * (1 - 1e-11))
+        stake, count = stakes[group].mean(), group.sum()
+        if price is not None:
+            wanted = (stakes[left].sum() - price / stake) / stake
+        else:
+            wanted = budget - m.sum()
+        m[group] = np.clip(wanted / count, 0, 1)
+        if wanted < count * (1 - 1e-13):
+            break
+        left &= ~group
+    return m
+
+
+def smooth_row(stakes, temperature, price=None, budget=None):
+    positive = stakes > 0
+    if not positive.any() or price == 0 or (budget is not None and budget >= positive.sum()):
+        return positive.astype(float)
+    m = np.zeros(len(stakes))
+    if budget == 0:
+        return m
+    logs = np.log(stakes[positive])
+
+    def equation(x):
+        if price is None:
+            return budget - expit((logs - x) / temperature).sum()
+        return np.exp(x) * expit((x - logs) / temperature) @ stakes[positive] - price
+
+    span = 60 * max(temperature, 1)
+    root = brentq(equation, logs.min() - span, logs.max() + span, xtol=1e-15, rtol=1e-15)
+    m[positive] = expit((logs - root) / temperature)
+    return m
+
+
+def attention(W, cost, u, alpha=None, beta=None, temperature=0.0):
+    rows = []
+    for i, stakes in enumerate(W * u):
+        if beta is None:
+            terms = {"price": np.broadcast_to(alpha, len(u))[i] * cost[i]}
+        else:
+            terms = {"budget": np.broadcast_to(beta, len(u))[i]}
+        smooth = temperature > 0
+        rows.append(
+            smooth_row(stakes, temperature, **terms) if smooth else exact_row(stakes, **terms)
+        )
+    return np.array(rows)
+
+
+def equilibrium(R, r, alpha=None, beta=None, temperature=0.0, select="least", init=None):
+    """Iterate best attention and best response until nothing moves."""
+    R, r = np.asarray(R, float), np.asarray(r, float)
+    alpha, beta = (None if x is None else np.asarray(x, float) for x in (alpha, beta))
+    cost = np.diag(R)
+    W = R - np.diag(cost)
+    u = r / cost if select == "least" else np.linalg.solve(np.diag(cost) - W, r)
+    u = u if init is None else np.asarray(init, float)
+    for _ in range(20_000):
+        m = attention(W, cost, u, alpha, beta, temperature)
+        new = (r + (m * W) @ u) / cost
+        if np.all(np.abs(new - u) <= 1e-14 * new):
+            return new, m
+        u = new
+    raise AssertionError("the reference did not converge")
+
+
+def extremes(R, r, alpha, select):
+    """The same iteration for a whole batch at an exact price, giving u alone."""
+    cost = np.diagonal(R, 0, 1, 2)
+    D = cost[..., None] * np.eye(R.shape[-1])
+    W, price = R - D, (alpha * cost)[..., None]
+    u = r / cost if select == "least" else np.linalg.solve(D - W, r[..., None])[..., 0]
+    moving = np.arange(len(u))
+    for _ in range(50_000):
+        rising = np.sort(W[moving] * u[moving, None]).clip(1e-100)
+        m = ((rising.cumsum(-1) - price[moving] / rising) / rising).clip(0, 1)
+        old, u[moving] = u[moving], (r[moving] + (m * rising).sum(-1)) / cost[moving]
+        moving = moving[(np.abs(u[moving] - old) > 1e-14 * old).any(-1)]
+        if not len(moving):
+            return u
+    raise AssertionError("the reference did not converge")

@@ -1,0 +1,1 @@
+"""What the paper computes besides the equilibrium. ``torchgne.analysis`` is the public face."""

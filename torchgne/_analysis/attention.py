@@ -1,0 +1,107 @@
+"""Who watches whom, and whether they are right to."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._game.game import Game
+from .._game.inputs import Values, check_count
+from .._precision import tie_tolerance, working_dtype
+from .._solve import attention_level, attention_rule, check_game, pack
+from .._solvers.implicit import best_attention_at
+from .._transforms import eager
+from .costs import checked_state, rbp
+
+
+def attention_paid(game: Game, m: Values) -> Tensor:
+    """``[..., N]``: each player's total attention to others."""
+    check_game(game)
+    return game._graph.sum_by_player(game._attention(m))
+
+
+def attention_received(game: Game, m: Values) -> Tensor:
+    """``[..., N]``: the total attention of others to each player."""
+    check_game(game)
+    return game._graph.sum_by_neighbor(game._attention(m))
+
+
+def critical_players(game: Game, m: Values, count: int = 10) -> Tensor:
+    """The indices ``[..., count]`` of the most watched players, the most watched first."""
+    check_count("count", count)
+    return attention_received(game, m).argsort(dim=-1, descending=True, stable=True)[..., :count]
+
+
+@eager
+def best_attention(
+    game: Game,
+    u: Values,
+    alpha: Values | None = None,
+    *,
+    beta: Values | None = None,
+    temperature: Values = 0.0,
+) -> Tensor:
+    """Every player's best attention when the investment is ``u``. It is differentiable."""
+    check_game(game)
+    u = game._investment(u, dtype=working_dtype(game.device))
+    problem, batch = pack(game, *attention_rule(game, alpha, beta, temperature), u=u)
+    m = best_attention_at(problem, problem.network.pack_players(u, batch))
+    return problem.network.unpack_edges(m, batch).to(game.dtype)
+
+
+class Certificate(NamedTuple):
+    """What deviating from (u, m) could gain, in units of cost. All are zero at an equilibrium."""
+
+    gain: Tensor
+    """``[...]``: the most that any one player could gain in all."""
+    investment: Tensor
+    """``[..., N]``: by a best response to what they perceive."""
+    attention: Tensor
+    """``[..., N]``: by the best attention; infinite for a player who is over budget."""
+
+
+def certificate(
+    game: Game, u: Values, m: Values, alpha: Values | None = None, *, beta: Values | None = None
+) -> Certificate:
+    """Check any (u, m) against the definition of an equilibrium with exact attention."""
+    u, m = checked_state(game, u, m)
+    name, level = attention_level(game, alpha, beta)
+    slack, game = tie_tolerance(game.dtype), game.to(level.dtype)
+    graph, u, m = game._graph, u.to(level.dtype), m.to(level.dtype)
+    response = (game.r + graph.sum_by_player(m * game.influence * graph.at_neighbor(u))) / game.cost
+    investment = game.cost * (u - response).square() / 2
+    best = best_attention(game, u, alpha, beta=beta)
+    attention = rbp(game, u, m) - rbp(game, u, best)
+    if name == "alpha":
+        attention = attention + level * graph.sum_by_player(m - best)
+    else:
+        attention = torch.where(graph.sum_by_player(m) > level * (1 + slack), torch.inf, attention)
+    attention = attention.clamp_min(0.0)
+    return Certificate((investment + attention).amax(-1), investment, attention)
+
+
+class AlphaRange(NamedTuple):
+    """The shared prices between which attention is partial, one of each for every game."""
+
+    low: Tensor
+    """Up to here, attention is nearly complete."""
+    high: Tensor
+    """From here on, no attention is an equilibrium."""
+
+
+def alpha_range(game: Game) -> AlphaRange:
+    """The useful range of a price that all players share.
+
+    Attention is never complete at a positive price, since the last sliver of it is worth
+    nothing. So ``low`` is where every player, at the investment ``r / cost``, perceives 99% of
+    their stakes.
+    """
+    check_game(game)
+    graph = game._graph
+    stakes = game.influence * graph.at_neighbor(game.r / game.cost)
+    total, largest = graph.sum_by_player(stakes), graph.max_by_player(stakes).clamp_min(0.0)
+    smallest = -graph.max_by_player(torch.where(stakes > 0, -stakes, -torch.inf))
+    nearly_all = torch.where(total > 0, smallest * total / (100 * game.cost), torch.inf)
+    return AlphaRange(
+        nearly_all.amin(-1).nan_to_num(posinf=0.0), (largest * total / game.cost).amax(-1)
+    )

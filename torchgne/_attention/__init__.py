@@ -1,0 +1,1 @@
+"""How players spend attention: exactly, smoothly, or by proximal steps."""

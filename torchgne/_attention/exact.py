@@ -1,0 +1,89 @@
+"""Exact attention: a fractional knapsack, largest stakes first, split equally among ties.
+
+Stakes within the tie tolerance of the threshold form the row's *margin*. They share one
+fraction of attention, and derivatives treat them as one block at their mean.
+"""
+
+import torch
+from torch import Tensor
+
+from .._network.base import row_max, row_sum
+from .._precision import limits, reciprocal_or_zero
+from .rule import Choice, Rule, Sensitivity, Terms, above
+
+
+def rounding_band(c: Tensor) -> float:
+    """The relative gap below which two stakes differ by rounding alone."""
+    return 256 * limits(c.dtype).eps
+
+
+def split_at(c: Tensor, threshold: Tensor, band: float) -> tuple[Tensor, Tensor]:
+    """Masks of the stakes above the margin, and in it. A zero stake is in neither."""
+    full = above(c, threshold * (1 + band))
+    return full, above(c, threshold * (1 - band)) - full
+
+
+class ExactPrice(Rule):
+    """Minimize ``s^2 / 2 + price * sum(m)``, where s is the unperceived stake."""
+
+    priced = True
+
+    def choose(self, c: Tensor, terms: Terms, hint: Tensor | None) -> Choice:
+        price = terms[0].clamp_min(limits(c.dtype).free)
+        ranked = c.sort(-1).values
+        running = ranked.cumsum(-1)
+        # Ignoring stakes from the smallest up pays until the next one times s reaches the price.
+        unperceived = row_max(torch.minimum(running, price / ranked))
+        return Choice(running[..., -1:] - unperceived, price / unperceived)
+
+    def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
+        full, margin = split_at(c, choice.threshold, self.tie)
+        ignored = row_sum(c * (1 - full - margin))
+        missed = (terms[0] / choice.threshold - ignored) / row_sum(c * margin)
+        return full.addcmul_(margin, (1 - missed).nan_to_num_(0.0).clamp_(0.0, 1.0))
+
+    def sensitivity(self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor) -> Sensitivity:
+        # The margin's fraction is 1 - (price / mean - ignored) / total.
+        (price,) = terms
+        margin = split_at(c, threshold, self.tie)[1]
+        per_total = reciprocal_or_zero(row_sum(c * margin))
+        per_price = row_sum(margin) * per_total.square()
+        pull = (1 - m) * (per_total * (price > 0)) + margin * (price * per_price * per_total)
+        return Sensitivity(None, margin, pull, [margin * -per_price])
+
+    def elasticity(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
+        # With a margin, the perceived stake is sum(c) - price / threshold: every neighbor counts.
+        full, margin = split_at(c, choice.threshold, rounding_band(c))
+        count = row_sum(margin)
+        unperceived = terms[0] / choice.threshold
+        counted = torch.maximum(full, count.sign()).mul_(c)
+        return counted.addcmul_(margin, unperceived / count.clamp_min(1.0))
+
+
+class ExactBudget(Rule):
+    """Minimize the unperceived stake with ``sum(m) <= beta``."""
+
+    def choose(self, c: Tensor, terms: Terms, hint: Tensor | None) -> Choice:
+        width = c.shape[-1]
+        budget = terms[0].clamp_max(width)
+        ranked = c.sort(-1, descending=True).values
+        threshold = ranked.gather(-1, budget.long().clamp_max_(width - 1)) * (budget < width)
+        perceived = row_sum((c - threshold).clamp_min_(0.0)).addcmul_(budget, threshold)
+        return Choice(perceived, threshold)
+
+    def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
+        return _spend(c, terms[0], choice.threshold, self.tie)
+
+    def sensitivity(self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor) -> Sensitivity:
+        margin = split_at(c, threshold, self.tie)[1]
+        by_budget = margin / row_sum(margin).clamp_min(1.0)
+        return Sensitivity(None, margin, torch.zeros_like(threshold), [by_budget])
+
+    def elasticity(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
+        return _spend(c, terms[0], choice.threshold, rounding_band(c)).mul_(c)
+
+
+def _spend(c: Tensor, budget: Tensor, threshold: Tensor, band: float) -> Tensor:
+    full, margin = split_at(c, threshold, band)
+    fraction = (budget - row_sum(full)) / row_sum(margin).clamp_min_(1.0)
+    return full.addcmul_(margin, fraction.clamp_(0.0, 1.0))

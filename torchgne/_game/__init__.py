@@ -1,0 +1,1 @@
+"""A game's parameters and their checks."""

@@ -1,0 +1,1 @@
+"""Row operations on a dense matrix or an edge list."""

@@ -1,0 +1,103 @@
+"""The layout that the solvers work in.
+
+A value per player is a column, ``[batch, N, 1]``. Values per edge come in blocks of shape
+``[batch, rows, width]``: one row for each player, one column for each of their neighbors, and
+zeros as padding. A dense game is a single block. The mathematics is written for one block.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+
+import torch
+from torch import Tensor
+
+Blocks = Sequence[Tensor]
+Product = Callable[[Tensor, Tensor], Tensor]
+"""``(x, b) -> A x + b``."""
+
+
+class Network(ABC):
+    """Row operations for one topology."""
+
+    size: int
+    factorizable = False
+    """Whether its linear systems are small and dense enough for an LU factorization."""
+
+    @abstractmethod
+    def pack_edges(self, values: Tensor, batch: torch.Size) -> Tensor:
+        """Move edge values from the caller's layout into one tensor that ``split`` takes."""
+
+    @abstractmethod
+    def unpack_edges(self, packed: Tensor, batch: torch.Size) -> Tensor: ...
+
+    def pack_players(self, values: Tensor, batch: torch.Size) -> Tensor:
+        return values.expand(*batch, self.size).reshape(batch.numel(), self.size, 1)
+
+    def unpack_players(self, column: Tensor, batch: torch.Size) -> Tensor:
+        return column.reshape(*batch, self.size)
+
+    def unpack_games(self, per_game: Tensor, batch: torch.Size) -> Tensor:
+        """Shape a result of ``game_max`` as one value for each game."""
+        return per_game.reshape(batch)
+
+    @abstractmethod
+    def split(self, packed: Tensor) -> Blocks:
+        """View packed edge values as blocks."""
+
+    @abstractmethod
+    def join(self, blocks: Blocks) -> Tensor:
+        """The inverse of ``split``."""
+
+    @abstractmethod
+    def rows(self, column: Tensor) -> Blocks:
+        """For each block, the values of the players who own its rows."""
+
+    def stack(self, rows: Blocks) -> Tensor:
+        """The inverse of ``rows``."""
+        return rows[0] if len(rows) == 1 else torch.cat(list(rows), -2)
+
+    @abstractmethod
+    def neighbors(self, column: Tensor) -> Iterable[Tensor]:
+        """For each block, the value of the neighbor on every edge."""
+
+    @abstractmethod
+    def sum_by_neighbor(self, blocks: Blocks) -> Tensor:
+        """The transpose of ``neighbors``."""
+
+    @abstractmethod
+    def product(self, blocks: Blocks, transpose: bool = False) -> Product:
+        """Multiplication by the matrix with these entries. It is not differentiable."""
+
+    def game_max(self, column: Tensor) -> Tensor:
+        """The largest value in each game, shaped to broadcast against the column."""
+        return column.amax(-2, keepdim=True)
+
+    def game_sum(self, column: Tensor) -> Tensor:
+        return column.sum(-2, keepdim=True)
+
+    def game_all(self, flags: Tensor) -> Tensor:
+        return flags.all(-2, keepdim=True)
+
+    def stakes(self, weights: Blocks, u: Tensor) -> Blocks:
+        return [w * u_j for w, u_j in zip(weights, self.neighbors(u), strict=True)]
+
+    def weighted_sum(self, weights: Blocks, column: Tensor) -> Tensor:
+        """``W @ column``, differentiably."""
+        pairs = zip(weights, self.neighbors(column), strict=True)
+        return self.stack([row_sum(w * x_j) for w, x_j in pairs])
+
+    def rows_of(self, columns: Sequence[Tensor]) -> list[tuple[Tensor, ...]]:
+        """``rows`` of several columns, grouped by block."""
+        return list(zip(*map(self.rows, columns), strict=True))
+
+
+def row_sum(block: Tensor) -> Tensor:
+    return block.sum(-1, keepdim=True)
+
+
+def row_max(block: Tensor) -> Tensor:
+    return block.amax(-1, keepdim=True)
+
+
+def row_min(block: Tensor) -> Tensor:
+    return block.amin(-1, keepdim=True)

@@ -1,0 +1,1 @@
+"""Finding an equilibrium, and differentiating it."""
