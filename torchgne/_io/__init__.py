@@ -1,0 +1,1 @@
+"""Files in and out. ``torchgne.files`` is the public face."""
