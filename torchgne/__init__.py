@@ -1,5 +1,8 @@
 """The Gestalt Nash equilibrium of a security game with limited attention, as a PyTorch layer."""
 
+import importlib as _importlib
+import typing as _typing
+
 from . import analysis, cases
 from ._analysis.costs import rbp
 from ._analysis.dynamics import brne, nash
@@ -7,6 +10,10 @@ from ._equilibrium import Equilibrium
 from ._errors import ConvergenceError, GameError
 from ._game.game import Game
 from ._layer import GNELayer, solve
+
+if _typing.TYPE_CHECKING:
+    from . import files, plot
+    from ._io.network_file import read_game
 
 __version__ = "0.1.0"
 
@@ -19,7 +26,23 @@ __all__ = [
     "analysis",
     "brne",
     "cases",
+    "files",
     "nash",
+    "plot",
     "rbp",
+    "read_game",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """Load what needs pandas or matplotlib on first use."""
+    if name in ("files", "plot"):
+        return _importlib.import_module(f".{name}", __name__)
+    if name == "read_game":
+        return _importlib.import_module("._io.network_file", __name__).read_game
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

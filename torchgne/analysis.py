@@ -12,6 +12,7 @@ from ._analysis.attention import (
 from ._analysis.costs import attention_cost, perceived_cost, true_cost
 from ._analysis.dynamics import best_responses
 from ._analysis.structure import check_assumption, homogeneous
+from ._analysis.traps import find_trap, hysteresis
 
 __all__ = [
     "alpha_range",
@@ -23,8 +24,10 @@ __all__ = [
     "certificate",
     "check_assumption",
     "critical_players",
+    "find_trap",
     "form_attention",
     "homogeneous",
+    "hysteresis",
     "perceived_cost",
     "true_cost",
 ]

@@ -162,7 +162,9 @@ class _Linearization:
         self._ok, self._gain, self._tol = ok, gain, context.tol
         self.by_influence, jacobian, by_term = [], [], []
         blocks = context.blocks(influence, u, m, threshold, terms)
-        for (w, u_j, rows, m_block, level), size in zip(blocks, network.rows(ok / cost), strict=True):
+        for (w, u_j, rows, m_block, level), size in zip(
+            blocks, network.rows(ok / cost), strict=True
+        ):
             slope, by_terms = context.rule.derivatives(w * u_j, rows, m_block, level)
             self.by_influence.append(slope * u_j)
             jacobian.append(slope * w * size)

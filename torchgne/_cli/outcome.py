@@ -1,0 +1,176 @@
+"""One equilibrium described for people: the part that all commands report."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from .. import analysis
+from .._analysis.costs import rbp
+from .._analysis.dynamics import nash
+from .._equilibrium import Equilibrium
+from .._errors import ConvergenceError
+from .._game.game import Game
+from .._interop import attention_arcs
+from .job import Attention
+from .report import Section, cell, text_table
+
+_LISTED = 10
+
+
+@dataclass
+class Outcome:
+    game: Game
+    eq: Equilibrium
+    attention: Attention
+    select: str
+
+    @cached_property
+    def rational(self) -> Tensor | None:
+        try:
+            return nash(self.game, tol=1e-6)
+        except ConvergenceError:
+            return None
+
+    @cached_property
+    def players(self) -> pd.DataFrame:
+        game, u, m = self.game, self.eq.u, self.eq.m
+        return pd.DataFrame(
+            {
+                "player": pd.Series(game.labels, dtype=object),
+                "u": u.numpy(),
+                "rbp": rbp(game, u, m).numpy(),
+                "attention_paid": analysis.attention_paid(game, m).numpy(),
+                "attention_received": analysis.attention_received(game, m).numpy(),
+                "rational_u": np.nan if self.rational is None else self.rational.numpy(),
+            }
+        )
+
+    def arcs(self) -> pd.DataFrame:
+        """The pairs that have attention."""
+        player, neighbor, attention = attention_arcs(self.game, self.eq.m)
+        return pair_table(self.game, player, neighbor, attention=attention)
+
+    @cached_property
+    def most_watched(self) -> pd.DataFrame:
+        table = self.players.nlargest(_LISTED, "attention_received")
+        return table.loc[table.attention_received > 0, ["player", "attention_received", "u", "rbp"]]
+
+    @cached_property
+    def uniqueness(self) -> tuple[bool | None, str]:
+        """Whether the equilibrium is unique, or None if that is not known; and in words."""
+        game, attention = self.game, self.attention
+        if attention.alpha is None:
+            contracts = (game.r > 0).all() or analysis.check_assumption(game).holds
+            if contracts and not attention.temperature.any():
+                return True, "Investment is unique: a budget of attention leaves one equilibrium."
+            return None, "It is not known whether this is the only equilibrium."
+        try:
+            trap = analysis.find_trap(
+                game, attention.alpha, temperature=attention.temperature, tol=1e-6
+            )
+        except ConvergenceError:
+            return None, "There may be other equilibria: the greatest could not be found."
+        if not trap.exists:
+            return True, "The equilibrium is unique: the least and the greatest agree."
+        low, high = (cell(end.u.sum().item()) for end in (trap.least, trap.greatest))
+        return False, (
+            f"There are several equilibria, and this is the {self.select}. Total investment is "
+            f"{low} in the least and {high} in the greatest; they differ for "
+            f"{trap.trapped.sum():,} players (see --select)."
+        )
+
+    @cached_property
+    def advice(self) -> str | None:
+        """What to change if attention is all or nothing."""
+        game, m = self.game, self.eq.m
+        stakes = game.influence * self.eq.u[game.neighbor]
+        if not stakes.any():
+            return "Nobody has a stake in a neighbor, so there is nothing to watch."
+        seen = float((m * stakes).sum() / stakes.sum())
+        if 1e-3 <= seen <= 0.99:
+            return None
+        amount = "no attention" if seen < 1e-3 else "full attention"
+        state = f"everyone has {'' if seen in (0, 1) else 'almost '}{amount}"
+        if self.attention.alpha is None:
+            most = analysis.attention_paid(game, stakes.sign()).max()
+            return f"At this beta {state}. The useful range is 0 to {most:g}."
+        low, high = analysis.alpha_range(game)
+        return f"At this alpha {state}. The useful range is {low:.3g} to {high:.3g}."
+
+    def summary(self) -> dict[str, Any]:
+        totals = self.players.drop(columns="player").sum(min_count=1)
+        priced = self.attention.alpha is not None
+        return {
+            "select": self.select,
+            "converged": bool(self.eq.converged),
+            "residual": float(self.eq.residual),
+            "iterations": int(self.eq.iterations),
+            "unique": self.uniqueness[0],
+            "assumption_1": bool(analysis.check_assumption(self.game).holds),
+            "total_investment": float(totals.u),
+            "total_rational_investment": float(totals.rational_u),
+            "total_rbp": float(totals.rbp),
+            "total_attention": float(totals.attention_paid),
+            "most_watched": self.most_watched.to_dict("records"),
+            "useful_alpha": [end.item() for end in analysis.alpha_range(self.game)]
+            if priced
+            else None,
+            "advice": self.advice,
+        }
+
+    def sentences(self) -> list[str]:
+        total, full = self.players.u.sum(), self.players.rational_u.sum()
+        compared = (
+            "with full attention it has no bound"
+            if self.rational is None
+            else f"{total / (full or 1):.1%} of the {cell(full)} with full attention"
+        )
+        return [
+            f"Total investment is {cell(total)}, {compared}.",
+            f"A player watches {self.players.attention_paid.mean():.3g} neighbors on average. "
+            f"What they miss costs {cell(self.players.rbp.sum())} in all (RBP).",
+            self.uniqueness[1],
+            *filter(None, [self.advice]),
+        ]
+
+    def lines(self) -> list[str]:
+        watched = ["", "Most watched:", *text_table(self.most_watched)]
+        return self.sentences() + watched * (len(self.most_watched) > 0)
+
+    def sections(self, title: str = "The equilibrium") -> list[Section]:
+        from .. import plot
+
+        game, eq = self.game, self.eq
+        figures = [partial(plot.rbp, game, eq)]
+        if self.rational is not None:
+            figures.insert(0, partial(plot.investment, game, eq, rational=self.rational))
+        return [
+            Section(title, self.sentences()),
+            Section(
+                "Who is watched",
+                ["An arrow points from a player to a neighbor whom they watch."],
+                [partial(draw, game, eq.m) for draw in (plot.attention_network, plot.most_watched)],
+                self.most_watched if len(self.most_watched) else None,
+            ),
+            Section(
+                "Against fully rational players",
+                [
+                    "Players who miss part of their neighbors' investment invest less themselves. "
+                    "The risk of bounded perception (RBP) is what that costs each of them."
+                ],
+                figures,
+            ),
+        ]
+
+
+def pair_table(game: Game, player: Tensor, neighbor: Tensor, **columns: Tensor) -> pd.DataFrame:
+    labels = pd.Index(game.labels, dtype=object)
+    ends = {"player": player, "neighbor": neighbor}
+    return pd.DataFrame(
+        {name: pd.Categorical.from_codes(index.numpy(), labels) for name, index in ends.items()}
+        | {name: values.numpy() for name, values in columns.items()}
+    )

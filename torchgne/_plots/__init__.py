@@ -1,0 +1,1 @@
+"""Figures. ``torchgne.plot`` is the public face."""
