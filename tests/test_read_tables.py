@@ -58,7 +58,7 @@ REFUSED = {
     "never closed": 'source,target\n"a,b\nc,d\n',
     "ambiguous.*--decimal": 'source,target,weight\na,b,"1,234"\n',
     "'1.234' is ambiguous": "source;target;weight\na;b;1.234\n",
-    "--encoding.*'Иван' in cp1251": "source,target\nИван,Юлия\n".encode("cp1251"),
+    "--encoding.*'Иван' in cp1251": "Иван,b\n".encode("cp1251"),
     "--weight 'speed'": "source,target,speed\na,b,5\n",
     "--format matrix": "0 1 0\n1 0 1\n0 1 0\n",
     "--comments or --no-comments": "1 2\n#2 3\n3 4\n",

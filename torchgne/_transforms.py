@@ -71,6 +71,11 @@ def mapped_first(size: int, dims: Any, tensors: tuple[Tensor, ...]) -> list[Tens
     ]
 
 
+def map_tensors(function: Callable[[Tensor], Tensor], tree: T) -> T:
+    """Apply ``function`` to every tensor in nested tuples, lists and dictionaries."""
+    return _pytree.tree_map_only(Tensor, function, tree)
+
+
 def is_mapped(tensor: Tensor) -> bool:
     """Whether ``tensor`` stands for many under ``vmap``."""
     ranks = []

@@ -7,9 +7,10 @@ fraction of attention, and derivatives treat them as one block at their mean.
 import torch
 from torch import Tensor
 
-from .._network.base import row_max, row_sum
+from .._network.base import row_sum
 from .._precision import limits, reciprocal_or_zero
 from .rule import Choice, Rule, Sensitivity, Terms, above
+from .threshold import SORTED_OUTRIGHT, marginal_stake, unperceived_stake
 
 
 def rounding_band(c: Tensor) -> float:
@@ -28,19 +29,21 @@ class ExactPrice(Rule):
 
     priced = True
 
-    def choose(self, c: Tensor, terms: Terms, hint: Tensor | None) -> Choice:
-        price = terms[0].clamp_min(limits(c.dtype).free)
-        ranked = c.sort(-1).values
-        running = ranked.cumsum(-1)
-        # Ignoring stakes from the smallest up pays until the next one times s reaches the price.
-        unperceived = row_max(torch.minimum(running, price / ranked))
-        return Choice(running[..., -1:] - unperceived, price / unperceived)
+    def choose(self, c: Tensor, terms: Terms, hint: Choice | None) -> Choice:
+        guard = limits(c.dtype)
+        price, total, guess = terms[0].clamp_min(guard.free), row_sum(c), None
+        if c.numel() > SORTED_OUTRIGHT:
+            guess = 2 * price / total if hint is None else self._guess(hint, total)
+        unperceived = unperceived_stake(c, price, guess)
+        # Two orders of summation differ by rounding, which must not pass for perception.
+        perceived = (total - unperceived).mul_(unperceived < total * (1 - 8 * guard.eps))
+        return Choice(perceived, price / unperceived, total)
 
     def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
         full, margin = split_at(c, choice.threshold, self.tie)
-        ignored = row_sum(c * (1 - full - margin))
+        ignored = row_sum(c * (1.0 - full - margin))
         missed = (terms[0] / choice.threshold - ignored) / row_sum(c * margin)
-        return full.addcmul_(margin, (1 - missed).nan_to_num_(0.0).clamp_(0.0, 1.0))
+        return full.addcmul_(margin, (1.0 - missed).nan_to_num_(0.0).clamp_(0.0, 1.0))
 
     def sensitivity(self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor) -> Sensitivity:
         # The margin's fraction is 1 - (price / mean - ignored) / total.
@@ -48,7 +51,7 @@ class ExactPrice(Rule):
         margin = split_at(c, threshold, self.tie)[1]
         per_total = reciprocal_or_zero(row_sum(c * margin))
         per_price = row_sum(margin) * per_total.square()
-        pull = (1 - m) * (per_total * (price > 0)) + margin * (price * per_price * per_total)
+        pull = (1.0 - m) * (per_total * (price > 0)) + margin * (price * per_price * per_total)
         return Sensitivity(None, margin, pull, [margin * -per_price])
 
     def elasticity(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
@@ -63,13 +66,16 @@ class ExactPrice(Rule):
 class ExactBudget(Rule):
     """Minimize the unperceived stake with ``sum(m) <= beta``."""
 
-    def choose(self, c: Tensor, terms: Terms, hint: Tensor | None) -> Choice:
-        width = c.shape[-1]
-        budget = terms[0].clamp_max(width)
-        ranked = c.sort(-1, descending=True).values
-        threshold = ranked.gather(-1, budget.long().clamp_max_(width - 1)) * (budget < width)
-        perceived = row_sum((c - threshold).clamp_min_(0.0)).addcmul_(budget, threshold)
-        return Choice(perceived, threshold)
+    def choose(self, c: Tensor, terms: Terms, hint: Choice | None) -> Choice:
+        width, total, guess = c.shape[-1], row_sum(c), None
+        binds = terms[0] < width
+        if not binds.any():
+            return Choice(total, torch.zeros_like(total), total)
+        if hint is not None and c.numel() > SORTED_OUTRIGHT:
+            guess = self._guess(hint, total).clamp_min_(limits(c.dtype).free)
+        threshold = marginal_stake(c, terms[0].floor().mul_(binds), guess).mul_(binds)
+        perceived = row_sum((c - threshold).clamp_min_(0.0)).addcmul_(terms[0], threshold)
+        return Choice(perceived, threshold, total)
 
     def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
         return _spend(c, terms[0], choice.threshold, self.tie)

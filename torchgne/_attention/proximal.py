@@ -91,7 +91,7 @@ def pool_ties(c: Tensor, m: Tensor, tie: float) -> tuple[Tensor, Tensor]:
 
     positive = c.detach().sign()
     share = positive / total(torch.ones_like(positive))
-    return total(c) * share + c * (1 - positive), total(m * positive) * share
+    return total(c) * share + c * (1.0 - positive), total(m * positive) * share
 
 
 def take_steps(step: Step, c: Tensor, level: Tensor, state: Iterate, count: int) -> Iterate:

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from .._network.base import row_sum
+from .._transforms import transformed
 
 Terms = Sequence[Tensor]
 
@@ -23,6 +24,8 @@ class Choice(NamedTuple):
     """``sum_j m_j c_j``."""
     threshold: Tensor
     """Larger stakes are watched, and smaller ones are not."""
+    total: Tensor
+    """``sum_j c_j``."""
     attention: Tensor | None = None
     """``m``, where finding the threshold yields it anyway."""
 
@@ -69,8 +72,15 @@ class Rule(ABC):
         return self.priced or not self.smooth
 
     @abstractmethod
-    def choose(self, c: Tensor, terms: Terms, hint: Tensor | None) -> Choice:
-        """Solve every row. ``hint`` is the threshold found for nearby stakes."""
+    def choose(self, c: Tensor, terms: Terms, hint: Choice | None) -> Choice:
+        """Solve every row. ``hint`` is the choice for nearby stakes."""
+
+    def _guess(self, hint: Choice, total: Tensor) -> Tensor:
+        """The hint's threshold, moved as it would if all stakes had grown alike."""
+        growth = total / hint.total
+        return (
+            (growth.sqrt_() if self.priced else growth).nan_to_num_(1.0, 1.0).mul_(hint.threshold)
+        )
 
     @abstractmethod
     def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor: ...
@@ -89,7 +99,7 @@ class Rule(ABC):
         """The attention that each zero stake would get if it were just above zero."""
         positive, level = c.detach().sign(), terms[0].detach()
         spare = level == 0 if self.priced else (level - row_sum(positive)).clamp(0.0, 1.0)
-        return (1 - positive) * spare
+        return (1.0 - positive) * spare
 
     def elasticity(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
         """The derivative of the perceived stake in the logarithm of each stake."""
@@ -100,9 +110,9 @@ class Rule(ABC):
 class FullAttention(Rule):
     """Everyone sees everything. Its one term is ignored."""
 
-    def choose(self, c: Tensor, terms: Terms, hint: Tensor | None) -> Choice:
+    def choose(self, c: Tensor, terms: Terms, hint: Choice | None) -> Choice:
         total = row_sum(c)
-        return Choice(total, torch.zeros_like(total))
+        return Choice(total, torch.zeros_like(total), total)
 
     def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
         return c.sign()
@@ -118,6 +128,9 @@ class FullAttention(Rule):
         return c.clone()
 
 
-def above(c: Tensor, level: Tensor | float) -> Tensor:
-    """``c > level`` as zeros and ones. Float masks multiply several times faster than boolean."""
-    return (c - level).detach().sign_().relu_()
+def above(left: Tensor, right: Tensor) -> Tensor:
+    """``left > right`` as zeros and ones, which multiply several times faster than booleans."""
+    if transformed():
+        return (left - right).detach().sign().relu()
+    block = left if left.shape[-1] >= right.shape[-1] else right
+    return torch.gt(left.detach(), right.detach(), out=torch.empty_like(block.detach()))

@@ -46,16 +46,15 @@ class _SmoothRule(Rule):
     smooth = True
     _exact: type[Rule]
 
-    def choose(self, c: Tensor, terms: Terms, hint: Tensor | None) -> Choice:
-        level, temperature = terms
-        if hint is None:
-            hint = self._exact(self.tie).choose(c, terms, None).threshold
-        start = torch.where((hint > 0) & (hint < torch.inf), hint, 1.0)
+    def choose(self, c: Tensor, terms: Terms, hint: Choice | None) -> Choice:
+        (level, temperature), total = terms, row_sum(c)
+        guess = self._guess(hint or self._exact(self.tie).choose(c, terms, None), total)
+        start = torch.where((guess > 0) & (guess < limits(c.dtype).ceiling), guess, 1.0)
         # The root is a shift of fixed logits, which stays accurate at any temperature.
         logits = (c / start).log_().div_(temperature)
         shift = self._shift(c, logits, start, level, temperature)
         m = logits.sub_(shift.clamp(-1e30, 1e30)).sigmoid_()
-        return Choice(row_sum(m * c), start * (shift * temperature).exp(), m)
+        return Choice(row_sum(m * c), start * (shift * temperature).exp(), total, m)
 
     def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
         assert choice.attention is not None
@@ -63,7 +62,7 @@ class _SmoothRule(Rule):
 
     def sensitivity(self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor) -> Sensitivity:
         level, temperature = terms
-        bend = m * (1 - m) / temperature
+        bend = m * (1.0 - m) / temperature
         logits = torch.where(bend > limits(c.dtype).investment, m, 0.5).logit()
         own, heat = bend * reciprocal_or_zero(c), bend * logits
         pull, by_level, by_heat = self._threshold_moves(c, m, bend, own, heat, level)
@@ -109,7 +108,7 @@ class SmoothPrice(_SmoothRule):
     def _threshold_moves(
         self, c: Tensor, m: Tensor, bend: Tensor, own: Tensor, heat: Tensor, level: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        unperceived = row_sum((1 - m) * c)
+        unperceived = row_sum((1.0 - m) * c)
         gain = reciprocal_or_zero(unperceived + row_sum(bend * c))
         by_level = unperceived * gain * reciprocal_or_zero(level)
         return (m + bend - 1) * gain, by_level, -row_sum(heat * c) * gain

@@ -15,6 +15,8 @@ Blocks = Sequence[Tensor]
 Product = Callable[[Tensor, Tensor], Tensor]
 """``(x, b) -> A x + b``."""
 
+_GOLDEN_RATIO = 1.618033988749895
+
 
 class Network(ABC):
     """Row operations for one topology."""
@@ -77,6 +79,11 @@ class Network(ABC):
 
     def game_all(self, flags: Tensor) -> Tensor:
         return flags.all(-2, keepdim=True)
+
+    def uneven(self, like: Tensor) -> Tensor:
+        """A column between 0.5 and 1 that shares no symmetry with any game."""
+        index = torch.arange(self.size, dtype=like.dtype, device=like.device).unsqueeze(-1)
+        return index.mul_(_GOLDEN_RATIO).frac_().add_(1.0).div_(2.0).expand_as(like)
 
     def stakes(self, weights: Blocks, u: Tensor) -> Blocks:
         return [w * u_j for w, u_j in zip(weights, self.neighbors(u), strict=True)]

@@ -13,15 +13,16 @@ from torch import Tensor
 
 from .._attention.rule import FullAttention
 from .._precision import limits
-from .._transforms import opaque_batch
-from .newton import refine
+from .._transforms import map_tensors, opaque_batch
+from .newton import Candidate, refine
 from .problem import Problem, Response
 from .runaway import runs_away
 from .selection import is_selected
 from .status import Status
 
 DEFAULT_MAX_ITER = 10_000
-_FIRST_SWEEPS = 4
+_APPROACH = (4, 2, 2, 2, 2, 4, 4)
+_NEAR = 0.02
 _MOST_SWEEPS = 512
 
 
@@ -48,9 +49,13 @@ def find_equilibrium(
         plain = problem.with_tensors(*tensors)
         if not start.numel():
             return _nothing(plain)
-        if init is not None:
-            return _iterate(plain, start, "branch", tol, max_iter)
-        return _find_extreme(plain, select, tol, max_iter)
+        # Inference mode spares every small operation its bookkeeping.
+        with torch.inference_mode():
+            if init is None:
+                solution = _find_extreme(plain, select, tol, max_iter)
+            else:
+                solution = _iterate(plain, start, "branch", tol, max_iter)
+        return tuple(tensor.clone() for tensor in solution)
 
     return Solution(*opaque_batch(solve, problem.r if init is None else init, *problem.tensors))
 
@@ -84,45 +89,113 @@ def _find_extreme(problem: Problem, select: str, tol: float, max_iter: int) -> S
 
 
 def _iterate(problem: Problem, start: Tensor, select: str, tol: float, max_iter: int) -> Solution:
-    network, guard = problem.network, limits(start.dtype)
-    last = plain = problem.respond(start)
-    running = network.game_all(torch.ones_like(start, dtype=torch.bool))
-    iterations = torch.ones_like(running, dtype=torch.int64)
-    status = torch.full_like(iterations, Status.SLOW)
-    error = torch.full_like(running, torch.inf, dtype=start.dtype)
-    u, gain, candidate = start, torch.ones_like(error), None
-    sweeps = _FIRST_SWEEPS if problem.rule.priced and select != "branch" else 0
-    while True:
-        earlier = plain.u
-        plain, iterations = _sweep(problem, plain, sweeps, running, iterations, max_iter)
-        u = torch.where(running, plain.u, u)
-        if sweeps > _FIRST_SWEEPS:
-            burst = ~network.game_all(plain.best < guard.ceiling)
-            lost = running & (burst | runs_away(problem, plain, earlier))
-            status, running = status.masked_fill(lost, Status.RUNAWAY), running & ~lost
-            u = torch.where(lost & burst, earlier, u)
+    plain = problem.respond(start)
+    iterations = torch.ones_like(problem.network.game_max(start), dtype=torch.int64)
+    if problem.rule.priced and select != "branch":
+        plain, iterations = _approach(problem, plain, iterations, max_iter)
+    search = _Search(problem, plain, iterations, select, tol, max_iter)
+    search.attempt(sweeps=0)
+    nearby, (u, *rest) = search.candidate.response, search.outcome()
+    index, sweeps = torch.arange(len(start), device=start.device), 4
+    while search.running.any():
+        # One hard game must not make the whole batch pay for its sweeps.
+        index = index[search.drop_finished()]
+        search.sweep(sweeps)
+        search.attempt(sweeps)
+        pairs = zip((u, *rest), search.outcome(), strict=True)
+        u, *rest = (old.index_copy(0, index, new) for old, new in pairs)
+        sweeps = min(2 * sweeps, _MOST_SWEEPS)
+    u = u.masked_fill(u < limits(u.dtype).investment, 0.0)
+    final = nearby if torch.equal(u, nearby.u) else problem.respond(u, nearby)
+    return Solution(u, *problem.packed_choice(final), *rest)
 
-        # A candidate that could not be proven from further away gets a second chance first.
-        for fresh in (True,) if candidate is None else (False, True):
-            if fresh and running.any():
-                patience = 256 * max(sweeps, 1)
-                candidate = refine(problem, plain, running, max_iter - iterations, tol, patience)
-                iterations, last = iterations + candidate.steps, candidate.response
-            assert candidate is not None
-            done = is_selected(problem, candidate, plain.best, select, running & candidate.found)
-            u = torch.where(done, candidate.response.u, u)
-            error = torch.where(done, candidate.error, error)
-            gain = torch.where(done, network.game_max(candidate.reach), gain)
-            status = torch.where(done, (error > tol) * Status.ROUNDING, status)
-            running = running & ~done
-        running = running & (iterations < max_iter)
-        if not running.any():
+
+class _Search:
+    """The state between rounds: the plain iterate, the last candidate, and each game's result."""
+
+    candidate: Candidate
+
+    def __init__(
+        self,
+        problem: Problem,
+        plain: Response,
+        iterations: Tensor,
+        select: str,
+        tol: float,
+        max_iter: int,
+    ) -> None:
+        self._problem, self._select, self._tol, self._max_iter = problem, select, tol, max_iter
+        self._plain, self._u, self._iterations = plain, plain.u, iterations
+        self._status = torch.full_like(iterations, Status.SLOW)
+        self._error = torch.full_like(iterations, torch.inf, dtype=plain.u.dtype)
+        self._gain = torch.ones_like(self._error)
+        self.running = torch.ones_like(iterations, dtype=torch.bool)
+
+    def outcome(self) -> tuple[Tensor, ...]:
+        return self._u, self._status, self._error, self._gain, self._iterations
+
+    def attempt(self, sweeps: int) -> None:
+        """Try Newton's method from the plain iterate, with a patience to match the last sweeps."""
+        if self.running.any():
+            allowance, patience = self._max_iter - self._iterations, 16 * sweeps**2
+            self.candidate = refine(
+                self._problem, self._plain, self.running, allowance, self._tol, patience
+            )
+            self._iterations = self._iterations + self.candidate.steps
+            self._accept()
+        self.running = self.running & (self._iterations < self._max_iter)
+
+    def sweep(self, sweeps: int) -> None:
+        problem, earlier, running = self._problem, self._plain.u, self.running
+        plain, self._iterations = _sweep(
+            problem, self._plain, sweeps, running, self._iterations, self._max_iter
+        )
+        self._plain, self._u = plain, torch.where(running, plain.u, self._u)
+        # A candidate that could not be proven from further away gets a second chance.
+        self._accept()
+        if self.running.any():
+            burst = ~problem.network.game_all(plain.best < limits(earlier.dtype).ceiling)
+            lost = self.running & (burst | runs_away(problem, plain, earlier))
+            self._status = self._status.masked_fill(lost, Status.RUNAWAY)
+            self._u, self.running = (
+                torch.where(lost & burst, earlier, self._u),
+                self.running & ~lost,
+            )
+
+    def drop_finished(self) -> Tensor:
+        """Keep only the part of the batch that is still running, and return its index."""
+        index = self.running.flatten(1).any(1).nonzero().squeeze(1)
+        if len(index) < len(self.running):
+            self._problem = self._problem.pick(index)
+            vars(self).update(map_tensors(lambda tensor: tensor[index], vars(self)))
+        return index
+
+    def _accept(self) -> None:
+        found, games = self.candidate, self.running & self.candidate.found
+        done = is_selected(self._problem, found, self._plain.best, self._select, games)
+        self._u = torch.where(done, found.response.u, self._u)
+        self._error = torch.where(done, found.error, self._error)
+        self._gain = torch.where(done, found.gain, self._gain)
+        self._status = torch.where(done, (found.error > self._tol) * Status.ROUNDING, self._status)
+        self.running = self.running & ~done
+
+
+def _approach(
+    problem: Problem, plain: Response, iterations: Tensor, max_iter: int
+) -> tuple[Response, Tensor]:
+    """Sweep until few rows still change their regime, from where Newton's method is quick."""
+    far = torch.ones_like(iterations, dtype=torch.bool)
+    for sweeps in _APPROACH:
+        change = problem.network.game_max((plain.best - plain.u).abs_().div_(plain.scale))
+        far = (
+            far
+            & (change > _NEAR)
+            & problem.network.game_all(plain.best < limits(change.dtype).ceiling)
+        )
+        if not far.any():
             break
-        sweeps = min(max(2 * sweeps, 2), _MOST_SWEEPS)
-
-    u = u.masked_fill(u < guard.investment, 0.0)
-    final = last if torch.equal(u, last.u) else problem.respond(u)
-    return Solution(u, *problem.packed_choice(final), status, error, gain, iterations)
+        plain, iterations = _sweep(problem, plain, sweeps, far, iterations, max_iter)
+    return plain, iterations
 
 
 def _sweep(

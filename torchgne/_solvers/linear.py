@@ -6,13 +6,14 @@ from torch import Tensor
 from .._network.base import Blocks, Network
 from .._precision import limits
 
+_MOST_GRADIENT_STEPS = 48
 _SWEEPS_PER_CYCLE = 48
 _SWEEPS_PER_CHECK = 2
 _DIRECTIONS = 16
 
 
 class LinearSystem:
-    """Small dense systems are factorized. Others get sweeps, and Krylov steps if those crawl."""
+    """Small dense systems are factorized. Others get BiCGSTAB, then surer steps if it fails."""
 
     def __init__(self, network: Network, jacobian: Blocks, transpose: bool = False) -> None:
         self._network = network
@@ -28,13 +29,33 @@ class LinearSystem:
     def solve(self, b: Tensor, goal: Tensor | float, patience: int) -> tuple[Tensor, Tensor]:
         """Return x, and for each game whether no entry of its residual exceeds ``goal``.
 
-        A game is given up once it has used ``patience`` products.
+        A game is given up once the surer steps have used ``patience`` products.
         """
-        network = self._network
-        if network.factorizable:
+        if self._network.factorizable:
             x = torch.linalg.lu_solve(*self._factors, b, adjoint=not self._transpose)
-            return x, network.game_max(x.abs()) < torch.inf
-        x, solved = self._sweep(b, b, goal, network.game_max(b.abs()) == 0)
+            return x, self._network.game_max(x.abs()) < torch.inf
+        x, solved = self._stabilized_gradients(b, goal)
+        # BiCGSTAB's running residual can drift from the true one, which a sweep checks.
+        return self._persist(x, b, goal, torch.zeros_like(solved), patience)
+
+    def newton_step(
+        self, b: Tensor, size: Tensor, target: Tensor, patience: int
+    ) -> tuple[Tensor, Tensor]:
+        """``solve``, only as well as helps to bring a residual of this size to its target."""
+        if self._network.factorizable:
+            return self.solve(b, 0.0, patience)
+        # While rows still change their regime, a step gains only a digit or so however exact.
+        goal = torch.maximum(
+            (size * 100.0).clamp_(1e-3, 0.1).mul_(size), target.minimum(size / 4) / 2
+        )
+        x, solved = self._stabilized_gradients(b, goal)
+        return (x, solved) if solved.all() else self._persist(x, b, goal, solved, patience)
+
+    def _persist(
+        self, x: Tensor, b: Tensor, goal: Tensor | float, solved: Tensor, patience: int
+    ) -> tuple[Tensor, Tensor]:
+        network = self._network
+        x, solved = self._sweep(x, b, goal, solved)
         for _ in range(patience // (_SWEEPS_PER_CYCLE + _DIRECTIONS)):
             finished = solved | ~(network.game_max(x.abs()) < limits(x.dtype).ceiling)
             if finished.all():
@@ -42,6 +63,41 @@ class LinearSystem:
             x = torch.where(finished, x, x + self._krylov(self._product(x, b) - x))
             x, solved = self._sweep(x, b, goal, solved)
         return x, solved
+
+    def _stabilized_gradients(self, b: Tensor, goal: Tensor | float) -> tuple[Tensor, Tensor]:
+        """BiCGSTAB. A game in which it does not converge gets b, which is where sweeps start."""
+        network, zeros = self._network, torch.zeros_like(b)
+
+        def dot(left: Tensor, right: Tensor) -> Tensor:
+            return network.game_sum(left * right)
+
+        def ratio(top: Tensor, bottom: Tensor) -> Tensor:
+            return (top / bottom).nan_to_num_(0.0, 0.0, 0.0).mul_(going)
+
+        # The usual shadow, b itself, breaks down at once if b is sparse and the graph directed.
+        shadow, size = network.uneven(b), network.game_max(b.abs())
+        goal = (size * 8 * limits(b.dtype).eps).clamp_min(goal)
+        x, residual, direction, going = zeros.clone(), b.clone(), b.clone(), size > goal
+        overlap, worst = dot(shadow, b), size
+        for _ in range(_MOST_GRADIENT_STEPS):
+            if not going.any():
+                break
+            image = self._product(direction, zeros).neg_().add_(direction)
+            length = ratio(overlap, dot(shadow, image))
+            x.addcmul_(length, direction)
+            residual.addcmul_(length, image, value=-1)
+            second = self._product(residual, zeros).neg_().add_(residual)
+            damping = ratio(dot(second, residual), dot(second, second))
+            x.addcmul_(damping, residual)
+            residual.addcmul_(damping, second, value=-1)
+            worst = network.game_max(residual.abs())
+            going = going & (worst > goal) & (worst < 1e6 * size)
+            before, overlap = overlap, dot(shadow, residual)
+            direction.addcmul_(damping, image, value=-1)
+            direction = residual.addcmul(ratio(overlap * length, before * damping), direction)
+        solved = worst <= goal
+        # One more sweep is free, since the residual is known.
+        return torch.where(worst <= size, x.add_(residual), b), solved
 
     def _sweep(
         self, x: Tensor, b: Tensor, goal: Tensor | float, solved: Tensor

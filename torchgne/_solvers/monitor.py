@@ -9,7 +9,6 @@ from .forward import Solution
 from .problem import Problem
 
 _MOST_SWEEPS = 256
-_GOLDEN_RATIO = 1.618033988749895
 
 
 def distance(problem: Problem, target: Solution, u: Tensor) -> Tensor:
@@ -52,9 +51,7 @@ class DerivativeProbe:
             frozen, whole = _frozen_jacobian(problem.with_tensors(*tensors), u)
             self._frozen = self._network.product(frozen)
             self._response = self._network.product(list(map(torch.sub, whole, frozen)))
-            # Uneven entries, so that no symmetry of the game hides a slow direction.
-            index = torch.arange(u.shape[-2], dtype=u.dtype, device=u.device).unsqueeze(-1)
-            return (((index * _GOLDEN_RATIO).frac() / 2 + 0.5).expand_as(u).contiguous(),)
+            return (self._network.uneven(u).contiguous(),)
 
         self._start = self._error = opaque_batch(linearize, target.u, *problem.tensors)[0]
 
@@ -77,4 +74,4 @@ def _frozen_jacobian(problem: Problem, u: Tensor) -> tuple[list[Tensor], list[Te
     response = problem.respond(u)
     sizes = problem.network.rows(problem.cost * response.scale)
     parts = zip(problem.attention(response), response.stakes, sizes, strict=True)
-    return [m * c / size for m, c, size in parts], list(problem.jacobian(response))
+    return [m * c / size for m, c, size in parts], list(problem.jacobian(response, response.scale))

@@ -43,6 +43,10 @@ class Problem:
     def with_tensors(self, influence: Tensor, cost: Tensor, r: Tensor, *terms: Tensor) -> "Problem":
         return Problem(self.network, self.rule, influence, cost, r, terms)
 
+    def pick(self, index: Tensor) -> "Problem":
+        """Some games of the batch."""
+        return self.with_tensors(*(tensor[index] for tensor in self.tensors))
+
     @cached_property
     def weights(self) -> Blocks:
         return self.network.split(self.influence)
@@ -61,7 +65,7 @@ class Problem:
         stakes, choices = [], []
         for block, u_j in enumerate(self.network.neighbors(u)):
             stakes.append(self.weights[block] * u_j)
-            hint = None if nearby is None else nearby.choices[block].threshold
+            hint = None if nearby is None else nearby.choices[block]
             choices.append(self.rule.choose(stakes[-1], self.row_terms[block], hint))
         perceived = self.network.stack([choice.perceived for choice in choices])
         return Response(u, self.alone.addcdiv(perceived, self.cost), stakes, choices)
@@ -74,8 +78,8 @@ class Problem:
         threshold = self.network.stack([choice.threshold for choice in response.choices])
         return self.network.join(self.attention(response)), threshold
 
-    def jacobian(self, response: Response) -> Blocks:
+    def jacobian(self, response: Response, scale: Tensor) -> Blocks:
         """The derivative of T for relative changes in u, which has no units."""
         slopes = map(self.rule.elasticity, response.stakes, self.row_terms, response.choices)
-        sizes = self.network.rows((self.cost * response.scale).reciprocal_())
+        sizes = self.network.rows((self.cost * scale).reciprocal_())
         return [slope.mul_(size) for slope, size in zip(slopes, sizes, strict=True)]

@@ -12,13 +12,13 @@ import torch
 from torch import Tensor
 
 from .._attention.exact import rounding_band
-from .._attention.rule import above
+from .._attention.rule import Choice, above
 from .._network.base import row_max, row_min, row_sum
 from .._precision import limits
 from .newton import Candidate
 from .problem import Problem
 
-_MOST_WIDENINGS = 8
+_MOST_WIDENINGS = 4
 
 Envelope = Callable[[Tensor], Tensor]
 """How far a row's perceived stake can move, given how far each of its stakes has."""
@@ -52,7 +52,7 @@ def _pulls_back(
     network, response = problem.network, candidate.response
     sides = {"least": [_fall], "greatest": [_rise]}.get(select, [_fall, _rise])
     envelopes = [
-        [side(c, terms[0], choice.threshold, choice.perceived) for side in sides]
+        [side(c, terms[0], choice) for side in sides]
         for c, terms, choice in zip(
             response.stakes, problem.row_terms, response.choices, strict=True
         )
@@ -75,32 +75,33 @@ def _pulls_back(
     return proven
 
 
-def _fall(c: Tensor, price: Tensor, threshold: Tensor, perceived: Tensor) -> Envelope:
+def _fall(c: Tensor, price: Tensor, choice: Choice) -> Envelope:
     """Keep the watched set A: T perceives at least ``min(sum_A c, sum c - price / min_A c)``."""
-    guard = limits(c.dtype)
+    guard, (perceived, threshold, total, _) = limits(c.dtype), choice
     watched = above(c, threshold * (1 - rounding_band(c)))
-    watched_spare, total_spare = row_sum(c * watched) - perceived, row_sum(c) - perceived
+    watched_spare, total_spare = row_sum(c * watched) - perceived, total - perceived
     blind = row_max(watched)
 
     def envelope(dc: Tensor) -> Tensor:
-        smallest = row_min((c - dc).add_(1 - watched, alpha=guard.ceiling**2))
+        smallest = row_min((c - dc).add_(1.0 - watched, alpha=guard.ceiling**2))
         by_price = row_sum(dc) - total_spare + price / smallest.clamp_min_(guard.stake)
         return torch.maximum(row_sum(dc * watched) - watched_spare, by_price * blind)
 
     return envelope
 
 
-def _rise(c: Tensor, price: Tensor, threshold: Tensor, perceived: Tensor) -> Envelope:
+def _rise(c: Tensor, price: Tensor, choice: Choice) -> Envelope:
     """Keep the set B that is not fully watched.
 
     T perceives at most ``max(sum c - sum_B c, sum c - price / max_B c)``, and the tangent at the
     threshold makes the second term convex.
     """
+    perceived, threshold, *_ = choice
     full = above(c, threshold * (1 + rounding_band(c)))
     full_short, unperceived = perceived - row_sum(c * full), price / threshold
 
     def envelope(dc: Tensor) -> Tensor:
-        largest = row_max((c + dc).mul_(1 - full))
+        largest = row_max((c + dc).mul_(1.0 - full))
         by_price = row_sum(dc) + unperceived * (largest / threshold - 1)
         return torch.maximum(row_sum(dc * full) - full_short, by_price)
 
@@ -114,10 +115,10 @@ def _contracts(problem: Problem, candidate: Candidate, length: Tensor) -> Tensor
     distance from 1, are ratios of terms in m and 1 - m, and move by the factor below at most.
     """
     network, response, reach = problem.network, candidate.response, candidate.reach
-    gain = network.game_max(reach)
+    gain = candidate.gain
     radius = -torch.log1p(-(length * gain).clamp_max(1.0))
     growth = torch.expm1(radius * (2 + 6 / problem.terms[1]))
-    total = network.stack([row_sum(c) for c in response.stakes]) / problem.cost
+    total = network.stack([choice.total for choice in response.choices]) / problem.cost
     unperceived = (total - (response.best - problem.alone)).clamp_min(0.0) / response.scale
     exposed = torch.minimum(reach, gain * unperceived)
     return network.game_all((growth * exposed < 0.9) | (exposed == 0))

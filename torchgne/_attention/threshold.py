@@ -1,0 +1,96 @@
+"""Finding each row's exact threshold, mostly without sorting.
+
+A sort costs as much as a hundred elementwise passes. So a row is first split at a guess, which
+takes six and settles it if the guess is within a stake of the truth. Only the rest are sorted.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from .._network.base import row_max, row_min, row_sum
+from .._precision import limits
+from .rule import above
+
+# Up to this many stakes, one sort is quicker than the calls that a split takes.
+SORTED_OUTRIGHT = 6000
+_MOST_SPLITS = 6
+
+
+def unperceived_stake(c: Tensor, price: Tensor, guess: Tensor | None) -> Tensor:
+    """The s at which stakes below ``price / s`` are ignored and those above it watched."""
+    if guess is None:
+        return _by_sorting(c, price)
+    return _by_splitting(c, price, guess, None, None, _MOST_SPLITS)
+
+
+def _by_sorting(c: Tensor, price: Tensor) -> Tensor:
+    ranked = c.sort(-1).values
+    # Ignoring stakes from the smallest up pays until the next one times s reaches the price.
+    return row_max(torch.minimum(ranked.cumsum(-1), price / ranked))
+
+
+def _by_splitting(
+    c: Tensor, price: Tensor, guess: Tensor, low: Tensor | None, high: Tensor | None, splits: int
+) -> Tensor:
+    """Narrow the bounds on s, starting from a ``guess`` at the threshold."""
+    lower = above(guess, c)
+    over = row_min(c.add(lower, alpha=limits(c.dtype).ceiling ** 2))
+    ignored, under = row_sum(lower.mul_(c)), row_max(lower)
+    by_over, by_under = price / over, price / under
+    nearest = ignored.clamp(by_over, by_under)
+    # `nearest` is the answer unless it lies more than one stake from this split.
+    reached = nearest.clamp(ignored - under, over.add_(ignored))
+    least, most = torch.minimum(nearest, reached), torch.maximum(nearest, reached)
+    if low is not None and high is not None:
+        least, most = torch.maximum(least, low), torch.minimum(most, high)
+
+    def go_on(rows: Callable[[Tensor], Tensor]) -> Tensor:
+        stakes, level = rows(c), rows(price)
+        if splits == 1 or stakes.numel() <= SORTED_OUTRIGHT:
+            return _by_sorting(stakes, level)
+        start, end = rows(least), rows(most)
+        inner = (start.lerp(end, 0.1), start.lerp(end, 0.9))
+        aim = rows(nearest).lerp(rows(reached), 0.3).clamp(*inner)
+        return _by_splitting(stakes, level, level / aim, start, end, splits - 1)
+
+    return _redo(most, least < most, go_on)
+
+
+def marginal_stake(c: Tensor, whole: Tensor, guess: Tensor | None) -> Tensor:
+    """The largest stake after the ``whole`` largest, where ``whole`` is less than the width."""
+    if guess is None:
+        return _by_ranking(c, whole)
+    lower = above(guess, c)
+    over = row_min(c.add(lower, alpha=limits(c.dtype).ceiling ** 2))
+    excess = c.shape[-1] - row_sum(lower) - whole
+    under = row_max(lower.mul_(c))
+    settled = (excess == 1) | (excess == 0) | ((excess < 0) & (under == 0))
+    found = torch.where(excess == 1, over, under)
+    return _redo(found, ~settled, lambda rows: _by_ranking(rows(c), rows(whole)))
+
+
+def _by_ranking(c: Tensor, whole: Tensor) -> Tensor:
+    rank = whole.long()
+    return c.topk(int(rank.max()) + 1 if rank.numel() else 1, -1).values.gather(-1, rank)
+
+
+def _redo(
+    result: Tensor, wrong: Tensor, solve: Callable[[Callable[[Tensor], Tensor]], Tensor]
+) -> Tensor:
+    """Replace the ``wrong`` rows by ``solve``, which is given a way to pick them from a tensor."""
+    index = wrong.reshape(-1).nonzero().squeeze(-1)
+    if not len(index):
+        return result
+    if 3 * len(index) > 2 * wrong.numel():
+        return torch.where(wrong, solve(lambda values: values), result)
+
+    def rows(values: Tensor) -> Tensor:
+        if values.shape[-1] == 1:
+            return values.reshape(-1).index_select(0, index).unsqueeze(-1)
+        if values.dim() == 2 or len(values) == 1 or values.is_contiguous():
+            return values.flatten(0, -2)[index]
+        return values[index // values.shape[-2], index % values.shape[-2]]
+
+    return result.reshape(-1).index_copy_(0, index, solve(rows).reshape(-1)).view(result.shape)
