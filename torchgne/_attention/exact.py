@@ -10,7 +10,7 @@ from torch import Tensor
 from .._network.base import row_sum
 from .._precision import limits, reciprocal_or_zero
 from .rule import Choice, Rule, Sensitivity, Terms, above
-from .threshold import SORTED_OUTRIGHT, marginal_stake, unperceived_stake
+from .threshold import SORTED_OUTRIGHT, between, marginal_stake, split, unperceived_stake
 
 
 def rounding_band(c: Tensor) -> float:
@@ -30,14 +30,19 @@ class ExactPrice(Rule):
     priced = True
 
     def choose(self, c: Tensor, terms: Terms, hint: Choice | None) -> Choice:
-        guard = limits(c.dtype)
-        price, total, guess = terms[0].clamp_min(guard.free), row_sum(c), None
+        price, total, guess = terms[0].clamp_min(limits(c.dtype).free), row_sum(c), None
         if c.numel() > SORTED_OUTRIGHT:
             guess = 2 * price / total if hint is None else self._guess(hint, total)
         unperceived = unperceived_stake(c, price, guess)
-        # Two orders of summation differ by rounding, which must not pass for perception.
-        perceived = (total - unperceived).mul_(unperceived < total * (1 - 8 * guard.eps))
-        return Choice(perceived, price / unperceived, total)
+        return Choice(_remainder(total, unperceived), price / unperceived, total)
+
+    def bound(self, c: Tensor, terms: Terms, hint: Choice, from_below: bool) -> Choice:
+        if c.numel() <= SORTED_OUTRIGHT:
+            return self.choose(c, terms, hint)
+        price, total = terms[0].clamp_min(limits(c.dtype).free), row_sum(c)
+        ends = split(c, price, self._guess(hint, total))
+        unperceived = torch.maximum(*ends) if from_below else torch.minimum(*ends)
+        return Choice(_remainder(total, unperceived), price / between(*ends), total)
 
     def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
         full, margin = split_at(c, choice.threshold, self.tie)
@@ -87,6 +92,13 @@ class ExactBudget(Rule):
 
     def elasticity(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
         return _spend(c, terms[0], choice.threshold, rounding_band(c)).mul_(c)
+
+
+def _remainder(total: Tensor, part: Tensor) -> Tensor:
+    """Two orders of summation differ by rounding, which must not pass for a perceived stake."""
+    return (
+        (total - part).clamp_min_(0.0).mul_(above(total * (1 - 8 * limits(total.dtype).eps), part))
+    )
 
 
 def _spend(c: Tensor, budget: Tensor, threshold: Tensor, band: float) -> Tensor:

@@ -75,6 +75,10 @@ class Rule(ABC):
     def choose(self, c: Tensor, terms: Terms, hint: Choice | None) -> Choice:
         """Solve every row. ``hint`` is the choice for nearby stakes."""
 
+    def bound(self, c: Tensor, terms: Terms, hint: Choice, from_below: bool) -> Choice:
+        """A quicker choice, whose perceived stake may err to this side. It serves as a hint."""
+        return self.choose(c, terms, hint)
+
     def _guess(self, hint: Choice, total: Tensor) -> Tensor:
         """The hint's threshold, moved as it would if all stakes had grown alike."""
         growth = total / hint.total

@@ -31,18 +31,29 @@ def _by_sorting(c: Tensor, price: Tensor) -> Tensor:
     return row_max(torch.minimum(ranked.cumsum(-1), price / ranked))
 
 
-def _by_splitting(
-    c: Tensor, price: Tensor, guess: Tensor, low: Tensor | None, high: Tensor | None, splits: int
-) -> Tensor:
-    """Narrow the bounds on s, starting from a ``guess`` at the threshold."""
+def split(c: Tensor, price: Tensor, guess: Tensor) -> tuple[Tensor, Tensor]:
+    """Two bounds on s from splitting each row at a guess of its threshold.
+
+    The first is the nearer one, as a rule. They are equal if the guess is within a stake.
+    """
     lower = above(guess, c)
     over = row_min(c.add(lower, alpha=limits(c.dtype).ceiling ** 2))
     ignored, under = row_sum(lower.mul_(c)), row_max(lower)
-    by_over, by_under = price / over, price / under
-    nearest = ignored.clamp(by_over, by_under)
-    # `nearest` is the answer unless it lies more than one stake from this split.
-    reached = nearest.clamp(ignored - under, over.add_(ignored))
-    least, most = torch.minimum(nearest, reached), torch.maximum(nearest, reached)
+    nearest = ignored.clamp(price / over, price / under)
+    return nearest, nearest.clamp(ignored - under, over.add_(ignored))
+
+
+def between(nearest: Tensor, other: Tensor) -> Tensor:
+    """Where s usually lies between the two bounds of a split."""
+    return nearest.lerp(other, 0.3)
+
+
+def _by_splitting(
+    c: Tensor, price: Tensor, guess: Tensor, low: Tensor | None, high: Tensor | None, splits: int
+) -> Tensor:
+    """Narrow the bounds on s until they meet."""
+    nearest, other = split(c, price, guess)
+    least, most = torch.minimum(nearest, other), torch.maximum(nearest, other)
     if low is not None and high is not None:
         least, most = torch.maximum(least, low), torch.minimum(most, high)
 
@@ -52,7 +63,7 @@ def _by_splitting(
             return _by_sorting(stakes, level)
         start, end = rows(least), rows(most)
         inner = (start.lerp(end, 0.1), start.lerp(end, 0.9))
-        aim = rows(nearest).lerp(rows(reached), 0.3).clamp(*inner)
+        aim = between(rows(nearest), rows(other)).clamp(*inner)
         return _by_splitting(stakes, level, level / aim, start, end, splits - 1)
 
     return _redo(most, least < most, go_on)

@@ -6,16 +6,20 @@ zeros as padding. A dense game is a single block. The mathematics is written for
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
 Blocks = Sequence[Tensor]
-Product = Callable[[Tensor, Tensor], Tensor]
-"""``(x, b) -> A x + b``."""
 
 _GOLDEN_RATIO = 1.618033988749895
+
+
+class Product(Protocol):
+    def __call__(self, x: Tensor, b: Tensor, sign: float = 1.0) -> Tensor:
+        """``sign * A x + b``."""
 
 
 class Network(ABC):
@@ -76,6 +80,11 @@ class Network(ABC):
 
     def game_sum(self, column: Tensor) -> Tensor:
         return column.sum(-2, keepdim=True)
+
+    def game_dot(self, left: Tensor, right: Tensor) -> Tensor:
+        if len(left) == 1:
+            return left.flatten().dot(right.flatten()).view(1, 1, 1)
+        return self.game_sum(left * right)
 
     def game_all(self, flags: Tensor) -> Tensor:
         return flags.all(-2, keepdim=True)

@@ -47,7 +47,11 @@ class Pattern(NamedTuple):
         values = take(packed, self.slots).flatten()
         shape = (batch * size, batch * size)
         matrix = torch.sparse_csr_tensor(starts, columns, values, shape, check_invariants=False)
-        return lambda x, b: torch.addmv(b.reshape(-1), matrix, x.reshape(-1)).view(batch, size, 1)
+
+        def multiply(x: Tensor, b: Tensor, sign: float = 1.0) -> Tensor:
+            return b.reshape(-1).addmv(matrix, x.reshape(-1), alpha=sign).view(batch, size, 1)
+
+        return multiply
 
 
 @functools.cache

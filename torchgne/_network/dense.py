@@ -38,4 +38,4 @@ class DenseNetwork(Network):
     def product(self, blocks: Blocks, transpose: bool = False) -> Product:
         # Multiplying from the left is twice as fast as a batch of matrix-vector products.
         flipped = blocks[0] if transpose else blocks[0].mT
-        return lambda x, b: torch.baddbmm(b.mT, x.mT, flipped).mT
+        return lambda x, b, sign=1.0: torch.baddbmm(b.mT, x.mT, flipped, alpha=sign).mT

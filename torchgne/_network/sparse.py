@@ -154,6 +154,9 @@ class CollatedNetwork(SparseNetwork):
     def game_sum(self, column: Tensor) -> Tensor:
         return self._reduce(column, "sum")
 
+    def game_dot(self, left: Tensor, right: Tensor) -> Tensor:
+        return self.game_sum(left * right)
+
     def game_all(self, flags: Tensor) -> Tensor:
         return self._reduce(flags.to(torch.uint8), "amin").bool()
 

@@ -21,8 +21,9 @@ from .selection import is_selected
 from .status import Status
 
 DEFAULT_MAX_ITER = 10_000
-_APPROACH = (4, 2, 2, 2, 2, 4, 4)
-_NEAR = 0.02
+_APPROACH = (2, 2, 2, 2, 4, 4)
+_ROUGH_SWEEPS = 10
+_NEAR_AT_FIRST, _NEAR = 1e-3, 0.02
 _MOST_SWEEPS = 512
 
 
@@ -91,8 +92,8 @@ def _find_extreme(problem: Problem, select: str, tol: float, max_iter: int) -> S
 def _iterate(problem: Problem, start: Tensor, select: str, tol: float, max_iter: int) -> Solution:
     plain = problem.respond(start)
     iterations = torch.ones_like(problem.network.game_max(start), dtype=torch.int64)
-    if problem.rule.priced and select != "branch":
-        plain, iterations = _approach(problem, plain, iterations, max_iter)
+    if problem.rule.priced:
+        plain, iterations = _approach(problem, plain, select, iterations, max_iter)
     search = _Search(problem, plain, iterations, select, tol, max_iter)
     search.attempt(sweeps=0)
     nearby, (u, *rest) = search.candidate.response, search.outcome()
@@ -105,7 +106,12 @@ def _iterate(problem: Problem, start: Tensor, select: str, tol: float, max_iter:
         pairs = zip((u, *rest), search.outcome(), strict=True)
         u, *rest = (old.index_copy(0, index, new) for old, new in pairs)
         sweeps = min(2 * sweeps, _MOST_SWEEPS)
-    u = u.masked_fill(u < limits(u.dtype).investment, 0.0)
+    guard = limits(u.dtype)
+    u = (
+        u.nan_to_num(guard.ceiling)
+        .clamp_max_(guard.ceiling)
+        .masked_fill_(u < guard.investment, 0.0)
+    )
     final = nearby if torch.equal(u, nearby.u) else problem.respond(u, nearby)
     return Solution(u, *problem.packed_choice(final), *rest)
 
@@ -181,19 +187,20 @@ class _Search:
 
 
 def _approach(
-    problem: Problem, plain: Response, iterations: Tensor, max_iter: int
+    problem: Problem, plain: Response, select: str, iterations: Tensor, max_iter: int
 ) -> tuple[Response, Tensor]:
     """Sweep until few rows still change their regime, from where Newton's method is quick."""
-    far = torch.ones_like(iterations, dtype=torch.bool)
-    for sweeps in _APPROACH:
-        change = problem.network.game_max((plain.best - plain.u).abs_().div_(plain.scale))
-        far = (
-            far
-            & (change > _NEAR)
-            & problem.network.game_all(plain.best < limits(change.dtype).ceiling)
-        )
+    network, far = problem.network, torch.ones_like(iterations, dtype=torch.bool)
+    for stage, sweeps in enumerate(_APPROACH):
+        change = network.game_max((plain.best - plain.u).abs_().div_(plain.scale))
+        bounded = network.game_all(plain.best < limits(change.dtype).ceiling)
+        far = far & bounded & (change > (_NEAR if stage else _NEAR_AT_FIRST))
         if not far.any():
             break
+        if stage == 0 and select != "branch" and max_iter > _ROUGH_SWEEPS + sweeps:
+            ahead = problem.advance(plain, _ROUGH_SWEEPS, from_below=select == "least")
+            plain = ahead._replace(best=torch.where(far, ahead.best, plain.best))
+            iterations = iterations + _ROUGH_SWEEPS * far
         plain, iterations = _sweep(problem, plain, sweeps, far, iterations, max_iter)
     return plain, iterations
 

@@ -66,10 +66,7 @@ class LinearSystem:
 
     def _stabilized_gradients(self, b: Tensor, goal: Tensor | float) -> tuple[Tensor, Tensor]:
         """BiCGSTAB. A game in which it does not converge gets b, which is where sweeps start."""
-        network, zeros = self._network, torch.zeros_like(b)
-
-        def dot(left: Tensor, right: Tensor) -> Tensor:
-            return network.game_sum(left * right)
+        network, dot = self._network, self._network.game_dot
 
         def ratio(top: Tensor, bottom: Tensor) -> Tensor:
             return (top / bottom).nan_to_num_(0.0, 0.0, 0.0).mul_(going)
@@ -77,16 +74,16 @@ class LinearSystem:
         # The usual shadow, b itself, breaks down at once if b is sparse and the graph directed.
         shadow, size = network.uneven(b), network.game_max(b.abs())
         goal = (size * 8 * limits(b.dtype).eps).clamp_min(goal)
-        x, residual, direction, going = zeros.clone(), b.clone(), b.clone(), size > goal
+        x, residual, direction, going = torch.zeros_like(b), b.clone(), b.clone(), size > goal
         overlap, worst = dot(shadow, b), size
         for _ in range(_MOST_GRADIENT_STEPS):
             if not going.any():
                 break
-            image = self._product(direction, zeros).neg_().add_(direction)
+            image = self._product(direction, direction, -1.0)
             length = ratio(overlap, dot(shadow, image))
             x.addcmul_(length, direction)
             residual.addcmul_(length, image, value=-1)
-            second = self._product(residual, zeros).neg_().add_(residual)
+            second = self._product(residual, residual, -1.0)
             damping = ratio(dot(second, residual), dot(second, second))
             x.addcmul_(damping, residual)
             residual.addcmul_(damping, second, value=-1)
@@ -119,12 +116,12 @@ class LinearSystem:
     def _krylov(self, residual: Tensor) -> Tensor:
         """The correction that generalized conjugate residuals finds, which equals GMRES's."""
         dot = self._network.game_sum
-        zeros, correction = torch.zeros_like(residual), torch.zeros_like(residual)
+        correction = torch.zeros_like(residual)
         directions = residual.new_empty(_DIRECTIONS, *residual.shape)
         images = torch.empty_like(directions)
         noise = dot(residual.square()) * limits(residual.dtype).eps ** 1.5
         for k in range(_DIRECTIONS):
-            image = residual - self._product(residual, zeros)
+            image = self._product(residual, residual, -1.0)
             overlap = dot(images[:k] * image)
             direction = residual - (overlap * directions[:k]).sum(0)
             image = image - (overlap * images[:k]).sum(0)

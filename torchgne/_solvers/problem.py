@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from .._attention.rule import Choice, Rule, Terms
@@ -69,6 +70,20 @@ class Problem:
             choices.append(self.rule.choose(stakes[-1], self.row_terms[block], hint))
         perceived = self.network.stack([choice.perceived for choice in choices])
         return Response(u, self.alone.addcdiv(perceived, self.cost), stakes, choices)
+
+    def advance(self, response: Response, sweeps: int, from_below: bool) -> Response:
+        """Rough sweeps, which never overtake T on its way up from below, or down from above."""
+        u, hints = response.best, response.choices
+        for _ in range(sweeps):
+            blocks = zip(
+                self.weights, self.network.neighbors(u), self.row_terms, hints, strict=True
+            )
+            hints = [
+                self.rule.bound(w * u_j, terms, hint, from_below) for w, u_j, terms, hint in blocks
+            ]
+            best = self.alone.addcdiv(self.network.stack([h.perceived for h in hints]), self.cost)
+            u = torch.maximum(u, best) if from_below else torch.minimum(u, best)
+        return response._replace(best=u, choices=hints)
 
     def attention(self, response: Response) -> Blocks:
         return list(map(self.rule.attention, response.stakes, self.row_terms, response.choices))

@@ -6,7 +6,7 @@ equilibrium lies on the way and iteration ends at u or above. The mirror image h
 The least equilibrium needs the proof from below, the greatest from above, a warm start both.
 """
 
-from collections.abc import Callable
+import functools
 
 import torch
 from torch import Tensor
@@ -19,9 +19,6 @@ from .newton import Candidate
 from .problem import Problem
 
 _MOST_WIDENINGS = 4
-
-Envelope = Callable[[Tensor], Tensor]
-"""How far a row's perceived stake can move, given how far each of its stakes has."""
 
 
 def is_selected(
@@ -51,21 +48,20 @@ def _pulls_back(
     """
     network, response = problem.network, candidate.response
     sides = {"least": [_fall], "greatest": [_rise]}.get(select, [_fall, _rise])
-    envelopes = [
-        [side(c, terms[0], choice) for side in sides]
-        for c, terms, choice in zip(
-            response.stakes, problem.row_terms, response.choices, strict=True
-        )
-    ]
     size = problem.cost * response.scale
     offset, proven = length * candidate.reach, torch.zeros_like(games)
     for _ in range(_MOST_WIDENINGS):
-        moves = []
-        for c, offset_j, row in zip(
-            response.stakes, network.neighbors(offset), envelopes, strict=True
-        ):
-            dc = c * offset_j
-            moves.append(row[0](dc) if len(row) == 1 else torch.maximum(row[0](dc), row[1](dc)))
+        rows = zip(
+            response.stakes,
+            network.neighbors(offset),
+            problem.row_terms,
+            response.choices,
+            strict=True,
+        )
+        moves = [
+            functools.reduce(torch.maximum, (side(c, offset_j, price, choice) for side in sides))
+            for c, offset_j, (price,), choice in rows
+        ]
         image = network.stack(moves) / size
         proven = proven | (network.game_max(image - offset) <= length / -16)
         games = games & ~proven & (network.game_max(image) < 1e3)
@@ -75,37 +71,31 @@ def _pulls_back(
     return proven
 
 
-def _fall(c: Tensor, price: Tensor, choice: Choice) -> Envelope:
-    """Keep the watched set A: T perceives at least ``min(sum_A c, sum c - price / min_A c)``."""
-    guard, (perceived, threshold, total, _) = limits(c.dtype), choice
-    watched = above(c, threshold * (1 - rounding_band(c)))
-    watched_spare, total_spare = row_sum(c * watched) - perceived, total - perceived
-    blind = row_max(watched)
+def _fall(c: Tensor, offset: Tensor, price: Tensor, choice: Choice) -> Tensor:
+    """The most that the perceived stake can fall when each stake falls by its relative offset.
 
-    def envelope(dc: Tensor) -> Tensor:
-        smallest = row_min((c - dc).add_(1.0 - watched, alpha=guard.ceiling**2))
-        by_price = row_sum(dc) - total_spare + price / smallest.clamp_min_(guard.stake)
-        return torch.maximum(row_sum(dc * watched) - watched_spare, by_price * blind)
-
-    return envelope
+    With the watched set A kept, T perceives at least ``min(sum_A c, sum c - price / min_A c)``.
+    """
+    guard, lowered = limits(c.dtype), c.addcmul(c, offset, value=-1.0)
+    unwatched = above(choice.threshold * (1 - rounding_band(c)), c)
+    smallest = row_min(lowered.add(unwatched, alpha=guard.ceiling**2)).clamp_min_(guard.stake)
+    unperceived = torch.maximum(row_sum(unwatched.mul_(lowered)), price / smallest)
+    # A row that watches nobody has nothing to lose.
+    return (choice.perceived - row_sum(lowered)).add_(unperceived).mul_(smallest < guard.ceiling)
 
 
-def _rise(c: Tensor, price: Tensor, choice: Choice) -> Envelope:
-    """Keep the set B that is not fully watched.
+def _rise(c: Tensor, offset: Tensor, price: Tensor, choice: Choice) -> Tensor:
+    """The same for a rise, with the set B that is not fully watched kept.
 
     T perceives at most ``max(sum c - sum_B c, sum c - price / max_B c)``, and the tangent at the
     threshold makes the second term convex.
     """
-    perceived, threshold, *_ = choice
-    full = above(c, threshold * (1 + rounding_band(c)))
-    full_short, unperceived = perceived - row_sum(c * full), price / threshold
-
-    def envelope(dc: Tensor) -> Tensor:
-        largest = row_max((c + dc).mul_(1.0 - full))
-        by_price = row_sum(dc) + unperceived * (largest / threshold - 1)
-        return torch.maximum(row_sum(dc * full) - full_short, by_price)
-
-    return envelope
+    threshold, raised = choice.threshold, c.addcmul(c, offset)
+    rest = above(threshold * (1 + rounding_band(c)), c).mul_(raised)
+    unperceived = torch.minimum(
+        row_sum(rest), price / threshold * (2.0 - row_max(rest) / threshold)
+    )
+    return (row_sum(raised) - choice.perceived).sub_(unperceived)
 
 
 def _contracts(problem: Problem, candidate: Candidate, length: Tensor) -> Tensor:
