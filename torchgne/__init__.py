@@ -3,11 +3,13 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import analysis, cases
+from . import analysis, cases, fitting, training
 from ._analysis.costs import rbp
 from ._analysis.dynamics import brne, nash
 from ._equilibrium import Equilibrium
 from ._errors import ConvergenceError, GameError
+from ._fitting.bounds import implied_alpha
+from ._fitting.fit import fit_alpha
 from ._game.game import Game
 from ._layer import GNELayer, solve
 
@@ -27,11 +29,15 @@ __all__ = [
     "brne",
     "cases",
     "files",
+    "fit_alpha",
+    "fitting",
+    "implied_alpha",
     "nash",
     "plot",
     "rbp",
     "read_game",
     "solve",
+    "training",
 ]
 
 

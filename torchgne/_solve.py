@@ -27,6 +27,17 @@ def check_game(game: object) -> None:
     game._check()
 
 
+def constant_copy(game: Game) -> Game:
+    """The checked game, cut off from the caller's autograd graph and from later changes."""
+    check_game(game)
+    influence, cost, r = (x.detach().clone() for x in (game.influence, game.cost, game.r))
+    return game.replace(influence=influence, cost=cost, r=r)
+
+
+def in_working_precision(game: Game) -> Game:
+    return game.to(working_dtype(game.device))
+
+
 def attention_level(game: Game, alpha: Values | None, beta: Values | None) -> tuple[str, Tensor]:
     """The name and the checked value of whichever of alpha and beta was given."""
     if (alpha is None) == (beta is None):

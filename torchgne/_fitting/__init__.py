@@ -1,0 +1,1 @@
+"""Learning the price of attention from what players are seen to do."""

@@ -1,0 +1,88 @@
+"""From the end of a fit to what can honestly be said about each unknown."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .bounds import AlphaBounds
+from .estimates import BOUNDED, ESTIMATED, UNIDENTIFIED, Estimates, bounded, normal
+from .likelihood import Likelihood
+from .observations import Observations
+from .prices import FEW, GroupPrices, ModulePrices
+from .stages import Mode
+from .uncertainty import covariance
+from .unknowns import LEVEL, R_LEVEL, SCALARS, STRENGTH, TEMPERATURE
+
+Row = tuple[str, list[Any], Estimates]
+
+
+@dataclass
+class Findings:
+    alpha: Tensor
+    temperature: float
+    by_player: Estimates
+    rows: list[Row]
+    notes: list[str] = field(default_factory=list)
+
+
+def from_bounds(prices: GroupPrices, bounds: AlphaBounds, guess: Tensor) -> Findings:
+    found, members = bounded(bounds), prices.groups.member_of
+    note = "Exact attention explains the data, so alpha has bounds in place of standard errors."
+    rows = [("alpha", prices.groups.names, found)]
+    return Findings(guess.clamp(*bounds)[members], 0.0, found.at(members), rows, [note])
+
+
+def from_mode(likelihood: Likelihood, mode: Mode, level: float, intervals: bool) -> Findings:
+    unknowns, data, x, notes = likelihood.unknowns, likelihood.data, mode.x, []
+    spread = covariance(likelihood, mode) if intervals else None
+    deviations = x * torch.nan if spread is None else spread.deviations()
+    everything, prices = normal(x, deviations, level), unknowns.prices
+    own = torch.arange(len(unknowns.parts(x).prices), device=x.device) + SCALARS
+    names = {TEMPERATURE: "temperature", STRENGTH: "influence scale", R_LEVEL: "r scale"}
+    names = {LEVEL: "common alpha"} | names if prices.shrunk else names
+    rows = [(name, [""], everything.at([k])) for k, name in names.items() if mode.free[k]]
+    if isinstance(prices, GroupPrices):
+        by_group = _open_ended(everything.at(own), prices, data)
+        by_player = by_group.at(prices.groups.member_of)
+        rows.append(("alpha", prices.groups.names, by_group))
+    else:
+        assert isinstance(prices, ModulePrices)
+        log_alpha = unknowns.log_alpha(x)
+        errors = log_alpha * torch.nan if spread is None else spread.of(unknowns.log_alpha, x)
+        by_player = normal(log_alpha, errors, level)
+        if prices.size <= FEW:
+            slopes = [k for k, name in enumerate(prices.names) if name != prices.intercept]
+            weights = normal(x[own], deviations[own], level, logarithmic=False).at(slopes)
+            rows.append(("weight", [prices.names[k] for k in slopes], weights))
+        rows.append(("alpha", data.game.labels, by_player))
+    if unknowns.fits_r:
+        on_r = torch.arange(int(own[-1]) + 1, len(x), device=x.device)
+        rows.append(("r factor", data.game.labels, everything.at(on_r)))
+    if lost := [name for name, _, found in rows if (found.status == UNIDENTIFIED).all()]:
+        notes.append(f"The data do not identify {', '.join(lost)}: other values fit as well.")
+    if mode.frozen and data.attention_count:
+        notes.append("The data are as good as exact, and standard errors do not apply to them.")
+        by_player = by_player.without_intervals()
+        rows = [(name, of, found.without_intervals()) for name, of, found in rows]
+    elif prices.shrunk:
+        notes.append(f"Log alpha varies among players with a deviation of {mode.noise.spread:.3g}.")
+    if data.investment_count:
+        notes.append(f"Observed investment has a relative error of {mode.noise.investment:.3g}.")
+    return Findings(
+        unknowns.log_alpha(x).exp(), float(x[TEMPERATURE].exp()), by_player, rows, notes
+    )
+
+
+def _open_ended(found: Estimates, prices: GroupPrices, data: Observations) -> Estimates:
+    """Mark those whose own data say nothing, or bound their price on one side only."""
+    game, total = data.game, prices.groups.sum
+    has_neighbors = game._graph.sum_by_player(game.influence) > 0
+    invests = total(data.by_player((data.u_seen & has_neighbors).to(game.dtype))) > 0
+    hits = total(data.by_row(data.trials * data.share))
+    misses = total(data.by_row(data.trials * (1 - data.share)))
+    watched_only = (found.status == ESTIMATED) & ~invests
+    found = found.marked(watched_only & (hits == 0), BOUNDED, found.low, torch.inf)
+    found = found.marked(watched_only & (misses == 0), BOUNDED, 0.0, found.high)
+    return found.marked(~invests & (hits + misses == 0), UNIDENTIFIED, 0.0, torch.inf)

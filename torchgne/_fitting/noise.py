@@ -1,0 +1,104 @@
+"""Estimating the scales of errors and priors between stages, by empirical Bayes."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from .._analysis.attention import best_attention
+from .likelihood import Information, Likelihood, Prediction
+from .unknowns import LEVEL, R_LEVEL, Noise
+
+_LEAST_DISPERSION, _LEAST_DEVIATION = 1e-6, 1e-4
+
+
+def reestimate(
+    likelihood: Likelihood, x: Tensor, prediction: Prediction, noise: Noise, held: dict[str, float]
+) -> Noise:
+    """The scales that the residuals at the mode ``x`` call for, except for those ``held``."""
+    data, unknowns = likelihood.data, likelihood.unknowns
+    known, (_, own, r) = likelihood.information(prediction, noise), unknowns.parts(x)
+    new: dict[str, float] = {}
+    # Each player's own parameters use up part of the observations that inform them.
+    used = x.new_zeros(2)
+    if unknowns.prices.shrunk:
+        new["spread"] = _spread(own - x[LEVEL], known.alpha, noise.spread)
+        used += (torch.stack(known[:2]) / (known.alpha + noise.spread**-2)).sum(1)
+    else:
+        used += len(own) * torch.stack(known[:2]).sum(1) / known.alpha.sum().clamp_min(1e-30)
+    if unknowns.fits_r:
+        new["r_spread"] = _spread(r - x[R_LEVEL], known.r, noise.r_spread)
+        used += (torch.stack(known[2:4]) / (known.r + noise.r_spread**-2)).sum(1)
+    if data.attention_count and data.kind != "yes/no":
+        m, seen = prediction.m, data.trials > 0
+        squares = data.team.total(data.trials * (data.share - m) ** 2)
+        expected = data.team.total(seen * m * (1 - m)) * _left(data.attention_count, used[0])
+        least = 1.0 if data.kind == "counts" else _LEAST_DISPERSION
+        most = math.inf if data.kind == "counts" else 1.0
+        new["dispersion"] = min(max(squares / max(expected, 1e-30), least), most)
+    if count := data.investment_count:
+        squares = data.team.total(likelihood.investment_errors(prediction) ** 2)
+        deviation = math.sqrt(squares / (count * _left(count, used[1])))
+        new["investment"] = max(deviation, _LEAST_DEVIATION)
+    noise = replace(noise, **new | held)
+    if unknowns.prices.shrunk and "tilt" not in held:
+        noise = replace(noise, tilt=_tilt(likelihood, prediction, noise))
+    return noise
+
+
+def settled(old: Noise, new: Noise) -> bool:
+    scales = ("spread", "r_spread", "dispersion", "investment")
+    close = all(math.isclose(getattr(old, s), getattr(new, s), rel_tol=0.03) for s in scales)
+    return close and math.isclose(old.tilt, new.tilt, rel_tol=0.05, abs_tol=0.5)
+
+
+def curvature(likelihood: Likelihood, x: Tensor, known: Information, noise: Noise) -> Tensor:
+    """A guess at the diagonal of the objective's Hessian."""
+    unknowns = likelihood.unknowns
+    (_, own, r), prices = unknowns.parts(x), unknowns.prices
+    level = len(own) / noise.spread**2 if prices.shrunk else float(known.alpha.sum())
+    scalars = x.new_tensor([level, known.temperature, known.strength, len(r) / noise.r_spread**2])
+    on_r = (known.r + noise.r_spread**-2)[: len(r)]
+    return torch.cat([scalars + 1, prices.curvature(known.alpha, own, noise.spread), on_r])
+
+
+def _left(count: int, used: Tensor) -> float:
+    return max(1 - float(used) / count, 0.05)
+
+
+def _spread(deviations: Tensor, information: Tensor, spread: float) -> float:
+    """The posterior median of the spread, in the linear model that matches the loss at its mode.
+
+    The most likely spread is often zero in small samples, and its intervals far too narrow.
+    """
+    scores = deviations * (information + spread**-2)
+    grid = torch.logspace(-2.5, 0.7, 40, dtype=scores.dtype, device=scores.device)
+    for _ in range(3):
+        density = torch.stack([_evidence(scores, information, s) for s in grid])
+        below = (weight := density.softmax(0)).cumsum(0) - weight / 2
+        ends = torch.searchsorted(below, below.new_tensor([1e-3, 0.5, 1 - 1e-3]))
+        first, median, last = (grid[min(max(int(k), 0), len(grid) - 1)] for k in ends)
+        step = grid[1] / grid[0]
+        span = (float((first / step**2).log10()), float((last * step).log10()))
+        grid = torch.logspace(*span, len(grid), dtype=grid.dtype, device=grid.device)
+    return max(float(median), 3e-3)
+
+
+def _evidence(scores: Tensor, information: Tensor, spread: Tensor) -> Tensor:
+    """The log density of log spread, with the level integrated out and a half-Cauchy prior."""
+    shrink = 1 / (1 + spread**2 * information)
+    on_level = (information * shrink).sum() + 1e-12
+    fit = (scores**2 * spread**2 * shrink).sum() + (scores * shrink).sum() ** 2 / on_level
+    return (fit + shrink.log().sum() - on_level.log()) / 2 + spread.log() - (spread**2).log1p()
+
+
+def _tilt(likelihood: Likelihood, prediction: Prediction, noise: Noise) -> float:
+    game, alpha, heat, u, _ = prediction
+    warmer = heat * 1.01
+    nudged = Prediction(game, alpha, warmer, u, best_attention(game, u, alpha, temperature=warmer))
+    before, after = (
+        (likelihood.information(state, noise).alpha + noise.spread**-2).log().sum()
+        for state in (prediction, nudged)
+    )
+    return float(after - before) / (2 * math.log(1.01))

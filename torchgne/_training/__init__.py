@@ -1,0 +1,1 @@
+"""The one training loop, which fitting, design and users' own models share."""
