@@ -3,9 +3,11 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import analysis, cases, fitting, training
+from . import analysis, cases, design, fitting, training
 from ._analysis.costs import rbp
 from ._analysis.dynamics import brne, nash
+from ._design.insurance import design_insurance
+from ._design.subsidy import design_subsidy
 from ._equilibrium import Equilibrium
 from ._errors import ConvergenceError, GameError
 from ._fitting.bounds import implied_alpha
@@ -28,6 +30,9 @@ __all__ = [
     "analysis",
     "brne",
     "cases",
+    "design",
+    "design_insurance",
+    "design_subsidy",
     "files",
     "fit_alpha",
     "fitting",

@@ -54,6 +54,7 @@ class Job:
         **reading: Any,
     ) -> None:
         self._command, self._name, self._out, self.as_json = command, network.name, out, as_json
+        self._fitted = fitted is not None
         if fitted is not None:
             if read_results(fitted).summary.get("command") != "fit":
                 raise GameError(f"{fitted} was not written by torchgne fit")
@@ -88,7 +89,7 @@ class Job:
             for value in (alpha, beta, temperature)
         )
         if alpha is None and beta is None:
-            price, budget = self.column("alpha"), self.column("beta")
+            price, budget = self.column("alpha"), None if self._fitted else self.column("beta")
             heat = self.column("attention_temperature") if heat is None else heat
         if price is not None and budget is not None:
             raise GameError("give alpha (a price of attention) or beta (a budget), not both")

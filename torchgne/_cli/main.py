@@ -8,6 +8,7 @@ import click
 
 from .. import __version__
 from .._errors import ConvergenceError, GameError
+from .fit import fit
 from .reproduce import reproduce
 from .solve import solve
 
@@ -26,7 +27,7 @@ def cli() -> None:
     """
 
 
-for command in (solve, reproduce):
+for command in (solve, fit, reproduce):
     cli.add_command(command)
 
 

@@ -78,3 +78,11 @@ output_options = _together(
     click.option("--out", type=FILE, help="Write tables, summary.json and report.html here."),
     click.option("--json", "as_json", is_flag=True, help="Print the summary alone, as JSON."),
 )
+
+
+SEARCH = ("select", "method", "steps", "seed", "log_dir", "checkpoint")
+
+
+def take(given: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Remove these options, and return those that are set."""
+    return {name: value for name in names if (value := given.pop(name)) is not None}

@@ -39,7 +39,9 @@ class Estimates(NamedTuple):
         )
 
     def without_intervals(self) -> "Estimates":
-        return self.marked(self.status == ESTIMATED, NO_INTERVAL, torch.nan, torch.nan)
+        return self.marked(
+            (self.status == ESTIMATED) | (self.status == EXACT), NO_INTERVAL, torch.nan, torch.nan
+        )
 
 
 def normal(center: Tensor, deviation: Tensor, level: float, logarithmic: bool = True) -> Estimates:

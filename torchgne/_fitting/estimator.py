@@ -18,10 +18,11 @@ from .prices import FEW, VAGUE, GroupPrices, ModulePrices, Prices
 from .result import Fit
 from .stages import FIRST_TEMPERATURE, Mode, find_mode
 from .start import attention_behind, inverse_alpha
-from .unknowns import LEVEL, Noise, Unknowns
+from .unknowns import COLD, LEVEL, Noise, Unknowns
 
 WARNING = "Warning: "
-_AS_GOOD_AS_EXACT = 0.05
+_EXACT_DISPERSION = 0.02
+"""Lets exact data outweigh the prior. The true value, zero, would make the stages too stiff."""
 
 
 @dataclass(frozen=True)
@@ -41,45 +42,50 @@ class Estimator:
     intervals: bool
 
     def fit(self, run: Run) -> Fit:
-        data, prices, notes = self.data, self.prices, list(self.data.notes)
-        temperature, m = self.temperature, data.m if data.attention_count else None
-        if m is None and temperature is None and prices.shrunk:
-            temperature = 0.0
-            notes.append("Investment alone cannot give a temperature, so attention is held exact.")
-        noise_given = self.investment_noise is not None
-        if m is None and temperature == 0 and not noise_given and not self.learn:
-            m = self._attention_from_investment()
-            if m is not None:
-                notes.append("Investment is taken as exact; give investment_noise= if it is not.")
-        bounds = None if temperature or m is None else self._bounds(m)
-        inverse = inverse_alpha(data, temperature or FIRST_TEMPERATURE)
-        unknowns = Unknowns(
-            data.game, prices, "r" in self.learn, "influence" in self.learn, float(inverse.median())
+        data, prices = self.data, self.prices
+        if not data.attention_count and self.temperature is None and prices.shrunk:
+            fit = replace(self, temperature=0.0).fit(run)
+            fit.notes.append("Investment alone cannot give a temperature, so it is held at 0.")
+            return fit
+        m = data.m if data.attention_count else self._attention_from_investment()
+        bounds = None if self.temperature or m is None else self._bounds(m)
+        inverse = inverse_alpha(data, self.temperature or FIRST_TEMPERATURE)
+        if bounds is None or m is None or data.team.any(m.isnan()):
+            return self._by_likelihood(run, inverse, bounds)
+        assert isinstance(prices, GroupPrices)
+        found = findings.from_bounds(prices, bounds, exact.centered(bounds, inverse.median().exp()))
+        if not data.attention_count:
+            found.notes.clear()
+            found.drop_intervals("Investment is taken as exact; for intervals, give its error.")
+        fit = self._result(self.game, found)
+        if data.team.any((fit.m - m).abs() > 0.01):
+            fit.notes.append(self._other_equilibrium("the predicted attention differs from it"))
+        return fit
+
+    def _by_likelihood(self, run: Run, inverse: Tensor, bounds: AlphaBounds | None) -> Fit:
+        learns = ("r" in self.learn, "influence" in self.learn)
+        unknowns = Unknowns(self.data.game, self.prices, *learns, float(inverse.median()))
+        likelihood = Likelihood(self.data, unknowns, self.method, self.select)
+        mode = self._mode(run, likelihood, inverse, explained=bounds is not None)
+        found = self._findings(likelihood, mode, bounds)
+        if self.temperature is not None:
+            found.temperature = self.temperature
+        if mode.problem:
+            found.notes.append(f"{WARNING}the fit did not converge: {mode.problem}.")
+        if self._other_end_fits_better(run, likelihood, mode, inverse):
+            found.notes.append(self._other_equilibrium(f"select={self._other_end!r} fits better"))
+        return replace(
+            self._result(unknowns.apply(mode.x, self.game), found),
+            converged=mode.problem is None,
+            steps=run.steps,
+            model=self.prices.trained(unknowns.parts(mode.x).prices),
+            _offset=float(mode.x[LEVEL]),
         )
-        likelihood = Likelihood(data, unknowns, self.method, self.select)
-        mode, game = None, self.game
-        if bounds is not None and m is not None and not data.team.any(m.isnan()):
-            assert isinstance(prices, GroupPrices)
-            found = findings.from_bounds(
-                prices, bounds, exact.centered(bounds, inverse.median().exp())
-            )
-        else:
-            mode = self._mode(run, likelihood, inverse, temperature, bounds is not None)
-            found, game = self._findings(likelihood, mode, bounds), unknowns.apply(mode.x, game)
-            if temperature is not None:
-                found.temperature = temperature
-            if mode.problem:
-                notes.append(f"{WARNING}the fit did not converge: {mode.problem}.")
-            if self._other_end_fits_better(run, likelihood, mode, inverse, temperature):
-                notes.append(self._other_equilibrium(f"select={self._other_end!r} fits better"))
+
+    def _result(self, game: Game, found: findings.Findings) -> Fit:
+        data, by_player = self.data, found.by_player
         with data.team.together():
             eq = solve(game, found.alpha, temperature=found.temperature, select=self.select)
-        if mode is None and m is not None and data.team.any((eq.m - m).abs() > 0.01):
-            notes.append(self._other_equilibrium("so the predicted attention differs from it"))
-        errors = (data.u.log() - eq.u.log())[data.u_seen]
-        typical = (data.team.total(errors**2) / max(data.investment_count, 1)) ** 0.5
-        deviation = self.investment_noise or max(typical, 1e-4)
-        by_player = found.by_player
         return Fit(
             alpha=found.alpha.to(game.dtype),
             low=by_player.low.to(game.dtype),
@@ -89,20 +95,16 @@ class Estimator:
             temperature=game.r.new_tensor(found.temperature),
             game=game,
             equilibrium=eq,
-            log_likelihood=log_likelihood(data, eq.u, eq.m, deviation),
+            log_likelihood=log_likelihood(data, eq.u, eq.m, self.investment_noise),
             observations=data.attention_count + data.investment_count,
-            converged=mode is None or mode.problem is None,
-            steps=run.steps,
             level=self.level,
-            notes=found.notes + notes,
-            model=prices.trained(unknowns.parts(mode.x).prices) if mode else None,
-            _offset=float(mode.x[LEVEL]) if mode else 0.0,
+            notes=data.notes + found.notes,
             _rows=[(name, of, estimates._asdict()) for name, of, estimates in found.rows],
         )
 
     def _attention_from_investment(self) -> Tensor | None:
         data = self.data
-        if data.team.any(~data.u_seen):
+        if self.temperature != 0 or self.investment_noise or data.team.any(~data.u_seen):
             return None
         m = attention_behind(data.game, data.u)
         return None if data.team.any(m is None) or m is None or self._bounds(m) is None else m
@@ -128,34 +130,36 @@ class Estimator:
         run: Run,
         likelihood: Likelihood,
         inverse: Tensor,
-        temperature: float | None,
         explained: bool = False,
     ) -> Mode:
-        prices = self.prices
+        prices, temperature = self.prices, self.temperature
         large_module = isinstance(prices, ModulePrices) and prices.size > FEW
         noise = Noise(spread=1.0 if prices.shrunk or large_module else VAGUE)
         given = {"spread": self.spread, "investment": self.investment_noise}
         held = {name: value for name, value in given.items() if value is not None}
         if explained or temperature is not None:
             held["tilt"] = 0.0
+        if explained:
+            held["dispersion"] = _EXACT_DISPERSION
         start = inverse if self.init is None else self.init.log()
         return find_mode(run, likelihood, start, temperature, noise, held)
 
     def _findings(
         self, likelihood: Likelihood, mode: Mode, bounds: AlphaBounds | None
     ) -> findings.Findings:
-        if bounds is None or mode.prediction.temperature > _AS_GOOD_AS_EXACT:
+        if bounds is None or mode.prediction.temperature > COLD:
             return findings.from_mode(likelihood, mode, self.level, self.intervals)
         assert isinstance(self.prices, GroupPrices)
         annealed = likelihood.unknowns.parts(mode.x).prices.exp()
-        return findings.from_bounds(self.prices, bounds, annealed)
+        guess = exact.polished(self.data, self.prices.groups, annealed.clamp(*bounds), self.select)
+        return findings.from_bounds(self.prices, bounds, guess)
 
     @property
     def _other_end(self) -> str:
         return "greatest" if self.select == "least" else "least"
 
     def _other_end_fits_better(
-        self, run: Run, likelihood: Likelihood, mode: Mode, inverse: Tensor, heat: float | None
+        self, run: Run, likelihood: Likelihood, mode: Mode, inverse: Tensor
     ) -> bool:
         """Fit again with the other selection, but only if the choice could matter."""
         game, fitted, temperature, *_ = mode.prediction
@@ -168,7 +172,7 @@ class Estimator:
                 traps = [find_trap(game, a, temperature=temperature, tol=1e-6) for a in prices]
             if not team.any(any(trap.exists.any() for trap in traps)):
                 return False
-            best = other._mode(run, rival, inverse, heat)
+            best = other._mode(run, rival, inverse)
         except ConvergenceError:
             return False
         ours, theirs = (

@@ -3,17 +3,24 @@
 import torch
 from torch import Tensor
 
+from .._errors import ConvergenceError
 from .._game.game import Game
 from .._game.groups import Groups
+from .._layer import solve
 from .._precision import tie_tolerance
 from .bounds import AlphaBounds, implied_alpha
 from .observations import Observations
 
+_POLISHES = 8
 
-def group_bounds(game: Game, m: Tensor, data: Observations, groups: Groups) -> AlphaBounds:
+
+def group_bounds(
+    game: Game, m: Tensor, data: Observations, groups: Groups, u: Tensor | None = None
+) -> AlphaBounds:
     """The prices that fit every snapshot of every member of each group."""
     with data.team.together():
-        low, high = (end.reshape(-1, game.num_players).double() for end in implied_alpha(game, m))
+        ends = implied_alpha(game, m, u=u)
+    low, high = (end.reshape(-1, game.num_players).to(data.game.dtype) for end in ends)
     low = groups.reduce(data.team.max(low.amax(0)), "amax")
     high = groups.reduce(data.team.min(high.amin(0)), "amin")
     meet = (low - high).abs() <= low * 250 * tie_tolerance(game.dtype)
@@ -27,3 +34,19 @@ def centered(bounds: AlphaBounds, otherwise: Tensor) -> Tensor:
     middle = low.sqrt() * high.sqrt()
     usual = middle[closed].median() if closed.any() else otherwise
     return torch.where(closed, middle, usual.clamp(low * 1.5, high / 1.5))
+
+
+def polished(data: Observations, groups: Groups, alpha: Tensor, select: str) -> Tensor:
+    """Remove what is left of the temperature: invert each row at the fitted investment."""
+    best, least_error = alpha, torch.inf
+    for _ in range(_POLISHES):
+        try:
+            with data.team.together():
+                eq = solve(data.game, alpha[groups.member_of], select=select)
+        except ConvergenceError:
+            break
+        if (error := data.team.total(data.trials * (eq.m - data.share).abs())) < least_error:
+            best, least_error = alpha, error
+        bounds = group_bounds(data.game, data.m, data, groups, eq.u)
+        alpha = torch.where(bounds.explained, alpha.clamp(*bounds), alpha)
+    return best

@@ -1,17 +1,17 @@
 """From the end of a fit to what can honestly be said about each unknown."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from .bounds import AlphaBounds
-from .estimates import BOUNDED, ESTIMATED, UNIDENTIFIED, Estimates, bounded, normal
+from .estimates import BOUNDED, ESTIMATED, NO_INTERVAL, UNIDENTIFIED, Estimates, bounded, normal
 from .likelihood import Likelihood
 from .observations import Observations
 from .prices import FEW, GroupPrices, ModulePrices
-from .stages import Mode
+from .stages import HOTTEST, Mode
 from .uncertainty import covariance
 from .unknowns import LEVEL, R_LEVEL, SCALARS, STRENGTH, TEMPERATURE
 
@@ -24,7 +24,12 @@ class Findings:
     temperature: float
     by_player: Estimates
     rows: list[Row]
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
+
+    def drop_intervals(self, reason: str) -> None:
+        self.by_player = self.by_player.without_intervals()
+        self.rows = [(name, of, found.without_intervals()) for name, of, found in self.rows]
+        self.notes = [*self.notes, reason]
 
 
 def from_bounds(prices: GroupPrices, bounds: AlphaBounds, guess: Tensor) -> Findings:
@@ -42,6 +47,9 @@ def from_mode(likelihood: Likelihood, mode: Mode, level: float, intervals: bool)
     own = torch.arange(len(unknowns.parts(x).prices), device=x.device) + SCALARS
     names = {TEMPERATURE: "temperature", STRENGTH: "influence scale", R_LEVEL: "r scale"}
     names = {LEVEL: "common alpha"} | names if prices.shrunk else names
+    if mode.frozen and mode.free[TEMPERATURE]:
+        at_limit = torch.arange(len(x), device=x.device) == TEMPERATURE
+        everything = everything.marked(at_limit, NO_INTERVAL, torch.nan, torch.nan)
     rows = [(name, [""], everything.at([k])) for k, name in names.items() if mode.free[k]]
     if isinstance(prices, GroupPrices):
         by_group = _open_ended(everything.at(own), prices, data)
@@ -62,17 +70,17 @@ def from_mode(likelihood: Likelihood, mode: Mode, level: float, intervals: bool)
         rows.append(("r factor", data.game.labels, everything.at(on_r)))
     if lost := [name for name, _, found in rows if (found.status == UNIDENTIFIED).all()]:
         notes.append(f"The data do not identify {', '.join(lost)}: other values fit as well.")
-    if mode.frozen and data.attention_count:
-        notes.append("The data are as good as exact, and standard errors do not apply to them.")
-        by_player = by_player.without_intervals()
-        rows = [(name, of, found.without_intervals()) for name, of, found in rows]
-    elif prices.shrunk:
+    if prices.shrunk and not mode.frozen:
         notes.append(f"Log alpha varies among players with a deviation of {mode.noise.spread:.3g}.")
     if data.investment_count:
         notes.append(f"Observed investment has a relative error of {mode.noise.investment:.3g}.")
-    return Findings(
-        unknowns.log_alpha(x).exp(), float(x[TEMPERATURE].exp()), by_player, rows, notes
-    )
+    temperature = float(x[TEMPERATURE].exp())
+    result = Findings(unknowns.log_alpha(x).exp(), temperature, by_player, rows, notes)
+    if mode.frozen and data.attention_count:
+        result.drop_intervals("The data are all but exact, so standard errors do not apply.")
+    if mode.free[TEMPERATURE] and temperature > 0.9 * HOTTEST:
+        result.drop_intervals("Attention does not rise with the stakes, as this model assumes.")
+    return result
 
 
 def _open_ended(found: Estimates, prices: GroupPrices, data: Observations) -> Estimates:

@@ -1,7 +1,7 @@
 """How well parameters explain the observations, and how much those say about them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,10 +11,12 @@ from .._errors import ConvergenceError
 from .._game.game import Game
 from .._layer import solve
 from .._precision import limits
+from .._training.loop import TRIAL_ITERATIONS
 from .._training.steps import Point
 from .observations import Observations
 from .unknowns import TEMPERATURE, Noise, Unknowns
 
+LEAST_DEVIATION = 1e-4
 _NEVER = -30.0
 
 
@@ -76,7 +78,8 @@ class Likelihood:
             raise ConvergenceError("alpha left the range of numbers")
         game = self.unknowns.apply(x, self.data.game)
         alpha, heat = log_alpha.exp(), x[TEMPERATURE].exp()
-        eq = solve(game, alpha, temperature=heat, init=warm, method=method, select=self.select)
+        options: dict[str, Any] = {"method": method, "select": self.select, "init": warm}
+        eq = solve(game, alpha, temperature=heat, max_iter=TRIAL_ITERATIONS[method], **options)
         return Prediction(game, alpha, heat, eq.u, eq.m)
 
     def misfit(self, prediction: Prediction, noise: Noise) -> Tensor:
@@ -139,12 +142,16 @@ def cross_entropy(observed: Tensor, predicted: Tensor) -> Tensor:
     return -(observed * yes.log() + (1 - observed) * no.log())
 
 
-def log_likelihood(data: Observations, u: Tensor, m: Tensor, deviation: float) -> float:
+def log_likelihood(data: Observations, u: Tensor, m: Tensor, deviation: float | None) -> float:
     """Binomial for attention (a quasi-likelihood for fractions), and log-normal for investment."""
     attention = -data.trials * cross_entropy(data.share, m.to(data.share))
     if data.kind == "counts":
         trials, hits = data.trials, data.trials * data.share
         attention += (trials + 1).lgamma() - (hits + 1).lgamma() - (trials - hits + 1).lgamma()
-    scaled = (data.u.log() - u.log()) / deviation
+    errors = data.u.log() - u.log()
+    if deviation is None:
+        variance = data.team.total(errors[data.u_seen] ** 2) / max(data.investment_count, 1)
+        deviation = max(math.sqrt(variance), LEAST_DEVIATION)
+    scaled = errors / deviation
     density = -(scaled**2) / 2 - (data.u * deviation * math.sqrt(2 * math.pi)).log()
     return data.team.total(attention) + data.team.total(density[data.u_seen])

@@ -3,14 +3,15 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .._analysis.attention import best_attention
-from .likelihood import Information, Likelihood, Prediction
-from .unknowns import LEVEL, R_LEVEL, Noise
+from .likelihood import LEAST_DEVIATION, Information, Likelihood, Prediction
+from .unknowns import COLD, LEVEL, R_LEVEL, Noise
 
-_LEAST_DISPERSION, _LEAST_DEVIATION = 1e-6, 1e-4
+_LEAST_DISPERSION = 1e-6
 
 
 def reestimate(
@@ -23,12 +24,14 @@ def reestimate(
     # Each player's own parameters use up part of the observations that inform them.
     used = x.new_zeros(2)
     if unknowns.prices.shrunk:
-        new["spread"] = _spread(own - x[LEVEL], known.alpha, noise.spread)
+        # On the plateaus of cold attention, the linear model behind this estimate fails.
+        if "spread" not in held and prediction.temperature > COLD:
+            new["spread"], new["spread_doubt"] = _spread(own - x[LEVEL], known.alpha, noise.spread)
         used += (torch.stack(known[:2]) / (known.alpha + noise.spread**-2)).sum(1)
     else:
         used += len(own) * torch.stack(known[:2]).sum(1) / known.alpha.sum().clamp_min(1e-30)
     if unknowns.fits_r:
-        new["r_spread"] = _spread(r - x[R_LEVEL], known.r, noise.r_spread)
+        new["r_spread"] = _spread(r - x[R_LEVEL], known.r, noise.r_spread)[0]
         used += (torch.stack(known[2:4]) / (known.r + noise.r_spread**-2)).sum(1)
     if data.attention_count and data.kind != "yes/no":
         m, seen = prediction.m, data.trials > 0
@@ -40,7 +43,7 @@ def reestimate(
     if count := data.investment_count:
         squares = data.team.total(likelihood.investment_errors(prediction) ** 2)
         deviation = math.sqrt(squares / (count * _left(count, used[1])))
-        new["investment"] = max(deviation, _LEAST_DEVIATION)
+        new["investment"] = max(deviation, LEAST_DEVIATION)
     noise = replace(noise, **new | held)
     if unknowns.prices.shrunk and "tilt" not in held:
         noise = replace(noise, tilt=_tilt(likelihood, prediction, noise))
@@ -67,30 +70,29 @@ def _left(count: int, used: Tensor) -> float:
     return max(1 - float(used) / count, 0.05)
 
 
-def _spread(deviations: Tensor, information: Tensor, spread: float) -> float:
-    """The posterior median of the spread, in the linear model that matches the loss at its mode.
+def _spread(deviations: Tensor, information: Tensor, spread: float) -> tuple[float, float]:
+    """The spread's posterior median, and the deviation of its logarithm.
 
-    The most likely spread is often zero in small samples, and its intervals far too narrow.
+    They come from the linear model that matches the loss at its mode. The most likely spread is
+    often zero in small samples, and its intervals far too narrow.
     """
     scores = deviations * (information + spread**-2)
-    grid = torch.logspace(-2.5, 0.7, 40, dtype=scores.dtype, device=scores.device)
-    for _ in range(3):
-        density = torch.stack([_evidence(scores, information, s) for s in grid])
-        below = (weight := density.softmax(0)).cumsum(0) - weight / 2
-        ends = torch.searchsorted(below, below.new_tensor([1e-3, 0.5, 1 - 1e-3]))
-        first, median, last = (grid[min(max(int(k), 0), len(grid) - 1)] for k in ends)
-        step = grid[1] / grid[0]
-        span = (float((first / step**2).log10()), float((last * step).log10()))
-        grid = torch.logspace(*span, len(grid), dtype=grid.dtype, device=grid.device)
-    return max(float(median), 3e-3)
+    grid = np.linspace(-6.0, 1.6, 40)
+    for _ in range(2):
+        density = torch.stack([_evidence(scores, information, math.exp(s)) for s in grid])
+        weight = density.softmax(0).cpu().numpy()
+        levels = [0.001, 0.16, 0.5, 0.84, 0.999]
+        first, low, median, high, last = np.interp(levels, weight.cumsum() - weight / 2, grid)
+        grid = np.linspace(first, last, len(grid))
+    return math.exp(median), float(high - low) / 2
 
 
-def _evidence(scores: Tensor, information: Tensor, spread: Tensor) -> Tensor:
+def _evidence(scores: Tensor, information: Tensor, spread: float) -> Tensor:
     """The log density of log spread, with the level integrated out and a half-Cauchy prior."""
     shrink = 1 / (1 + spread**2 * information)
     on_level = (information * shrink).sum() + 1e-12
     fit = (scores**2 * spread**2 * shrink).sum() + (scores * shrink).sum() ** 2 / on_level
-    return (fit + shrink.log().sum() - on_level.log()) / 2 + spread.log() - (spread**2).log1p()
+    return (fit + shrink.log().sum() - on_level.log()) / 2 + math.log(spread / (1 + spread**2))
 
 
 def _tilt(likelihood: Likelihood, prediction: Prediction, noise: Noise) -> float:

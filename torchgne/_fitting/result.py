@@ -48,11 +48,11 @@ class Fit:
     equilibrium: Equilibrium
     log_likelihood: float
     observations: int
-    converged: bool
-    steps: int
     level: float
     notes: list[str]
-    model: nn.Module | None
+    converged: bool = True
+    steps: int = 0
+    model: nn.Module | None = None
     _offset: float = 0.0
     _rows: list[tuple[str, list[Any], dict[str, Tensor]]] = field(default_factory=list)
 
@@ -85,19 +85,22 @@ class Fit:
         table = pd.concat(frames, ignore_index=True).rename(columns={"value": "estimate"})
         return table.assign(status=table.status.map(dict(enumerate(STATUSES))))
 
+    def _headline(self) -> list[str]:
+        """The first lines of the summary."""
+        counts = ", ".join(f"{n:,} {s}" for s in STATUSES if (n := self.status.count(s)))
+        ending = "converged" if self.converged else "NOT CONVERGED"
+        return [
+            f"{self.observations:,} observations, log-likelihood {self.log_likelihood:,.2f}, "
+            f"{ending} after {self.steps} steps.",
+            f"The players' alpha, with {100 * self.level:g}% intervals: {counts}.",
+        ]
+
     def summary(self) -> str:
         table = self.table()
         shown = table.head(_MOST_ROWS).to_string(
             index=False, na_rep="", float_format="{:.4g}".format
         )
-        counts = ", ".join(f"{n:,} {s}" for s in STATUSES if (n := self.status.count(s)))
-        ending = "converged" if self.converged else "NOT CONVERGED"
-        lines = [
-            f"{self.observations:,} observations, log-likelihood {self.log_likelihood:,.2f}, "
-            f"{ending} after {self.steps} steps, {100 * self.level:g}% intervals",
-            f"The players' alpha: {counts}",
-            shown,
-        ]
+        lines = [*self._headline(), shown]
         if (more := len(table) - _MOST_ROWS) > 0:
             lines.append(f"... and {more:,} more rows in table()")
         return "\n".join(lines + self.notes)

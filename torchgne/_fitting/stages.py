@@ -16,7 +16,7 @@ from .unknowns import TEMPERATURE, Noise
 
 FIRST_TEMPERATURE = 0.5
 _FLOORS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
-_HOTTEST = 50.0
+HOTTEST = 50.0
 _MOST_STAGES = 20
 
 
@@ -46,21 +46,23 @@ def find_mode(
     """A temperature of None is fitted. ``held`` names the scales that are not."""
     unknowns, floors = likelihood.unknowns, list(_FLOORS)
     x, prediction = _feasible(likelihood, log_alpha, max(FIRST_TEMPERATURE, temperature or 0))
-    noise, tolerance = replace(noise, **held), 1e-4 + 1e-6 * len(x)
+    noise = replace(noise, **held)
     for _ in range(_MOST_STAGES):
         floor = max(floors[0], temperature or 0)
-        low, high = unknowns.bounds(x, floor, _HOTTEST if temperature is None else floor)
+        low, high = unknowns.bounds(x, floor, HOTTEST if temperature is None else floor)
         known = likelihood.information(prediction, noise)
         rule = QuasiNewton(scales.curvature(likelihood, x, known, noise), low, high, reach=2.0)
         objective = partial(likelihood.point, noise)
         name = f"temperature from {floor:g}"
+        # In units of log-likelihood. Cold stages are stiff, and their last digits move nothing.
+        tolerance = (1e-4 + 1e-6 * len(x)) * (100 if floor < 0.02 else 1)
         stage = run.minimize(name, objective, x.clamp(low, high), rule, tolerance)
         x = stage.x
         prediction = _predict(likelihood, x)
         at_floor = float(x[TEMPERATURE]) <= math.log(floors[0]) + 1e-9 and floor != temperature
         cooling = at_floor and len(floors) > 1
         new = scales.reestimate(likelihood, x, prediction, noise, held)
-        if not cooling and (at_floor or scales.settled(noise, new)):
+        if not cooling and (at_floor or stage.ending == "blocked" or scales.settled(noise, new)):
             return Mode(x, noise, prediction, low < high, at_floor, _PROBLEMS.get(stage.ending))
         noise, floors = new, floors[cooling:]
     return Mode(x, noise, prediction, low < high, False, "the scales of its errors did not settle")
@@ -68,7 +70,7 @@ def find_mode(
 
 _PROBLEMS: dict[str | None, str] = {
     "limit": "it reached the limit of steps, which you can raise",
-    "blocked": "better parameters lie where the game has no equilibrium",
+    "blocked": "better parameters lie past a tipping point, or where there is no equilibrium",
 }
 
 

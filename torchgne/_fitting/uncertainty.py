@@ -1,6 +1,7 @@
 """Laplace's approximation of the posterior, from the Fisher information through the layer."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +40,15 @@ def covariance(likelihood: Likelihood, mode: Mode) -> Covariance:
     team, free = likelihood.data.team, mode.free.nonzero().squeeze(1)
     predictions = team.total(mode.x.new_tensor(likelihood.trials.numel()))
     if len(free) <= _MOST_DENSE_UNKNOWNS and len(free) * predictions <= _MOST_JACOBIAN_ENTRIES:
-        return _whole(likelihood, mode, free)
-    return _bordered(likelihood, mode)
+        factor, rest = _whole(likelihood, mode, free)
+    else:
+        factor, rest = _bordered(likelihood, mode)
+    # The spread is an estimate too: add how far the mode would move with it (Kass and Steffey).
+    wider = replace(mode.noise, spread=mode.noise.spread * 1.01)
+    slope = grad(likelihood.unknowns.prior)
+    pull = (slope(mode.x, mode.noise) - slope(mode.x, wider)) * mode.noise.spread_doubt / 0.01
+    moved = factor @ (pull @ factor) + rest * pull
+    return Covariance(torch.cat([factor, moved[:, None]], 1), rest)
 
 
 def _standardized(likelihood: Likelihood, mode: Mode) -> Callable[[Tensor], Tensor]:

@@ -12,6 +12,8 @@ from .prices import VAGUE, Prices
 
 LEVEL, TEMPERATURE, STRENGTH, R_LEVEL = range(4)
 SCALARS = 4
+COLD = 0.05
+"""Below this temperature, attention is all but exact."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Noise:
 
     spread: float
     """Of log alpha around its level, or of a module's weights."""
+    spread_doubt: float = 0.0
+    """The posterior deviation of the logarithm of that spread."""
     r_spread: float = 0.5
     dispersion: float = 1.0
     """The variance of observed attention, over that of yes/no answers."""

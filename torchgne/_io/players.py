@@ -148,4 +148,6 @@ def add_node_table(players: Players, reading: Reading) -> None:
         if index != key and names.key(title) and table.column(title) == index:
             cells = np.full(len(players.labels), "", dtype=object)
             cells[position] = table.cells[:, index]
+            if title in players and players._columns[names.key(title)].table is not None:
+                reading.note(f"its column {quoted(title)} replaces that of an earlier table")
             players._columns[names.key(title)] = _Column(title, cells, reading, table)

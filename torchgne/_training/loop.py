@@ -27,6 +27,9 @@ Location: TypeAlias = str | os.PathLike[str] | None
 Objective = Callable[[Tensor, Tensor | None], Point]
 """From x and a warm start to the loss and gradient of the whole team."""
 
+TRIAL_ITERATIONS = {"implicit": 400, "unrolled": None}
+"""For solves inside the loop. Next to a fold they crawl, and it is cheaper to back off."""
+
 _LEG = 10
 _MOST_RETREATS = 12
 

@@ -66,12 +66,15 @@ class QuasiNewton(StepRule):
             step = step * (bend / (y @ (y / self.curvature)))
         for (s, y, bend), weight in zip(pairs, reversed(weights), strict=True):
             step = step.add(s, alpha=weight - float(y @ step) / bend)
-        step = step / max(1.0, float(step.abs().max()) / self.reach)
+        step = step / max(1.0, float(step.abs().max()) / memory.get("reach", self.reach))
         return lambda fraction: (x + fraction * step).clamp(self.low, self.high)
 
     def remember(self, memory: Memory, old: Point, new: Point, fraction: float) -> Memory:
         pair = (new.x - old.x, new.gradient - old.gradient)
-        return {"pairs": [*memory.get("pairs", ()), pair][-self.history :]}
+        # After backing off, full steps would only run into the same wall again.
+        last = memory.get("reach", self.reach) if fraction == 1 else float(pair[0].abs().max())
+        pairs = [*memory.get("pairs", ()), pair][-self.history :]
+        return {"pairs": pairs, "reach": min(3 * last, self.reach)}
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Subsidies and insurance, found by gradient descent through the equilibrium."""

@@ -1,0 +1,82 @@
+"""What a regulator can change, for whom, and by how much."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._errors import GameError
+from .._game.groups import as_groups, as_mask
+from .._game.inputs import Values, check_choice
+from .._training.team import Team
+from .setting import Setting
+
+LEVERS = ("r", "attention")
+
+
+def pull(setting: Setting, lever: str, y: Tensor) -> Setting:
+    """Raise r by y; or lower the price of attention by it, or raise the budget."""
+    if lever == "r":
+        return replace(setting, game=setting.game.replace(r=setting.game.r + y))
+    return replace(setting, level=setting.level - y if setting.priced else setting.level + y)
+
+
+class Lever:
+    """Maps an amount for each group, x, to the subsidy of each player, y."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        name: str,
+        groups: Iterable[Hashable] | Tensor | None,
+        eligible: Any,
+        cap: Values | None,
+        team: Team,
+    ) -> None:
+        check_choice("lever", name, LEVERS)
+        game = setting.game
+        self.name, self.groups = name, as_groups(game, groups)
+        self.eligible = as_mask(game, "eligible", eligible)
+        most = game.r.new_full((game.num_players,), torch.inf)
+        if cap is not None:
+            given = game._roster.player_shaped("cap", cap).detach().to(game.dtype)
+            if given.dim() > 1:
+                raise GameError(
+                    f"cap must be a number or one for each player, not {list(given.shape)}"
+                )
+            game._per_player("cap", given.masked_fill(given == torch.inf, 0.0))
+            most = most.minimum(given)
+        if name == "attention":
+            most = most.minimum(team.min(_useful(setting).reshape(-1, game.num_players).amin(0)))
+        self.counts = self.groups.sum(self.eligible.to(game.dtype))
+        most = self.groups.reduce(most.masked_fill(~self.eligible, torch.inf), "amin")
+        self.caps = most.masked_fill(self.counts == 0, 0.0)
+
+    def subsidy(self, x: Tensor) -> Tensor:
+        return x[self.groups.member_of] * self.eligible
+
+    def scaled(self, shape: Tensor, factor: float) -> Tensor:
+        return (shape * factor).minimum(self.caps)
+
+    def average(self, values: Tensor) -> Tensor:
+        """Over each group's eligible players."""
+        return self.groups.sum(values * self.eligible) / self.counts.clamp_min(1)
+
+    def degree(self, setting: Setting, team: Team) -> Tensor:
+        """How many players each one influences, in some scenario."""
+        graph = setting.game._graph
+        linked = team.sum(setting.game.influence.sum_to_size(graph.edge_shape)) > 0
+        return self.average(graph.sum_by_neighbor(linked.to(self.caps.dtype)))
+
+    def identity(self) -> Any:
+        return self.name, self.groups.member_of, self.eligible, self.caps
+
+
+def _useful(setting: Setting) -> Tensor:
+    """A price cannot fall below zero, and a budget beyond all neighbors buys nothing."""
+    if setting.priced:
+        return setting.level
+    game = setting.game
+    return game._graph.sum_by_player(torch.ones_like(game.influence))
