@@ -1,5 +1,6 @@
 """The figures of the reports. Each draws on ``ax``, or on a new figure, and returns the axes."""
 
+from ._plots.design import baselines, contracts, hysteresis, investment_change, subsidies
 from ._plots.equilibrium import attention_matrix, investment, iterates, most_watched, rbp
 from ._plots.fit import calibration, fitted_alpha
 from ._plots.network import attention_network
@@ -7,10 +8,15 @@ from ._plots.network import attention_network
 __all__ = [
     "attention_matrix",
     "attention_network",
+    "baselines",
     "calibration",
+    "contracts",
     "fitted_alpha",
+    "hysteresis",
     "investment",
+    "investment_change",
     "iterates",
     "most_watched",
     "rbp",
+    "subsidies",
 ]

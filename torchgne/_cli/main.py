@@ -8,6 +8,7 @@ import click
 
 from .. import __version__
 from .._errors import ConvergenceError, GameError
+from .design import design
 from .fit import fit
 from .reproduce import reproduce
 from .solve import solve
@@ -27,7 +28,7 @@ def cli() -> None:
     """
 
 
-for command in (solve, fit, reproduce):
+for command in (solve, fit, design, reproduce):
     cli.add_command(command)
 
 

@@ -12,7 +12,7 @@ Decorator = Callable[[Any], Any]
 FILE = click.Path(path_type=Path, readable=False)
 
 
-def _together(*decorators: Decorator) -> Decorator:
+def together(*decorators: Decorator) -> Decorator:
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -27,7 +27,7 @@ def choice(name: str, *values: str, help: str) -> Decorator:
     return click.option(name, type=kind, default=values[0], show_default=True, help=help)
 
 
-network_options = _together(
+network_options = together(
     click.argument("network", type=FILE),
     click.option(
         "--nodes",
@@ -55,26 +55,26 @@ network_options = _together(
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
 )
 
-attention_options = _together(
+attention_options = together(
     click.option("--alpha", type=float, help="The price of one unit of attention."),
     click.option("--beta", type=float, help="Or a budget: how many neighbors each can watch."),
     click.option("--fit", "fitted", type=FILE, help="Or the folder that torchgne fit wrote."),
     click.option("--temperature", type=float, help="Above 0, attention is smooth.  [default: 0]"),
 )
 
-solver_options = _together(
+solver_options = together(
     choice("--select", "least", "greatest", help="Which equilibrium, if there are several."),
     choice("--method", "implicit", "unrolled", help="The fast solver, or the paper's algorithm."),
 )
 
-training_options = _together(
+training_options = together(
     click.option("--steps", type=int, help="The limit on optimizer steps in each stage."),
     click.option("--seed", default=0, show_default=True, help="The seed of all random choices."),
     click.option("--log-dir", type=FILE, help="Write TensorBoard logs here."),
     click.option("--checkpoint", type=FILE, help="Save progress to this file, and resume from it."),
 )
 
-output_options = _together(
+output_options = together(
     click.option("--out", type=FILE, help="Write tables, summary.json and report.html here."),
     click.option("--json", "as_json", is_flag=True, help="Print the summary alone, as JSON."),
 )

@@ -193,7 +193,9 @@ def _deal(writer: Underwriter, x: Tensor, given_loss: Tensor | None, breaks_even
     gain = writer.expected(uninsured.cost + market.risk(0.0, 0.0) - inside.cost - response.risk)
     deliver = market.setting.for_user
     return Deal(
-        *deliver((coverage, discount, premium)),
+        coverage=deliver(coverage),
+        discount=deliver(discount),
+        premium=deliver(premium),
         profit=0.0 if breaks_even else float((premium - outlay).sum()),
         welfare_gain=float(gain.sum()),
         slack=deliver(slack.clamp_min(0.0)),

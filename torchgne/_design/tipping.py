@@ -74,7 +74,10 @@ def tipping_subsidy(
     for trial in range(trials):
         x = means.average(search.best.subsidy)
         draws = torch.randn(len(x), generator=generator, device=generator.device).to(x)
-        search.consider((x + x.mean() / 100) * (draws * (0.05, 0.2, 0.6)[trial % 3]).exp())
+        if trial % 4:
+            search.consider((x + x.mean() / 1000) * (draws * (0.05, 0.2, 0.6)[trial % 3]).exp())
+        else:
+            search.consider((x / x.max()) ** (draws[0] / 3).exp())
     return setting.for_user(search.best)
 
 
@@ -86,7 +89,7 @@ def _shapes(setting: Setting, lever: Lever, shortfall: Tensor) -> Iterator[Tenso
     reach = lever.average(reach / setting.game.cost) * everyone
     yield reach
     ranking = reach.argsort(descending=True, stable=True)
-    for count in [1, 2, 3, *(2**k for k in range(2, len(ranking).bit_length()))]:
+    for count in [*range(1, 7), *(2**k for k in range(3, len(ranking).bit_length()))]:
         few = torch.zeros_like(reach).index_fill(0, ranking[:count], 1.0)
         yield from (few + rest * everyone for rest in (0.0, 0.03, 0.1, 0.3))
     yield from (torch.zeros_like(reach).index_fill(0, k, 1.0) for k in ranking[1:10])

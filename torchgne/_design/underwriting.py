@@ -64,7 +64,7 @@ class Underwriter:
         return coverage, discount * self._unit
 
     def prices(self, x: Tensor, response: Response, blur: float = 0.0) -> tuple[Tensor, Tensor]:
-        """``[N]``: the highest premium that all in a player's group accept, and the outlay on them."""
+        """``[N]``: the highest premium that a player's whole group accepts, and the outlay."""
         market, groups, (coverage, discount) = self.market, self.groups, self.terms(x)
         claims = coverage * (self._base_loss - response.inside.averted)
         outlay = self.expected(claims + discount * response.equilibrium.u)

@@ -1,0 +1,143 @@
+"""Insurance, against the contract's formulas on the plain reference."""
+
+import numpy as np
+import pytest
+import reference
+import scipy.optimize
+import torch
+from games import assert_close, build, random_game
+
+import torchgne as gne
+
+LOSS, SIGMA, AUDIT = 100.0, 3.0, 0.4
+RISKS = {"loss_std": SIGMA, "audit_std": AUDIT, "base_loss": LOSS}
+
+
+class Market:
+    def __init__(self, size=2, mode="alpha"):
+        R, r, alpha = random_game(1, size, coupling=0.4)
+        self.R, self.r, self.d = R.numpy(), r.numpy(), R.diagonal().numpy()
+        self.W = self.R - np.diag(self.d)
+        self.attention = {"alpha": alpha.numpy() / 2} if mode == "alpha" else {"beta": 0.7}
+
+    def play(self, k, q):
+        R = (1 - k)[:, None] * self.W + np.diag(self.d)
+        return map(np.asarray, reference.equilibrium(R, (1 - k) * self.r + q, **self.attention))
+
+    def costs(self, k, q, u, m, others):
+        """Each player's cost before the premium, and their expected loss."""
+        loss = LOSS - u * (self.r + self.W @ others)
+        risk = ((1 - k) ** 2 * SIGMA**2 + q**2 * AUDIT**2) / 2
+        paid = self.attention.get("alpha", 0) * m.sum(1)
+        return -q * u + (1 - k) * loss + self.d * u**2 / 2 + paid + risk, loss
+
+    def outside(self, k, q, u, kind):
+        none = 0 * k
+        if kind == "frozen":
+            m = reference.attention(self.W, self.d, u, **self.attention)
+            return self.costs(none, none, (self.r + m * self.W @ u) / self.d, m, u)[0]
+        costs = []
+        for i, stays in enumerate(1 - np.eye(len(k))):
+            u, m = self.play(*((k * stays, q * stays) if kind == "opt-out" else (none, none)))
+            costs.append(self.costs(none, none, u, m, u)[0][i])
+        return np.array(costs)
+
+    def account(self, k, q, kind):
+        """The premiums that bind, the outlay on each player, and total welfare."""
+        k, q = np.asarray(k), np.asarray(q)
+        u, m = self.play(k, q)
+        cost, loss = self.costs(k, q, u, m, u)
+        outlay = q * u + k * loss
+        return self.outside(k, q, u, kind) - cost, outlay, -(cost + outlay).sum()
+
+    def design(self, layout="dense", **options):
+        game = build(torch.from_numpy(self.R), torch.from_numpy(self.r), layout)
+        return gne.design_insurance(game, **self.attention, **RISKS, **options)
+
+
+def test_one_player_gets_the_known_optimum(method):
+    deal = gne.design_insurance(gne.Game([[2.0]], [3.0]), 1.0, 1.0, 2.0, 1.0, method=method)
+    assert_close(torch.cat([deal.coverage, deal.discount]), 4 / 7, 1e-4)
+    assert deal.profit == pytest.approx(8 / 7, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("outside", "mode", "layout"),
+    [
+        ("opt-out", "alpha", "edges"),
+        ("frozen", "alpha", "dense"),
+        ("nobody", "alpha", "edges"),
+        ("opt-out", "beta", "dense"),
+    ],
+)
+def test_participation_binds_and_a_global_search_earns_no_more(outside, mode, layout):
+    market = Market(mode=mode)
+    deal = market.design(layout, outside=outside)
+    premium, outlay, _ = market.account(deal.coverage, deal.discount, outside)
+    assert_close(deal.premium, premium, 1e-7)
+    assert deal.profit == pytest.approx((premium - outlay).sum(), rel=1e-6)
+
+    def deficit(x):
+        premium, outlay, _ = market.account(x[:2], x[2:], outside)
+        return (outlay - premium).sum()
+
+    rival = scipy.optimize.direct(deficit, [(0, 1)] * 2 + [(0, 6)] * 2, maxfun=400)
+    assert -rival.fun - 1e-6 <= deal.profit <= -rival.fun * 1.02
+
+
+def test_a_group_shares_one_contract_that_all_its_members_accept():
+    market = Market(4)
+    deal = market.design(groups=[0, 0, 1, 1], eligible=[0, 1, 2], outside="frozen")
+    premium, outlay, _ = market.account(deal.coverage, deal.discount, "frozen")
+    assert deal.coverage[0] == deal.coverage[1] > 0
+    assert deal.coverage[3] == deal.discount[3] == 0
+    assert_close(deal.premium, [premium[:2].min()] * 2 + [premium[2], 0], 1e-7)
+    assert_close(deal.slack[:3], premium[:3] - deal.premium[:3].numpy(), 0, 1e-6)
+    assert deal.profit == pytest.approx((deal.premium.numpy() - outlay).sum(), rel=1e-6)
+
+
+def test_the_welfare_contract_breaks_even_and_does_more_good():
+    market = Market(3)
+    deals = [market.design(objective=goal, outside="frozen") for goal in ("welfare", "profit")]
+    (premium, outlay, good), (*_, greedy) = (
+        market.account(deal.coverage, deal.discount, "frozen") for deal in deals
+    )
+    assert float(deals[0].premium.sum()) == pytest.approx(outlay.sum(), rel=1e-8)
+    assert (deals[0].premium.numpy() <= premium + 1e-7).all()
+    assert good > greedy + 0.01
+    uninsured = market.account(np.zeros(3), np.zeros(3), "frozen")[2]
+    assert deals[0].welfare_gain == pytest.approx(good - uninsured, rel=1e-6)
+
+
+def test_coverage_lowers_investment_and_attention_and_the_discount_raises_investment():
+    market = Market(4)
+    bare = market.design(max_discount=0.0, outside="frozen")
+    assert (bare.coverage > 0).all()
+    assert (bare.equilibrium.u < bare.before.u).all()
+    assert bare.equilibrium.m.sum() < bare.before.m.sum()
+    deal = market.design(outside="frozen")
+    undiscounted, _ = market.play(deal.coverage.numpy(), np.zeros(4))
+    assert (deal.equilibrium.u.numpy() > undiscounted).all()
+
+
+def test_the_base_loss_moves_premiums_and_not_profit():
+    game = gne.Game(*random_game(1, 2)[:2])
+    low, high = (gne.design_insurance(game, 0.1, base_loss=loss) for loss in (None, 500.0))
+    assert low.profit == pytest.approx(high.profit, rel=1e-6)
+    assert_close(high.premium - low.premium, low.coverage * (500 - low.base_loss), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"base_loss": 1.0}, "expected loss of player .* below zero"),
+        ({"base_loss": 55.0, "outside": "nobody"}, "below zero"),
+        ({"audit_std": 0.0, "outside": "nobody"}, "unbounded"),
+        ({"loss_std": -1.0}, "loss_std"),
+        ({"outside": "none"}, "outside must be"),
+        ({"eligible": []}, "no player"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(gne.GameError, match=message):
+        gne.design_insurance(gne.cases.tipping().game, 1.25, steps=5, **arguments)

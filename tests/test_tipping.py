@@ -1,0 +1,75 @@
+"""Traps, the way out of them, and key players."""
+
+import numpy as np
+import pytest
+import reference
+import torch
+from games import assert_close, build, random_game
+from test_subsidy import reference_value
+
+import torchgne as gne
+
+GAME, ALPHA, _ = gne.cases.tipping()
+
+
+def test_a_trap_is_found_where_there_is_one():
+    trap = gne.analysis.find_trap(GAME, torch.tensor([[0.5], [1.25], [2.0]]))
+    assert trap.exists.tolist() == [False, True, False]
+    assert_close(trap.least.u[1], 1.25)
+    assert_close(trap.greatest.u[1], 2.5)
+
+
+def test_the_hysteresis_loop_lies_between_its_two_known_prices():
+    curve = gne.analysis.hysteresis(GAME, np.linspace(1.0, 1.4, 41))
+    alpha = curve.alpha[:, None]
+    # With attention, 6 u^2 - 25 u + 20 alpha = 0; without, it starts below 14 u^2 / 20.
+    attentive = (25 + (625 - 480 * alpha).sqrt()) / 12
+    assert_close(curve.falling, torch.where(alpha < 14 * 1.25**2 / 20, attentive, 1.25))
+    assert_close(curve.rising, torch.where(alpha < 625 / 480, attentive, 1.25))
+    assert len(gne.plot.hysteresis(curve).lines) == 2
+
+
+def test_the_least_uniform_subsidy_that_tips_is_the_one_that_starts_attention():
+    tip = gne.design.tipping_subsidy(GAME, ALPHA, groups=[0] * 15, trials=0)
+    assert_close(tip.subsidy, 20 * (25 / 14) ** 0.5 - 25, 1e-3)
+
+
+@pytest.mark.parametrize(("lever", "uniform"), [("r", 1.726), ("attention", 0.156)])
+def test_a_targeted_subsidy_tips_for_less_and_the_network_stays(lever, uniform):
+    tip = gne.design.tipping_subsidy(GAME, ALPHA, "linear", lever=lever, trials=10)
+    assert tip.spent == pytest.approx(float(tip.subsidy.sum()))
+    assert tip.spent < 15 * uniform / 2
+    r, alpha = (GAME.r + tip.subsidy, ALPHA) if lever == "r" else (GAME.r, ALPHA - tip.subsidy)
+    paid, _ = reference.equilibrium(GAME.R, r, alpha)
+    after, _ = reference.equilibrium(GAME.R, GAME.r, ALPHA, init=paid)
+    assert_close(tip.after.u, after, 1e-7)
+    assert_close(tip.after.u, 2.5)
+
+
+def test_no_trap_needs_no_subsidy_and_a_tight_cap_is_reported():
+    assert gne.design.tipping_subsidy(GAME, 0.5).spent == 0
+    with pytest.raises(gne.GameError, match="no subsidy within"):
+        gne.design.tipping_subsidy(GAME, ALPHA, cap=0.1)
+
+
+@pytest.mark.parametrize("lever", ["r", "attention"])
+@pytest.mark.parametrize("objective", ["welfare", "rbp"])
+def test_marginal_effects_match_finite_differences(objective, lever, layout):
+    R, r, alpha = random_game(0, 5)
+
+    def value(y):
+        changed = (r + y, alpha) if lever == "r" else (r, alpha - y)
+        return reference_value(R, changed[0], objective, alpha=changed[1])[0]
+
+    slopes = [(value(step) - value(-step)) / 2e-5 for step in 1e-5 * torch.eye(5).double()]
+    effects = gne.design.marginal_effects(build(R, r, layout), alpha, objective, lever=lever)
+    assert_close(effects, slopes, 1e-4, 1e-6)
+
+
+def test_compromised_players_are_as_good_as_removed(layout):
+    R, r, alpha = random_game(0, 5)
+    lost = gne.design.compromise_loss(build(R, r, layout), alpha, players=[0, 1])
+    whole, _ = reference_value(R, r, alpha=alpha)
+    rest, u = reference_value(R[2:, 2:], r[2:], alpha=alpha[2:])
+    assert_close(lost.loss, whole - rest, 1e-7)
+    assert_close(lost.after.u, [0, 0, *u], 1e-7)
