@@ -1,5 +1,6 @@
 """Seeded games for the tests."""
 
+import numpy as np
 import torch
 
 import torchgne as gne
@@ -68,8 +69,14 @@ def noise(shape, seed=0):
 
 def probe(game, eq):
     """A loss that involves every entry of u and m."""
-    size = game.num_players
-    return (eq.u * noise(size)).sum() + (as_matrix(game, eq.m) * noise((size, size), 1)).sum()
+    on_u, on_m = _probe_weights(game.num_players)
+    return (eq.u * on_u).sum() + (as_matrix(game, eq.m) * on_m).sum()
+
+
+def _probe_weights(size):
+    """From NumPy, because vmap refuses PyTorch's random numbers."""
+    draws = torch.from_numpy(np.random.default_rng(0).normal(size=(size + 1, size)))
+    return draws[0], draws[1:]
 
 
 def gradients(loss, *inputs):

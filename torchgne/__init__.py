@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import analysis, cases, design, fitting, training
+from . import analysis, cases, design, fitting, interop, training
 from ._analysis.costs import rbp
 from ._analysis.dynamics import brne, nash
 from ._design.insurance import design_insurance
@@ -12,8 +12,10 @@ from ._equilibrium import Equilibrium
 from ._errors import ConvergenceError, GameError
 from ._fitting.bounds import implied_alpha
 from ._fitting.fit import fit_alpha
+from ._game.collate import collate
 from ._game.game import Game
 from ._layer import GNELayer, solve
+from ._trainable import TrainableGame
 
 if _typing.TYPE_CHECKING:
     from . import files, plot
@@ -27,9 +29,11 @@ __all__ = [
     "GNELayer",
     "Game",
     "GameError",
+    "TrainableGame",
     "analysis",
     "brne",
     "cases",
+    "collate",
     "design",
     "design_insurance",
     "design_subsidy",
@@ -37,6 +41,7 @@ __all__ = [
     "fit_alpha",
     "fitting",
     "implied_alpha",
+    "interop",
     "nash",
     "plot",
     "rbp",

@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import torch
 from torch import Tensor
 
+from ._analysis.costs import rbp
+from ._equilibrium import Equilibrium
 from ._errors import GameError
 from ._game.game import Game
-from ._game.inputs import Values
+from ._game.inputs import Values, as_tensor
+from ._network.graph import EdgeGraph
 from ._solve import check_game
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 
 def attention_arcs(game: Game, m: Values) -> tuple[Tensor, Tensor, Tensor]:
@@ -20,3 +30,81 @@ def attention_arcs(game: Game, m: Values) -> tuple[Tensor, Tensor, Tensor]:
     if game.is_dense:
         return *watched.nonzero().unbind(1), attention[watched]  # type: ignore[return-value]
     return game.player[watched], game.neighbor[watched], attention[watched]
+
+
+def to_networkx(game: Game, eq: Equilibrium) -> nx.DiGraph:
+    """An arc with the attribute ``attention`` from each player to each neighbor whom they watch.
+
+    Every player is a node, by their label, with the attributes ``u`` and ``rbp``.
+    """
+    import networkx as nx
+
+    player, neighbor, attention = (part.tolist() for part in attention_arcs(game, eq.m))
+    if len(set(labels := game.labels)) < len(labels):
+        raise GameError("players share a label, so they would become one node")
+    graph, risks = nx.DiGraph(), rbp(game, eq.u, eq.m).tolist()
+    for label, u, risk in zip(labels, eq.u.tolist(), risks, strict=True):
+        graph.add_node(label, u=u, rbp=risk)
+    ends = ([labels[k] for k in index] for index in (player, neighbor))
+    graph.add_weighted_edges_from(zip(*ends, attention, strict=True), weight="attention")
+    return graph
+
+
+def to_pyg(game: Game) -> dict[str, Any]:
+    """The arguments of ``torch_geometric.data.Data``. Messages flow from neighbor to player."""
+    check_game(game)
+    if game.batch_shape:
+        raise GameError("PyTorch Geometric has no leading batch dimension; pick one game first")
+    game = game.to_edges()
+    data = {
+        "edge_index": torch.stack([game.neighbor, game.player]),
+        "edge_weight": game.influence,
+        "num_nodes": game.num_players,
+        "cost": game.cost,
+        "r": game.r,
+    }
+    if game.sizes:
+        counts = game.player.new_tensor([0, *game.sizes])
+        data |= {"ptr": counts.cumsum(0), "batch": torch.repeat_interleave(counts[1:])}
+    return data
+
+
+def from_pyg(data: Any, **arguments: Any) -> Game:
+    """A game from a ``Data`` or ``Batch`` object, or from a dictionary with the same fields.
+
+    It reads ``edge_index``, ``edge_weight`` (or an ``edge_attr`` of one column), ``num_nodes``,
+    ``cost`` and ``r``. The ``arguments`` of :meth:`Game.from_edges` override them. Each graph of a
+    batch keeps its own status.
+    """
+
+    def field(name: str) -> Any:
+        return data.get(name) if isinstance(data, Mapping) else getattr(data, name, None)
+
+    if (index := field("edge_index")) is None or len(index) != 2:
+        raise GameError("data needs an edge_index of shape [2, E]")
+    weight = field("edge_attr") if field("edge_weight") is None else field("edge_weight")
+    columns = {"influence": weight, "cost": field("cost"), "r": field("r")}
+    found = {k: _column(k, v) for k, v in columns.items() if v is not None and k not in arguments}
+    size = field("num_nodes") or (None if field("x") is None else len(field("x")))
+    neighbor, player = index
+    given: dict[str, Any] = {"num_players": size} | found | arguments
+    game = Game.from_edges(player, neighbor, **given)
+    if (starts := field("ptr")) is None:
+        return game
+    sizes = torch.as_tensor(starts, device=game.device).diff()
+    member_of = torch.repeat_interleave(sizes)
+    if len(member_of) != game.num_players or (member_of[player] != member_of[neighbor]).any():
+        raise GameError("ptr does not divide the players into separate graphs")
+    if given.get("cost") is None and given.get("scale") != "row":
+        raise GameError("a batch needs cost, or scale='row': an assumed cost would mix its graphs")
+    graph = EdgeGraph(game.player, game.neighbor, game.num_players, tuple(sizes.tolist()))
+    return Game._build(graph, game.influence, game.cost, game.r, game._labels, game.dtype)
+
+
+def _column(name: str, values: Values) -> Tensor:
+    column = as_tensor(name, values)
+    if column.dim() > 1 and column.shape[1:].numel() != 1:
+        raise GameError(
+            f"data has {list(column.shape)} values where one column belongs; give {name}="
+        )
+    return column.flatten() if column.dim() else column

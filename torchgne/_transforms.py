@@ -1,6 +1,6 @@
 """Running data-dependent code under autograd, ``torch.func`` and ``torch.compile``.
 
-Every use of a private PyTorch interface is in this file.
+The private PyTorch interfaces that this takes are all in this file.
 """
 
 import dataclasses

@@ -187,7 +187,8 @@ def _deal(writer: Underwriter, x: Tensor, given_loss: Tensor | None, breaks_even
     signed = premium - discount * eq.u + kept + inside.effort + response.risk
     declined = loss + outside.cost + market.risk(0.0, 0.0)
     slack = writer.expected(declined - signed) * market.insured
-    if (slack < -1e-7 * writer.expected(declined.abs() + loss).max()).any():
+    rounding = 1e-11 * writer.expected(declined.abs() + signed.abs() + loss).max()
+    if (slack < -rounding).any():
         name = market.setting.game._roster.name(int(slack.argmin()))
         raise ConvergenceError(f"no contract was found that player {name} would sign")
     gain = writer.expected(uninsured.cost + market.risk(0.0, 0.0) - inside.cost - response.risk)
@@ -198,7 +199,7 @@ def _deal(writer: Underwriter, x: Tensor, given_loss: Tensor | None, breaks_even
         premium=deliver(premium),
         profit=0.0 if breaks_even else float((premium - outlay).sum()),
         welfare_gain=float(gain.sum()),
-        slack=deliver(slack.clamp_min(0.0)),
+        slack=deliver(slack * (slack > rounding)),
         base_loss=deliver(loss),
         game=market.covered(coverage, discount).game.to(market.setting.dtype),
         equilibrium=deliver(eq),

@@ -46,7 +46,9 @@ class Pattern(NamedTuple):
             columns = (columns + game[:, None] * size).flatten()
         values = take(packed, self.slots).flatten()
         shape = (batch * size, batch * size)
-        matrix = torch.sparse_csr_tensor(starts, columns, values, shape, check_invariants=False)
+        matrix = torch.sparse_csr_tensor(
+            starts, columns, values, shape, device=values.device, check_invariants=False
+        )
 
         def multiply(x: Tensor, b: Tensor, sign: float = 1.0) -> Tensor:
             return b.reshape(-1).addmv(matrix, x.reshape(-1), alpha=sign).view(batch, size, 1)
