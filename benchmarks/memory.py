@@ -21,7 +21,7 @@ def bytes_per_edge(edges: Edges, **options: Any) -> float:
         return float(subprocess.check_output(command)) / len(edges.player)
 
 
-def _resident(field: str) -> int:
+def resident(field: str) -> int:
     found = re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text())
     assert found is not None
     return 1024 * int(found[1])
@@ -32,6 +32,6 @@ if __name__ == "__main__":
     # A small run first pages in PyTorch's own code, which is not the solver's memory.
     train_step(edge_workload(*random_arcs(1000, 10_000)), **chosen)
     inputs = Edges(*torch.load(sys.argv[1]))
-    before = _resident("VmRSS")
+    before = resident("VmRSS")
     train_step(inputs, **chosen)
-    print(_resident("VmHWM") - before)
+    print(resident("VmHWM") - before)

@@ -69,11 +69,11 @@ def noise(shape, seed=0):
 
 def probe(game, eq):
     """A loss that involves every entry of u and m."""
-    on_u, on_m = _probe_weights(game.num_players)
+    on_u, on_m = probe_weights(game.num_players)
     return (eq.u * on_u).sum() + (as_matrix(game, eq.m) * on_m).sum()
 
 
-def _probe_weights(size):
+def probe_weights(size):
     """From NumPy, because vmap refuses PyTorch's random numbers."""
     draws = torch.from_numpy(np.random.default_rng(0).normal(size=(size + 1, size)))
     return draws[0], draws[1:]
@@ -87,4 +87,4 @@ def gradients(loss, *inputs):
 def assert_all_close(actual, expected, rtol):
     """Compare lists of tensors, each relative to its largest entry."""
     for ours, theirs in zip(actual, expected, strict=True):
-        assert_close(ours, theirs, rtol=0, atol=rtol * float(theirs.abs().max()) + 1e-13)
+        assert_close(ours, theirs, rtol=0, atol=rtol * float(theirs.detach().abs().max()) + 1e-13)

@@ -26,3 +26,20 @@ def test_an_example(name, tmp_path, monkeypatch, capsys):
     runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")
     assert PRINTED[name] in capsys.readouterr().out
     assert (tmp_path / "out" / f"{name}.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("study", "arguments", "result"),
+    [
+        ("fit_alpha", ["--repeats", "1", "--players", "8"], "alpha covered"),
+        ("design_subsidy", ["--scenarios", "1", "--starts", "1", "--steps", "1"], "attentive"),
+        ("design_insurance", ["--steps", "1"], "investment ratio"),
+    ],
+)
+def test_a_study_prints_its_table_and_logs(study, arguments, result, tmp_path, monkeypatch, capsys):
+    folder = Path(__file__).parents[1] / "training"
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setattr("sys.argv", [study, *arguments, "--log-dir", str(tmp_path)])
+    runpy.run_path(str(folder / f"{study}.py"), run_name="__main__")
+    assert result in capsys.readouterr().out
+    assert list(tmp_path.rglob("events.out.tfevents.*"))

@@ -194,7 +194,7 @@ def test_noisy_data_from_another_equilibrium_draw_a_warning():
     game = gne.Game(R[k], r[k])
     counts = simulate(game, alpha[k], temperature=0.1, select="greatest", trials=50).m
     with pytest.warns(UserWarning) as caught:
-        gne.fit_alpha(game, counts, trials=50, steps=8, temperature=0.1, spread=0.3)
+        gne.fit_alpha(game, counts, trials=50, steps=4, temperature=0.1, spread=0.3)
     assert "select='greatest' fits better" in str(caught[-1].message)
 
 

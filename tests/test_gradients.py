@@ -12,6 +12,7 @@ from games import (
     gradients,
     noise,
     probe,
+    probe_weights,
     random_game,
     tipping_game,
 )
@@ -41,7 +42,8 @@ def test_gradients_match_finite_differences_of_the_reference(name, temperature, 
 
     def plain(R, r, level, heat=0.0):
         u, m = reference.equilibrium(R, r, **{name: level}, temperature=float(heat))
-        return u @ noise(6).numpy() + np.sum(m * noise((6, 6), 1).numpy())
+        on_u, on_m = probe_weights(6)
+        return u @ on_u.numpy() + np.sum(m * on_m.numpy())
 
     for k, grad in enumerate(gradients(loss_of(layout, name, method=method), *inputs)):
         step = 1e-6 * noise(inputs[k].shape, k)
@@ -101,7 +103,7 @@ def test_gradients_are_finite_at_every_kink(name, temperature, level, layout, me
     inputs = [R, r, level] + ([temperature] if temperature else [])
     grads = gradients(loss_of(layout, name, method=method), *inputs)
     assert all(grad.isfinite().all() for grad in grads)
-    assert_close(grads[1][0], noise(7)[0] / R[0, 0], rtol=1e-6)
+    assert_close(grads[1][0], probe_weights(7)[0][0] / R[0, 0], rtol=1e-6)
 
 
 def test_at_alpha_zero_the_gradient_is_that_of_the_linear_system(method):

@@ -203,7 +203,7 @@ def test_fitting_and_design_follow_the_games_device(layout):
     def run():
         plan = gne.design_subsidy(game, ALPHA, starts=1, steps=2)
         deal = gne.design_insurance(game, ALPHA, steps=2)
-        return gne.fit_alpha(game, m).high, plan.subsidy, deal.premium
+        return gne.fit_alpha(game, m).low, plan.subsidy, deal.premium
 
     with torch.device("meta"), torch.inference_mode():
         found = run()

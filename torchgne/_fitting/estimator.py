@@ -21,6 +21,7 @@ from .start import attention_behind, inverse_alpha
 from .unknowns import COLD, LEVEL, Noise, Unknowns
 
 WARNING = "Warning: "
+_ASSUMED_ERROR = 0.05
 _EXACT_DISPERSION = 0.02
 """Lets exact data outweigh the prior. The true value, zero, would make the stages too stiff."""
 
@@ -50,6 +51,11 @@ class Estimator:
         m = data.m if data.attention_count else self._attention_from_investment()
         bounds = None if self.temperature or m is None else self._bounds(m)
         inverse = inverse_alpha(data, self.temperature or FIRST_TEMPERATURE)
+        one_each = not data.attention_count and data.investment_count <= data.game.num_players
+        if m is None and one_each and prices.shrunk and self.investment_noise is None:
+            fit = replace(self, investment_noise=_ASSUMED_ERROR)._by_likelihood(run, inverse, None)
+            fit.notes.append("That error is assumed: one value for each player cannot show it.")
+            return fit
         if bounds is None or m is None or data.team.any(m.isnan()):
             return self._by_likelihood(run, inverse, bounds)
         assert isinstance(prices, GroupPrices)

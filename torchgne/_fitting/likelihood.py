@@ -148,7 +148,7 @@ def log_likelihood(data: Observations, u: Tensor, m: Tensor, deviation: float | 
     if data.kind == "counts":
         trials, hits = data.trials, data.trials * data.share
         attention += (trials + 1).lgamma() - (hits + 1).lgamma() - (trials - hits + 1).lgamma()
-    errors = data.u.log() - u.log()
+    errors = data.u.log() - u.clamp_min(limits(u.dtype).investment).log()
     if deviation is None:
         variance = data.team.total(errors[data.u_seen] ** 2) / max(data.investment_count, 1)
         deviation = max(math.sqrt(variance), LEAST_DEVIATION)

@@ -12,6 +12,7 @@ from .likelihood import LEAST_DEVIATION, Information, Likelihood, Prediction
 from .unknowns import COLD, LEVEL, R_LEVEL, Noise
 
 _LEAST_DISPERSION = 1e-6
+_SCALES = ("spread", "r_spread", "dispersion", "investment")
 
 
 def reestimate(
@@ -50,9 +51,14 @@ def reestimate(
     return noise
 
 
+def damped(old: Noise, new: Noise, share: float) -> Noise:
+    """Part of the way from the old scales to the new, since full updates can oscillate."""
+    scales = {s: getattr(old, s) ** (1 - share) * getattr(new, s) ** share for s in _SCALES}
+    return replace(new, **scales, tilt=old.tilt + share * (new.tilt - old.tilt))
+
+
 def settled(old: Noise, new: Noise) -> bool:
-    scales = ("spread", "r_spread", "dispersion", "investment")
-    close = all(math.isclose(getattr(old, s), getattr(new, s), rel_tol=0.03) for s in scales)
+    close = all(math.isclose(getattr(old, s), getattr(new, s), rel_tol=0.03) for s in _SCALES)
     return close and math.isclose(old.tilt, new.tilt, rel_tol=0.05, abs_tol=0.5)
 
 

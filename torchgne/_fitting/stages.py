@@ -47,7 +47,7 @@ def find_mode(
     unknowns, floors = likelihood.unknowns, list(_FLOORS)
     x, prediction = _feasible(likelihood, log_alpha, max(FIRST_TEMPERATURE, temperature or 0))
     noise = replace(noise, **held)
-    for _ in range(_MOST_STAGES):
+    for number in range(_MOST_STAGES):
         floor = max(floors[0], temperature or 0)
         low, high = unknowns.bounds(x, floor, HOTTEST if temperature is None else floor)
         known = likelihood.information(prediction, noise)
@@ -62,6 +62,7 @@ def find_mode(
         at_floor = float(x[TEMPERATURE]) <= math.log(floors[0]) + 1e-9 and floor != temperature
         cooling = at_floor and len(floors) > 1
         new = scales.reestimate(likelihood, x, prediction, noise, held)
+        new = scales.damped(noise, new, 1 / max(number + len(floors) - len(_FLOORS) - 2, 1))
         if not cooling and (at_floor or stage.ending == "blocked" or scales.settled(noise, new)):
             return Mode(x, noise, prediction, low < high, at_floor, _PROBLEMS.get(stage.ending))
         noise, floors = new, floors[cooling:]

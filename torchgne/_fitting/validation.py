@@ -76,7 +76,8 @@ def _own_files(options: dict[str, Any], fold: int) -> dict[str, Path]:
 
 
 def _regressors(data: Observations) -> Tensor:
-    graph, influence = data.game._graph, data.game.influence
+    graph = data.game._graph
+    influence = data.game.influence.expand(*data.game.batch_shape, *graph.edge_shape)
     total = graph.at_player(graph.sum_by_player(influence)).expand_as(influence)
     logs = [torch.where(influence > 0, values.log(), 0.0) for values in (influence, total)]
     return torch.stack([torch.ones_like(influence), *logs], -1)

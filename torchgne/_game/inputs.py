@@ -125,7 +125,7 @@ def check_count(name: str, value: object, least: int = 1) -> None:
 
 def as_number(name: str, value: Any, *, positive: bool = False, most: float = math.inf) -> float:
     """A single finite number that is not negative."""
-    number = as_tensor(name, value).detach()
+    number = as_tensor(name, value, device_of(value) or torch.device("cpu")).detach()
     if number.numel() != 1:
         raise GameError(f"{name} must be a single number, not of shape {list(number.shape)}")
     check_range(name, number, lambda _: "", positive=positive, most=most)

@@ -40,7 +40,7 @@ class Team:
         return float(self.sum(values.detach().sum()))
 
     def any(self, flags: Tensor | bool) -> bool:
-        return any(self.gather(bool(torch.as_tensor(flags).any())))
+        return any(self.gather(flags if isinstance(flags, bool) else bool(flags.any())))
 
     def gather(self, item: T) -> list[T]:
         """Every rank's item, in the order of the ranks."""
@@ -73,11 +73,14 @@ class Team:
     def _roll_call(self, error: Exception | None) -> None:
         if self.size == 1:
             return
+        anyone_failed = torch.tensor([error is not None], dtype=torch.uint8, device="cpu")
+        with self._connection():
+            dist.all_reduce(anyone_failed, dist.ReduceOp.MAX)
+        if not anyone_failed:
+            return
         report = None if error is None else (_kind(error), f"{type(error).__name__}: {error}")
         reports: list[tuple[type[Exception], str] | None] = self._exchange(report)
         failures = [(rank, found[0], found[1]) for rank, found in enumerate(reports) if found]
-        if not failures:
-            return
         # The loop backs off from a ConvergenceError, so any other kind must win everywhere.
         rank, kind, text = min(failures, key=lambda failure: failure[1] is ConvergenceError)
         shared = error if rank == self.rank and error else kind(f"rank {rank} failed with {text}")
