@@ -39,8 +39,9 @@ def subsidy(path: str) -> dict[str, str]:
 
 
 def _column(seconds: float, gigabytes: float, step: Callable[[], object]) -> dict[str, str]:
+    passes = seconds / side_by_side({"step": step}, 3)["step"]
     return {
-        "in forward and backward passes": f"{seconds / side_by_side({'step': step}, 3)['step']:.0f}",
+        "in forward and backward passes": f"{passes:.0f}",
         "seconds": f"{seconds:.0f}",
         "peak GB": f"{gigabytes:.1f}",
     }

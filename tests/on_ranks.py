@@ -15,7 +15,7 @@ def work(distributed, folder, fault=None):
     whole = gne.Game(R, r * (0.2 * noise((3, 5))).exp()).to_edges()
     seen = gne.fitting.simulate(whole, alpha, temperature=0.4, trials=20, investment_noise=0.05)
     own = gne.training.shard(3)
-    game, shared, calls = whole.replace(r=whole.r[own]), {"distributed": distributed}, []
+    game, team, calls = whole.replace(r=whole.r[own]), {"distributed": distributed}, []
 
     def investment(eq):
         calls.append(1)
@@ -26,14 +26,22 @@ def work(distributed, folder, fault=None):
         return eq.u.sum(-1)
 
     files = {"checkpoint": folder / "plan.pt", "log_dir": folder / "logs"}
-    plan = gne.design_subsidy(game, alpha, 2.0, investment, starts=1, **files, **shared)
+    plan = gne.design_subsidy(game, alpha, 2.0, investment, starts=1, **files, **team)
     tail = gne.design_subsidy(
-        game, alpha, 2.0, spend="payout", cvar=0.5, starts=1, steps=3, **shared
+        game,
+        alpha,
+        2.0,
+        spend="payout",
+        cvar=0.5,
+        groups=[0, 0, 1, 1, 1],
+        starts=1,
+        steps=2,
+        **team,
     )
-    deal = gne.design_insurance(game, alpha, loss_std=8.0, outside="frozen", steps=4, **shared)
-    fit = gne.fit_alpha(game, seen.m[own], u=seen.u[own], trials=20, **shared)
-    exact = gne.fit_alpha(game, gne.solve(game, alpha).m, **shared)
-    scores = gne.fitting.cross_validate(game, seen.m[own], trials=20, folds=2, **shared)
+    deal = gne.design_insurance(game, alpha, loss_std=8.0, outside="frozen", steps=4, **team)
+    fit = gne.fit_alpha(game, seen.m[own], u=seen.u[own], trials=20, **team)
+    exact = gne.fit_alpha(game, gne.solve(game, alpha).m, **team)
+    scores = gne.fitting.cross_validate(game, seen.m[own], trials=20, folds=2, shared=True, **team)
     return {
         "subsidies": torch.stack([plan.subsidy, tail.subsidy]),
         "contracts": torch.stack([deal.coverage, deal.discount, deal.premium]),

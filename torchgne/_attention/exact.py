@@ -10,7 +10,14 @@ from torch import Tensor
 from .._network.base import row_sum
 from .._precision import limits, reciprocal_or_zero
 from .rule import Choice, Rule, Sensitivity, Terms, above
-from .threshold import SORTED_OUTRIGHT, between, marginal_stake, split, unperceived_stake
+from .threshold import (
+    SORTED_OUTRIGHT,
+    between,
+    by_sorting,
+    marginal_stake,
+    split,
+    unperceived_stake,
+)
 
 
 def rounding_band(c: Tensor) -> float:
@@ -30,9 +37,12 @@ class ExactPrice(Rule):
     priced = True
 
     def choose(self, c: Tensor, terms: Terms, hint: Choice | None) -> Choice:
-        price, total, guess = terms[0].clamp_min(limits(c.dtype).free), row_sum(c), None
-        if c.numel() > SORTED_OUTRIGHT:
-            guess = 2 * price / total if hint is None else self._guess(hint, total)
+        price = terms[0].clamp_min(limits(c.dtype).free)
+        if c.numel() <= SORTED_OUTRIGHT:
+            unperceived, total = by_sorting(c, price)
+            return Choice(total - unperceived, price / unperceived, total)
+        total = row_sum(c)
+        guess = 2 * price / total if hint is None else self._guess(hint, total)
         unperceived = unperceived_stake(c, price, guess)
         return Choice(_remainder(total, unperceived), price / unperceived, total)
 

@@ -18,17 +18,17 @@ SORTED_OUTRIGHT = 6000
 _MOST_SPLITS = 6
 
 
-def unperceived_stake(c: Tensor, price: Tensor, guess: Tensor | None) -> Tensor:
+def unperceived_stake(c: Tensor, price: Tensor, guess: Tensor) -> Tensor:
     """The s at which stakes below ``price / s`` are ignored and those above it watched."""
-    if guess is None:
-        return _by_sorting(c, price)
     return _by_splitting(c, price, guess, None, None, _MOST_SPLITS)
 
 
-def _by_sorting(c: Tensor, price: Tensor) -> Tensor:
+def by_sorting(c: Tensor, price: Tensor) -> tuple[Tensor, Tensor]:
+    """That s, and the total stake, which equals it to the last bit if nobody is watched."""
     ranked = c.sort(-1).values
+    ignored = ranked.cumsum(-1)
     # Ignoring stakes from the smallest up pays until the next one times s reaches the price.
-    return row_max(torch.minimum(ranked.cumsum(-1), price / ranked))
+    return row_max(torch.minimum(ignored, price / ranked)), ignored[..., -1:]
 
 
 def split(c: Tensor, price: Tensor, guess: Tensor) -> tuple[Tensor, Tensor]:
@@ -60,7 +60,7 @@ def _by_splitting(
     def go_on(rows: Callable[[Tensor], Tensor]) -> Tensor:
         stakes, level = rows(c), rows(price)
         if splits == 1 or stakes.numel() <= SORTED_OUTRIGHT:
-            return _by_sorting(stakes, level)
+            return by_sorting(stakes, level)[0]
         start, end = rows(least), rows(most)
         inner = (start.lerp(end, 0.1), start.lerp(end, 0.9))
         aim = between(rows(nearest), rows(other)).clamp(*inner)

@@ -58,7 +58,8 @@ def make_arcs(
 
     low, high = np.minimum(player, neighbor), np.maximum(player, neighbor)
     listed = np.where(both_ways, -1 - low * size - high, player * size + neighbor)
-    if repeats := len(listed) - len(np.unique(listed)):
+    # np.unique hashes, which is several times slower than sorting once the table leaves the cache.
+    if repeats := int((np.diff(np.sort(listed)) == 0).sum()):
         reading.note(f"summed {counted(repeats, 'repeated edge')}")
     keys = np.concatenate([player * size + neighbor, (neighbor * size + player)[both_ways]])
     pairs, position = np.unique(keys, return_inverse=True)
