@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import jinja2
 import pandas as pd
 
+from .._text import readable
+
 Drawing = Callable[..., object]
 """Called with ``ax=``."""
 
@@ -31,9 +33,7 @@ def render(title: str, sections: Sequence[Section]) -> str:
 def cell(value: object) -> str:
     if not isinstance(value, float):
         return str(value)[:200]
-    if value != value:
-        return ""
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+    return readable(value) if value == value else ""
 
 
 def text_table(table: pd.DataFrame) -> list[str]:

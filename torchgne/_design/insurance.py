@@ -12,6 +12,7 @@ from .._errors import ConvergenceError, GameError
 from .._game.game import Game
 from .._game.groups import as_groups, as_mask
 from .._game.inputs import Values, check_choice
+from .._text import readable
 from .._training import loop
 from .._training.loop import Location
 from .._training.team import Team
@@ -57,7 +58,8 @@ class Deal:
             for name in ("u", "m")
         )
         return (
-            f"Profit is {self.profit:.4g}, and total welfare changes by {self.welfare_gain:+.4g}.\n"
+            f"Profit is {readable(self.profit)}, and the gain in total welfare "
+            f"{readable(self.welfare_gain)}.\n"
             f"On average, coverage is {self.coverage.mean():.1%}, the discount "
             f"{self.discount.mean():.4g} and the premium {self.premium.mean():.4g}.\n"
             f"A player's investment goes from {u:.4g} to {new_u:.4g}, and attention from {m:.4g} "

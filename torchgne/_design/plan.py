@@ -6,6 +6,7 @@ from torch import Tensor
 
 from .._equilibrium import Equilibrium
 from .._game.game import Game
+from .._text import readable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +50,8 @@ class Plan:
         if not (gain := gains.pop("this plan")):
             return f"No subsidy was found that improves {self.objective}."
         rival = max((name for name in gains if gains[name] == gains[name]), key=gains.__getitem__)
-        said = f"The plan improves {self.objective} by {gain:.4g}, spending {self.spent:.4g}."
+        by, spent = readable(gain), readable(self.spent)
+        said = f"The plan improves {self.objective} by {by}, spending {spent}."
         if gains[rival] <= 0:
             return f"{said} No baseline improves it."
         if (lead := gain / gains[rival] - 1) < 5e-4:

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from .._analysis.traps import Hysteresis
 from .._design.insurance import Deal
 from .._design.plan import Plan
+from .._text import readable
 from .style import BLUE, GREY, MOST_POINTS, ORANGE, against_diagonal, axes, ranked_bars, vector
 
 
@@ -21,8 +22,9 @@ def baselines(plan: Plan, *, ax: Axes | None = None) -> Axes:
     gains = {name: gain for name, gain in plan.gains.items() if name != "nothing" and gain == gain}
     ax = axes(ax, "At the same spend", f"improvement in {plan.objective}")
     bars = ax.barh(list(gains), list(gains.values()), color=[BLUE] + [GREY] * (len(gains) - 1))
-    ax.bar_label(bars, fmt="{:.4g}", padding=3)
-    ax.margins(x=0.2)
+    ax.bar_label(bars, fmt=readable, padding=3)
+    ax.margins(x=0.25)
+    ax.locator_params(axis="x", nbins=4)
     ax.invert_yaxis()
     return ax
 
