@@ -105,7 +105,7 @@ def test_a_collated_game_goes_to_pyg_and_back(layout):
     data = gne.interop.to_pyg(game)
     assert data["batch"].tolist() == [0, 0, 0, 0, 1, 1, 1]
     back = gne.interop.from_pyg(data)
-    assert back.sizes == (4, 3)
+    assert back.sizes == gne.interop.from_pyg(data | {"ptr": None}).sizes == (4, 3)
     assert torch.equal(back.to_dense().R, game.to_dense().R)
 
 

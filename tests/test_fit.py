@@ -109,16 +109,44 @@ def test_the_errors_of_large_fits_are_near_the_exact_ones(form, monkeypatch):
     assert bordered.tolist() == pytest.approx(whole.tolist(), rel=0.05)
 
 
-def test_groups_and_features_recover_their_structure():
+@pytest.mark.parametrize(("unit", "origin"), [(1e3, 0), (1e-4, 0), (1, 2000)])
+def test_a_regression_finds_its_slope_in_any_units(unit, origin):
     game, feature, alpha = study()
     counts = simulate(game, alpha, temperature=0.4, trials=200).m
     model = nn.Linear(1, 1)
     before = model.weight.clone()
-    fit = gne.fit_alpha(game, counts, trials=200, model=model, features=1000 * feature[:, None])
-    assert estimate(fit, "weight").estimate == pytest.approx(0.4 / 1000, rel=0.03)
-    assert_close(fit.predict_alpha(1000 * feature[:5, None]), alpha[:5], 0.03)
+    fit = gne.fit_alpha(game, counts, trials=200, model=model, features=feature * unit + origin)
+    assert estimate(fit, "weight").estimate == pytest.approx(0.4 / unit, rel=0.03)
+    assert_close(fit.predict_alpha(feature[:5] * unit + origin), alpha[:5], 0.03)
     assert torch.equal(model.weight, before)
 
+
+def test_a_perceptron_learns_a_curve():
+    game, feature, alpha = study()
+    prices = alpha.median() * (0.5 * (2 * feature).cos()).exp()
+    counts = simulate(game, prices, temperature=0.4, trials=500).m
+    torch.manual_seed(0)
+    model = nn.Sequential(nn.Linear(1, 8), nn.Tanh(), nn.Linear(8, 1))
+    fit = gne.fit_alpha(
+        game, counts, trials=500, model=model, features=feature[:, None], steps=1000
+    )
+    assert error(fit, prices) < 0.02
+    assert_close(fit.predict_alpha(feature[:, None]), fit.alpha, 1e-5)
+
+
+def test_exact_bounds_come_with_their_doubts():
+    game = gne.Game.from_edges([0, 0, 1], [1, 2, 2], [2.0, 1.0, 1.0], 10.0, 10.0)
+    few = gne.fit_alpha(game, [1, 0, 1])
+    assert "by chance" in few.summary()
+    assert "exact" not in few.status
+    assert gne.fit_alpha(game, [9, 0, 5], trials=9).temperature > 0
+    eq = gne.solve(game, 0.05)
+    with pytest.warns(UserWarning, match="investment is 3 times the predicted"):
+        gne.fit_alpha(game, eq.m, u=3 * eq.u)
+
+
+def test_groups_recover_their_prices():
+    game, feature, _ = study()
     prices = torch.where(feature > 0, 1.4, 0.7)
     counts = simulate(game, prices, temperature=0.4, trials=200).m
     names = ["dear" if above else "cheap" for above in feature > 0]
@@ -256,6 +284,7 @@ HALF = torch.full((3, 3), 0.5)
         ({"m": HALF, "groups": [0, 1]}, "2 labels for 3 players"),
         ({"m": HALF, "groups": [0, 1, 1], "shared": True}, "at most one"),
         ({"m": HALF, "model": nn.Linear(1, 2), "features": HALF[:, :1]}, "one number for each"),
+        ({"m": HALF, "model": nn.Linear(2, 1), "features": HALF}, "fails on features"),
         ({"m": HALF, "features": HALF}, "together"),
         ({"m": HALF, "learn": "cost"}, "learn must be"),
         ({"m": HALF, "temperature": 0}, "no alpha explains"),

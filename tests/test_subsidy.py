@@ -97,6 +97,13 @@ def test_a_campaign_is_as_good_as_any_split_between_two_players(mode):
     assert plan.value >= max(value([y, 0, 0.2 - y]) for y in np.linspace(0, 0.2, 21)) - 1e-7
 
 
+def test_a_groups_campaign_is_not_held_back_by_a_member_without_neighbors(layout):
+    R, r = torch.tensor([[4.0, 1, 1], [1, 4, 1], [0, 0, 4]]), torch.full((3,), 4.0)
+    options = {"beta": 0.5, "lever": "attention", "groups": [0] * 3, "spend": "linear"}
+    plan = gne.design_subsidy(build(R, r, layout), None, 3.0, lambda eq: eq.u @ r, **options)
+    assert_close(plan.subsidy, 1.0, 1e-4)
+
+
 def test_both_methods_find_the_same_plan():
     R, r, alpha = random_game(0, 3)
     implicit, unrolled = (

@@ -89,12 +89,16 @@ def from_pyg(data: Any, **arguments: Any) -> Game:
     neighbor, player = index
     given: dict[str, Any] = {"num_players": size} | found | arguments
     game = Game.from_edges(player, neighbor, **given)
-    if (starts := field("ptr")) is None:
+    if field("ptr") is not None:
+        member_of = torch.repeat_interleave(as_tensor("ptr", field("ptr"), game.device).diff())
+    elif field("batch") is not None:
+        member_of = as_tensor("batch", field("batch"), game.device)
+    else:
         return game
-    sizes = torch.as_tensor(starts, device=game.device).diff()
-    member_of = torch.repeat_interleave(sizes)
-    if len(member_of) != game.num_players or (member_of[player] != member_of[neighbor]).any():
-        raise GameError("ptr does not divide the players into separate graphs")
+    in_order = len(member_of) == game.num_players and (member_of.diff() >= 0).all()
+    if not in_order or (member_of[game.player] != member_of[game.neighbor]).any():
+        raise GameError("ptr or batch must divide the players, in order, into separate graphs")
+    sizes = member_of.unique_consecutive(return_counts=True)[1]
     if given.get("cost") is None and given.get("scale") != "row":
         raise GameError("a batch needs cost, or scale='row': an assumed cost would mix its graphs")
     graph = EdgeGraph(game.player, game.neighbor, game.num_players, tuple(sizes.tolist()))

@@ -118,6 +118,7 @@ def main(options: argparse.Namespace, distributed: bool) -> None:
             model,
             partial(surprise, model, training, options.graphs * options.players),
             steps=options.steps,
+            seed=options.seed,
             log_dir=options.log_dir / label,
             checkpoint=options.checkpoint_dir and options.checkpoint_dir / f"{label}.pt",
             distributed=distributed,

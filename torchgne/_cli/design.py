@@ -24,7 +24,8 @@ from .report import Drawing, Section, text_table
 
 _TABLES = ("plan.csv", "comparison.csv", "players.csv", "attention.csv")
 _LISTED = 10
-_ANSWERS = {"1": True, "yes": True, "true": True, "0": False, "no": False, "false": False}
+_ANSWERS = dict.fromkeys(("1", "1.0", "yes", "true"), True)
+_ANSWERS |= dict.fromkeys(("0", "0.0", "no", "false"), False)
 _AMOUNT = "X|COLUMN"
 
 _common_options = options.together(

@@ -78,18 +78,12 @@ def fit(
         settings["groups"] = players.text(groups)
     if features:
         settings["features"] = np.stack([players.numbers(name) for name in features], 1)
-        settings["model"] = _zero_regression(len(features))
+        settings["model"] = nn.Linear(len(features), 1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # They are among the fit's notes.
         found = fit_alpha(job.game, **observed, **settings)
         scores = None if cv is None else cross_validate(job.game, folds=cv, **observed, **settings)
     _report(job, found, seen, scores, features, settings["select"])
-
-
-def _zero_regression(features: int) -> nn.Module:
-    model = nn.Linear(features, 1, bias=False)
-    nn.init.zeros_(model.weight)
-    return model.double()
 
 
 def _report(

@@ -106,10 +106,6 @@ class Budgeted:
         else:
             raise ConvergenceError("the payout would not come within the budget")
         scores = direction(self.goal) * measure(self.goal, changed, eq)
-        if not scores.requires_grad:
-            raise GameError(
-                "the objective must be computed from eq.u or eq.m with torch operations"
-            )
         score, weights = combine(scores, self.team, self.tail, blur)
         watched: dict[str, Tensor | float] = {"subsidy": y.detach(), "temperature": warmth}
         return Point(x, -score, -self._slope(scores, weights, leaf), eq.u.detach(), watched, limit)

@@ -48,10 +48,14 @@ class Lever:
                 )
             game._per_player("cap", given.masked_fill(given == torch.inf, 0.0))
             most = most.minimum(given)
-        if name == "attention":
-            most = most.minimum(team.min(_useful(setting).reshape(-1, game.num_players).amin(0)))
+        if name == "attention" and setting.priced:
+            most = most.minimum(team.min(setting.level.reshape(-1, game.num_players).amin(0)))
         self.counts = self.groups.sum(self.eligible.to(game.dtype))
         most = self.groups.reduce(most.masked_fill(~self.eligible, torch.inf), "amin")
+        if name == "attention" and not setting.priced:
+            # A budget beyond all neighbors does no harm, but buys nothing.
+            neighbors = game._graph.sum_by_player(_links(setting, team)) * self.eligible
+            most = most.minimum(self.groups.reduce(neighbors, "amax"))
         self.caps = most.masked_fill(self.counts == 0, 0.0)
 
     def subsidy(self, x: Tensor) -> Tensor:
@@ -66,17 +70,13 @@ class Lever:
 
     def degree(self, setting: Setting, team: Team) -> Tensor:
         """How many players each one influences, in some scenario."""
-        graph = setting.game._graph
-        linked = team.sum(setting.game.influence.sum_to_size(graph.edge_shape)) > 0
-        return self.average(graph.sum_by_neighbor(linked.to(self.caps.dtype)))
+        return self.average(setting.game._graph.sum_by_neighbor(_links(setting, team)))
 
     def identity(self) -> Any:
         return self.name, self.groups.member_of, self.eligible, self.caps
 
 
-def _useful(setting: Setting) -> Tensor:
-    """A price cannot fall below zero, and a budget beyond all neighbors buys nothing."""
-    if setting.priced:
-        return setting.level
+def _links(setting: Setting, team: Team) -> Tensor:
+    """1 on the edges that have influence in some scenario."""
     game = setting.game
-    return game._graph.sum_by_player(torch.ones_like(game.influence))
+    return team.sum(game.influence.sum_to_size(game._graph.edge_shape)).sign()

@@ -34,7 +34,7 @@ def measure(goal: Goal, setting: Setting, eq: Equilibrium) -> Tensor:
         return eq.u.sum(-1)
     if isinstance(goal, str):
         return rbp(setting.game, eq.u, eq.m).sum(-1)
-    value, batch = goal(eq), eq.u.shape[:-1]
+    value, batch = goal(setting.for_user(eq)), eq.u.shape[:-1]
     if not isinstance(value, Tensor) or (
         value.shape != batch and batch.numel() + value.numel() > 2
     ):
@@ -45,7 +45,9 @@ def measure(goal: Goal, setting: Setting, eq: Equilibrium) -> Tensor:
         )
     if not value.isfinite().all():
         raise GameError("the objective is unbounded or undefined: it returned infinity or NaN")
-    return value.reshape(batch)
+    if eq.u.requires_grad and not value.requires_grad:
+        raise GameError("the objective must be computed from eq.u or eq.m with torch operations")
+    return value.reshape(batch).to(eq.u)
 
 
 def combine(scores: Tensor, team: Team, tail: float, blur: float = 0.0) -> tuple[float, Tensor]:

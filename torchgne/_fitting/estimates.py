@@ -26,6 +26,10 @@ class Estimates(NamedTuple):
     def at(self, index: Tensor | list[int]) -> "Estimates":
         return Estimates(*(column[index] for column in self))
 
+    def per(self, units: Tensor) -> "Estimates":
+        value, std_error, low, high = (column / units for column in self[:4])
+        return Estimates(value, std_error, low, high, self.status)
+
     def marked(
         self, where: Tensor, status: int, low: Tensor | float, high: Tensor | float
     ) -> "Estimates":

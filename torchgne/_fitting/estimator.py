@@ -12,15 +12,16 @@ from .._training.loop import Run
 from . import exact, findings
 from .bounds import AlphaBounds
 from .estimates import STATUSES
+from .findings import WARNING
 from .likelihood import Likelihood, log_likelihood
+from .modules import ModulePrices
 from .observations import Observations
-from .prices import FEW, VAGUE, GroupPrices, ModulePrices, Prices
+from .prices import FEW, VAGUE, GroupPrices, Prices
 from .result import Fit
 from .stages import FIRST_TEMPERATURE, Mode, find_mode
 from .start import attention_behind, inverse_alpha
 from .unknowns import COLD, LEVEL, Noise, Unknowns
 
-WARNING = "Warning: "
 _ASSUMED_ERROR = 0.05
 _EXACT_DISPERSION = 0.02
 """Lets exact data outweigh the prior. The true value, zero, would make the stages too stiff."""
@@ -63,6 +64,11 @@ class Estimator:
         if not data.attention_count:
             found.notes.clear()
             found.drop_intervals("Investment is taken as exact; for intervals, give its error.")
+        elif self.temperature is None and exact.could_be_chance(data):
+            found.drop_intervals(
+                "But noisy answers could be this orderly by chance, and the bounds would not hold "
+                "for them. Give a temperature to fit them as noisy."
+            )
         fit = self._result(self.game, found)
         if data.team.any((fit.m - m).abs() > 0.01):
             fit.notes.append(self._other_equilibrium("the predicted attention differs from it"))
@@ -80,12 +86,13 @@ class Estimator:
             found.notes.append(f"{WARNING}the fit did not converge: {mode.problem}.")
         if self._other_end_fits_better(run, likelihood, mode, inverse):
             found.notes.append(self._other_equilibrium(f"select={self._other_end!r} fits better"))
+        model, offset = self.prices.trained(mode.x[LEVEL], unknowns.parts(mode.x).prices)
         return replace(
             self._result(unknowns.apply(mode.x, self.game), found),
             converged=mode.problem is None,
             steps=run.steps,
-            model=self.prices.trained(unknowns.parts(mode.x).prices),
-            _offset=float(mode.x[LEVEL]),
+            model=model,
+            _offset=offset,
         )
 
     def _result(self, game: Game, found: findings.Findings) -> Fit:
@@ -104,7 +111,10 @@ class Estimator:
             log_likelihood=log_likelihood(data, eq.u, eq.m, self.investment_noise),
             observations=data.attention_count + data.investment_count,
             level=self.level,
-            notes=data.notes + found.notes,
+            notes=data.notes
+            + self.prices.notes()
+            + found.notes
+            + findings.investment_misfit(data, eq.u),
             _rows=[(name, of, estimates._asdict()) for name, of, estimates in found.rows],
         )
 
@@ -118,6 +128,8 @@ class Estimator:
     def _bounds(self, m: Tensor) -> AlphaBounds | None:
         """The bounds on each group's price, if exact attention explains the data."""
         if self.learn or not isinstance(self.prices, GroupPrices):
+            return None
+        if self.temperature is None and self.data.kind == "counts" and self.data.fractional:
             return None
         groups = self.prices.groups
         bounds = exact.group_bounds(self.game, m, self.data, groups)

@@ -12,6 +12,7 @@ from .bounds import AlphaBounds, implied_alpha
 from .observations import Observations
 
 _POLISHES = 8
+_CONVINCING_LOG_ODDS = 30.0
 
 
 def group_bounds(
@@ -50,3 +51,11 @@ def polished(data: Observations, groups: Groups, alpha: Tensor, select: str) -> 
         bounds = group_bounds(data.game, data.m, data, groups, eq.u)
         alpha = torch.where(bounds.explained, alpha.clamp(*bounds), alpha)
     return best
+
+
+def could_be_chance(data: Observations) -> bool:
+    """Whether answers of 0 and 1 are so few that their perfect order by stake proves little."""
+    rows = data.game._graph.sum_by_player
+    asked, yes = rows(data.trials.sign()), rows(data.share)
+    orderings = (asked + 1).lgamma() - (yes + 1).lgamma() - (asked - yes + 1).lgamma()
+    return not data.fractional and data.team.total(orderings) < _CONVINCING_LOG_ODDS

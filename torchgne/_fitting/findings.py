@@ -1,5 +1,6 @@
 """From the end of a fit to what can honestly be said about each unknown."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,14 @@ from torch import Tensor
 from .bounds import AlphaBounds
 from .estimates import BOUNDED, ESTIMATED, NO_INTERVAL, UNIDENTIFIED, Estimates, bounded, normal
 from .likelihood import Likelihood
+from .modules import LinearPrices
 from .observations import Observations
-from .prices import FEW, GroupPrices, ModulePrices
+from .prices import GroupPrices
 from .stages import HOTTEST, Mode
 from .uncertainty import covariance
 from .unknowns import LEVEL, R_LEVEL, SCALARS, STRENGTH, TEMPERATURE
 
+WARNING = "Warning: "
 Row = tuple[str, list[Any], Estimates]
 
 
@@ -50,20 +53,20 @@ def from_mode(likelihood: Likelihood, mode: Mode, level: float, intervals: bool)
     if mode.frozen and mode.free[TEMPERATURE]:
         at_limit = torch.arange(len(x), device=x.device) == TEMPERATURE
         everything = everything.marked(at_limit, NO_INTERVAL, torch.nan, torch.nan)
-    rows = [(name, [""], everything.at([k])) for k, name in names.items() if mode.free[k]]
+    rows: list[Row] = [
+        (name, [""], everything.at([k])) for k, name in names.items() if mode.free[k]
+    ]
     if isinstance(prices, GroupPrices):
         by_group = _open_ended(everything.at(own), prices, data)
         by_player = by_group.at(prices.groups.member_of)
         rows.append(("alpha", prices.groups.names, by_group))
     else:
-        assert isinstance(prices, ModulePrices)
         log_alpha = unknowns.log_alpha(x)
         errors = log_alpha * torch.nan if spread is None else spread.of(unknowns.log_alpha, x)
         by_player = normal(log_alpha, errors, level)
-        if prices.size <= FEW:
-            slopes = [k for k, name in enumerate(prices.names) if name != prices.intercept]
-            weights = normal(x[own], deviations[own], level, logarithmic=False).at(slopes)
-            rows.append(("weight", [prices.names[k] for k in slopes], weights))
+        if isinstance(prices, LinearPrices):
+            weights = normal(x[own], deviations[own], level, logarithmic=False).per(prices.units)
+            rows.append(("weight", list(range(prices.size)), weights))
         rows.append(("alpha", data.game.labels, by_player))
     if unknowns.fits_r:
         on_r = torch.arange(int(own[-1]) + 1, len(x), device=x.device)
@@ -81,6 +84,21 @@ def from_mode(likelihood: Likelihood, mode: Mode, level: float, intervals: bool)
     if mode.free[TEMPERATURE] and temperature > 0.9 * HOTTEST:
         result.drop_intervals("Attention does not rise with the stakes, as this model assumes.")
     return result
+
+
+def investment_misfit(data: Observations, u: Tensor) -> list[str]:
+    """A warning if observed investment is off in one direction, beyond what noise explains."""
+    if (count := data.investment_count) < 2:
+        return []
+    errors = (data.u / u).log()[data.u_seen]
+    bias = data.team.total(errors) / count
+    scatter = math.sqrt(data.team.total((errors - bias) ** 2) / (count - 1))
+    if not abs(bias) > max(0.05, 5 * scatter / math.sqrt(count)):
+        return []
+    return [
+        f"{WARNING}observed investment is {math.exp(bias):.3g} times the predicted. "
+        "Check cost and r, or learn r."
+    ]
 
 
 def _open_ended(found: Estimates, prices: GroupPrices, data: Observations) -> Estimates:

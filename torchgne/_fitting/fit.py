@@ -15,9 +15,11 @@ from .._solve import constant_copy, in_working_precision
 from .._training import loop
 from .._training.loop import Location
 from .._training.team import Team
-from .estimator import WARNING, Estimator
+from .estimator import Estimator
+from .findings import WARNING
+from .modules import LinearPrices, ModulePrices
 from .observations import Observations
-from .prices import GroupPrices, ModulePrices, Prices
+from .prices import GroupPrices, Prices
 from .result import Fit
 
 
@@ -80,7 +82,7 @@ def fit_alpha(
         precise = in_working_precision(game)
         if not 0 < (level := as_number("level", level, most=1.0)) < 1:
             raise GameError(f"level must be between 0 and 1, not {level:g}")
-        for name in (learned := frozenset([learn] if isinstance(learn, str) else learn)):
+        for name in (learned := frozenset([learn] if isinstance(learn, str) else learn or ())):
             check_choice("learn", name, ("r", "influence"))
         start = None if init is None else precise._per_player("init", init, positive=True).detach()
         if start is not None and start.dim() > 1:
@@ -130,6 +132,8 @@ def _prices(
     if (model is None) != (features is None):
         raise GameError("give model and features together, such as nn.Linear(F, 1) and [N, F]")
     if model is not None and features is not None:
+        if type(model) is nn.Linear and model.weight.requires_grad:
+            return LinearPrices(game, model, features)
         return ModulePrices(game, model, features)
     labels = ["everyone"] * game.num_players if shared else groups
     return GroupPrices(as_groups(game, labels), shrunk=labels is None)

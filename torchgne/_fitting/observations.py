@@ -33,7 +33,7 @@ class Observations:
         self.investment_count = int(team.total(self.u_seen))
         if not self.attention_count + self.investment_count:
             raise GameError("there is nothing to fit: no pair with influence is observed")
-        fractional = team.any((self.share > 0) & (self.share < 1))
+        self.fractional = fractional = team.any((self.share > 0) & (self.share < 1))
         self.kind = "counts" if trials is not None else "fractions" if fractional else "yes/no"
 
     @property

@@ -13,7 +13,7 @@ from .._errors import GameError
 from .._game.game import Game
 from .._game.inputs import Values, as_tensor
 from .estimates import STATUSES
-from .prices import module_input
+from .modules import module_input
 
 if TYPE_CHECKING:
     import pandas as pd

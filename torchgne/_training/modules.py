@@ -43,7 +43,7 @@ def train(
     """Minimize ``loss()`` over the module's parameters, in place, with full-batch Adam.
 
     A step to where the loss raises :class:`ConvergenceError` is shortened until it does not.
-    A checkpoint holds parameters, not buffers, and knows the starting parameters, not the data.
+    A checkpoint holds parameters, not buffers, and knows their shapes, but not the data.
 
     Args:
         loss: computes a scalar from the module. With ``distributed``, it is this rank's share,
@@ -64,13 +64,16 @@ def train(
         # Dropout then depends on the parameters alone, so a resumed run draws the same.
         torch.default_generator.manual_seed(hash((seed, team.rank, float(x.sum()))) % 2**63)
         value = loss()
+        if not (isinstance(value, Tensor) and value.numel() == 1 and value.requires_grad):
+            raise GameError(f"loss() must return one number that requires grad, not {value!r:.60}")
         parts = torch.autograd.grad(value, parameters, materialize_grads=True)
         gradient = team.sum(torch.cat([part.flatten() for part in parts]))
         return Point(x, team.total(value), gradient, watched={"parameters": x})
 
     own = parameters_to_vector(parameters).detach()
     first = team.sum(own * (team.rank == 0))
-    with loop.start(name, [first, lr, patience], settings, team) as run:
+    shapes = [parameter.shape for parameter in parameters]
+    with loop.start(name, [shapes, lr, patience], settings, team) as run:
         stage = run.minimize("adam", objective, first, rule, 0.0, patience)
         return Trained(objective(stage.x, None).loss, stage.steps, stage.ending != "limit")
 
