@@ -9,8 +9,8 @@ from workload import TOL, dense_workload, relative_error, side_by_side, table
 
 import torchgne as gne
 
-# The convex solvers would need minutes to reach TOL. Stopping here flatters them.
-ROUNDS = 10
+# For the convex solvers, by the number of players. Stopping early at 50 flatters them.
+ROUNDS = {10: 60, 50: 10}
 
 
 def ours(R: Tensor, r: Tensor, alpha: Tensor, tol: float = TOL) -> Tensor:
@@ -42,11 +42,11 @@ def measure(players: int, batch: int) -> dict[str, str]:
         {name: partial(step, solver, inputs) for name, solver in solvers.items()}, 15
     )
     results = {name: step(solver, inputs) for name, solver in solvers.items()}
-    if players <= 50 and batch > 1:
+    if players in ROUNDS:
         for name, attend in {"cvxpylayers": peers.by_cvxpylayers, "qpth": peers.by_qpth}.items():
             step(peers.algorithm_two(attend, 1), inputs)
             start = time.perf_counter()
-            results[name] = step(peers.algorithm_two(attend, ROUNDS), inputs)
+            results[name] = step(peers.algorithm_two(attend, ROUNDS[players]), inputs)
             times[name] = time.perf_counter() - start
     rows = {"torchgne, in ms": f"{1000 * times['torchgne']:.1f}"}
     for name, result in results.items():
