@@ -145,6 +145,16 @@ def test_exact_bounds_come_with_their_doubts():
         gne.fit_alpha(game, eq.m, u=3 * eq.u)
 
 
+def test_gaps_that_hide_the_noise_do_not_narrow_the_intervals():
+    # With one pair seen in each row, no row can contradict exact attention.
+    game, _, alpha = study(size=40, spread=0.0)
+    seen = simulate(game, alpha, temperature=1.0, trials=1).m
+    m = torch.where(torch.eye(40).roll(1, 1) > 0, seen, torch.nan)
+    assert gne.implied_alpha(game, m).explained.all()
+    fit = gne.fit_alpha(game, m, shared=True)
+    assert fit.low[0] < alpha[0] < fit.high[0]
+
+
 def test_groups_recover_their_prices():
     game, feature, _ = study()
     prices = torch.where(feature > 0, 1.4, 0.7)

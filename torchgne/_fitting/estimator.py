@@ -60,15 +60,11 @@ class Estimator:
         if bounds is None or m is None or data.team.any(m.isnan()):
             return self._by_likelihood(run, inverse, bounds)
         assert isinstance(prices, GroupPrices)
-        found = findings.from_bounds(prices, bounds, exact.centered(bounds, inverse.median().exp()))
+        middle = exact.centered(bounds, inverse.median().exp())
+        found = findings.from_bounds(prices, bounds, middle, self._doubtful)
         if not data.attention_count:
             found.notes.clear()
             found.drop_intervals("Investment is taken as exact; for intervals, give its error.")
-        elif self.temperature is None and exact.could_be_chance(data):
-            found.drop_intervals(
-                "But noisy answers could be this orderly by chance, and the bounds would not hold "
-                "for them. Give a temperature to fit them as noisy."
-            )
         fit = self._result(self.game, found)
         if data.team.any((fit.m - m).abs() > 0.01):
             fit.notes.append(self._other_equilibrium("the predicted attention differs from it"))
@@ -79,6 +75,9 @@ class Estimator:
         unknowns = Unknowns(self.data.game, self.prices, *learns, float(inverse.median()))
         likelihood = Likelihood(self.data, unknowns, self.method, self.select)
         mode = self._mode(run, likelihood, inverse, explained=bounds is not None)
+        if bounds is not None and mode.prediction.temperature > COLD:
+            # Gaps in the data had hidden their noise.
+            return self._by_likelihood(run, inverse, None)
         found = self._findings(likelihood, mode, bounds)
         if self.temperature is not None:
             found.temperature = self.temperature
@@ -165,12 +164,16 @@ class Estimator:
     def _findings(
         self, likelihood: Likelihood, mode: Mode, bounds: AlphaBounds | None
     ) -> findings.Findings:
-        if bounds is None or mode.prediction.temperature > COLD:
+        if bounds is None:
             return findings.from_mode(likelihood, mode, self.level, self.intervals)
         assert isinstance(self.prices, GroupPrices)
         annealed = likelihood.unknowns.parts(mode.x).prices.exp()
         guess = exact.polished(self.data, self.prices.groups, annealed.clamp(*bounds), self.select)
-        return findings.from_bounds(self.prices, bounds, guess)
+        return findings.from_bounds(self.prices, bounds, guess, self._doubtful)
+
+    @property
+    def _doubtful(self) -> bool:
+        return self.temperature is None and exact.could_be_chance(self.data)
 
     @property
     def _other_end(self) -> str:

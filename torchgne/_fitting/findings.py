@@ -35,11 +35,19 @@ class Findings:
         self.notes = [*self.notes, reason]
 
 
-def from_bounds(prices: GroupPrices, bounds: AlphaBounds, guess: Tensor) -> Findings:
+def from_bounds(
+    prices: GroupPrices, bounds: AlphaBounds, guess: Tensor, doubtful: bool
+) -> Findings:
     found, members = bounded(bounds), prices.groups.member_of
     note = "Exact attention explains the data, so alpha has bounds in place of standard errors."
     rows = [("alpha", prices.groups.names, found)]
-    return Findings(guess.clamp(*bounds)[members], 0.0, found.at(members), rows, [note])
+    result = Findings(guess.clamp(*bounds)[members], 0.0, found.at(members), rows, [note])
+    if doubtful:
+        result.drop_intervals(
+            "But noisy answers could be this orderly by chance, and the bounds would not hold "
+            "for them. Give a temperature to fit them as noisy."
+        )
+    return result
 
 
 def from_mode(likelihood: Likelihood, mode: Mode, level: float, intervals: bool) -> Findings:
@@ -80,7 +88,7 @@ def from_mode(likelihood: Likelihood, mode: Mode, level: float, intervals: bool)
     temperature = float(x[TEMPERATURE].exp())
     result = Findings(unknowns.log_alpha(x).exp(), temperature, by_player, rows, notes)
     if mode.frozen and data.attention_count:
-        result.drop_intervals("The data are all but exact, so standard errors do not apply.")
+        result.drop_intervals("At a temperature this close to 0, standard errors do not apply.")
     if mode.free[TEMPERATURE] and temperature > 0.9 * HOTTEST:
         result.drop_intervals("Attention does not rise with the stakes, as this model assumes.")
     return result

@@ -7,7 +7,7 @@ from .._fitting.observations import Observations
 from .._fitting.result import Fit
 from .._game.inputs import Values
 from .._training.team import Team
-from .style import BLUE, against_diagonal, axes, short, vector
+from .style import BLUE, GREY, axes, short, vector
 
 _MOST_INTERVALS, _MOST_NAMES, _BINS = 200, 20, 12
 
@@ -24,10 +24,10 @@ def fitted_alpha(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ranks = np.unique(np.linspace(0, len(order) - 1, _MOST_INTERVALS).astype(int))
     shown = order[ranks]
     ends = np.concatenate([alpha[shown], low[shown], high[shown]])
-    if (alpha[shown] > 0).all():
-        ax.set_yscale("log")
-        ends = ends[np.isfinite(ends) & (ends > 0)]
-        ax.set_ylim(ends.min() / 1.3, ends.max() * 1.3)
+    if len(ends := ends[np.isfinite(ends) & (ends > 0)]):
+        logarithmic = alpha[shown].all() and ends.max() > 10 * ends.min()
+        ax.set_yscale("log" if logarithmic else "linear")
+        ax.set_ylim(ends.min() / 1.3 if logarithmic else 0.0, ends.max() * 1.3)
     # An open end runs off the axes.
     low, high = (np.clip(end[shown], *ax.get_ylim()) for end in (low, high))
     ax.vlines(ranks, low, high, color=BLUE, alpha=0.35, linewidth=1)
@@ -53,4 +53,8 @@ def calibration(
         np.bincount(bins, weight * v)[total > 0] / total[total > 0] for v in (predicted, observed)
     )
     ax = axes(ax, "Attention, in bins of the prediction", "predicted", "observed")
-    return against_diagonal(ax, x, y, "perfect calibration")
+    ends = np.array([0.0, 1.0])
+    ax.plot(ends, ends, color=GREY, linestyle="--", linewidth=1, label="perfect calibration")
+    ax.plot(x, y, "o", color=BLUE)
+    ax.legend(frameon=False, loc="upper left")
+    return ax

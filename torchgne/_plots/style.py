@@ -46,7 +46,8 @@ def ranked_bars(ax: Axes, labels: list[object], values: np.ndarray, count: int) 
 def against_diagonal(ax: Axes, x: np.ndarray, y: np.ndarray, diagonal: str) -> Axes:
     """A scatter plot, or for many points their density, with the line y = x."""
     low, high = float(min(x.min(), y.min())), float(max(x.max(), y.max()))
-    margin = 0.04 * (high - low or abs(high) or 1)
+    # Values that differ by rounding alone must not be blown up to fill the axes.
+    margin = max(0.04 * (high - low), 1e-4 * abs(high)) or 1.0
     span = (low - margin, high + margin)
     if len(x) > MOST_POINTS:
         cells = ax.hexbin(x, y, gridsize=50, extent=span + span, bins="log", mincnt=1, linewidths=0)
