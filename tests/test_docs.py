@@ -31,8 +31,8 @@ def test_the_python_runs(name, capsys):
 
 def test_the_readmes_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    complete_graph(tmp_path, "abcd").rename("network.csv")
-    write(tmp_path, "player,neighbor\na,b\nb,a\nc,a\nd,a\nd,b\n", "seen.csv")
+    complete_graph(tmp_path, "abc").rename("network.csv")
+    write(tmp_path, "player,neighbor\na,b\nb,a\nc,a\nc,b\n", "seen.csv")
     commands = re.findall(r"^torchgne (.*)", "".join(blocks("README.md", "sh")), re.MULTILINE)
     assert [run(*shlex.split(command)) for command in commands] == [0] * 4
     assert len(list(tmp_path.glob("*/report.html"))) == 4

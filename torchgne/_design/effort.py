@@ -36,5 +36,7 @@ def effort(
             check_count(name, count)
     starts = starts or chosen.starts
     return chosen._replace(
-        screened=max(chosen.screened, 2 * starts), starts=starts, steps=steps or chosen.steps
+        screened=chosen.screened * starts // chosen.starts,
+        starts=starts,
+        steps=steps or chosen.steps,
     )
