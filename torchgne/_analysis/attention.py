@@ -12,6 +12,7 @@ from .._solve import attention_level, attention_rule, check_game, pack
 from .._solvers.implicit import best_attention_at
 from .._transforms import eager
 from .costs import checked_state, rbp
+from .stakes import best_response, dearest_price, stakes_at
 
 
 def attention_paid(game: Game, m: Values) -> Tensor:
@@ -68,8 +69,7 @@ def certificate(
     name, level = attention_level(game, alpha, beta)
     slack, game = tie_tolerance(game.dtype), game.to(level.dtype)
     graph, u, m = game._graph, u.to(level.dtype), m.to(level.dtype)
-    response = (game.r + graph.sum_by_player(m * game.influence * graph.at_neighbor(u))) / game.cost
-    investment = game.cost * (u - response).square() / 2
+    investment = game.cost * (u - best_response(game, u, m)).square() / 2
     best = best_attention(game, u, alpha, beta=beta)
     attention = rbp(game, u, m) - rbp(game, u, best)
     if name == "alpha":
@@ -97,11 +97,11 @@ def alpha_range(game: Game) -> AlphaRange:
     their stakes.
     """
     check_game(game)
-    graph = game._graph
-    stakes = game.influence * graph.at_neighbor(game.r / game.cost)
-    total, largest = graph.sum_by_player(stakes), graph.max_by_player(stakes).clamp_min(0.0)
+    graph, alone = game._graph, game.r / game.cost
+    stakes = stakes_at(game, alone)
+    total = graph.sum_by_player(stakes)
     smallest = -graph.max_by_player(torch.where(stakes > 0, -stakes, -torch.inf))
     nearly_all = torch.where(total > 0, smallest * total / (100 * game.cost), torch.inf)
     return AlphaRange(
-        nearly_all.amin(-1).nan_to_num(posinf=0.0), (largest * total / game.cost).amax(-1)
+        nearly_all.amin(-1).nan_to_num(posinf=0.0), dearest_price(game, alone).amax(-1)
     )

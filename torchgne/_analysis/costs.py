@@ -7,6 +7,7 @@ from .._game.game import Game
 from .._game.inputs import Values, broadcast
 from .._precision import limits
 from .._solve import check_game
+from .stakes import total_stake
 
 
 def rbp(game: Game, u: Values, m: Values) -> Tensor:
@@ -15,7 +16,7 @@ def rbp(game: Game, u: Values, m: Values) -> Tensor:
     It is ``s_i^2 / (2 cost_i)``, with the unperceived stake ``s_i = sum_j (1 - m_ij) W_ij u_j``.
     """
     u, m = checked_state(game, u, m)
-    return _stake(game, u, 1 - m).square() / (2 * game.cost)
+    return total_stake(game, u, 1 - m).square() / (2 * game.cost)
 
 
 def true_cost(game: Game, u: Values) -> Tensor:
@@ -26,7 +27,7 @@ def true_cost(game: Game, u: Values) -> Tensor:
 def perceived_cost(game: Game, u: Values, m: Values) -> Tensor:
     """The cost that each player believes they bear, seeing ``m_ij u_j`` in place of ``u_j``."""
     u, m = checked_state(game, u, m)
-    return u * (game.cost * u / 2 - game.r - _stake(game, u, m))
+    return u * (game.cost * u / 2 - game.r - total_stake(game, u, m))
 
 
 def attention_cost(game: Game, m: Values, alpha: Values, temperature: Values = 0.0) -> Tensor:
@@ -46,10 +47,6 @@ def checked_state(game: Game, u: Values, m: Values) -> tuple[Tensor, Tensor]:
     u, m = game._investment(u), game._attention(m)
     broadcast({"u": u.shape[:-1], "m": game._roster.edge_batch("m", m)})
     return u, m
-
-
-def _stake(game: Game, u: Tensor, share: Tensor) -> Tensor:
-    return game._graph.sum_by_player(share * game.influence * game._graph.at_neighbor(u))
 
 
 def _effort(m: Tensor, temperature: Tensor) -> Tensor:

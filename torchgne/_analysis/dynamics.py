@@ -10,8 +10,8 @@ from .._errors import ConvergenceError
 from .._game.game import Game
 from .._game.inputs import Values, check_choice, check_count
 from .._options import Options
-from .._precision import default_tolerance, working_dtype
-from .._solve import check_game, solve_rational
+from .._precision import default_tolerance
+from .._solve import check_game, in_working_precision, solve_rational
 
 
 def nash(game: Game, *, tol: float | None = None) -> Tensor:
@@ -68,7 +68,7 @@ def best_responses(
 def _perceived(game: Game, m: Values) -> Game:
     """The game as players with this attention see it, in working precision."""
     check_game(game)
-    precise = game.to(working_dtype(game.device))
+    precise = in_working_precision(game)
     return precise.replace(influence=precise.influence * precise._attention(m))
 
 

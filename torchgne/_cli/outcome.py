@@ -11,6 +11,7 @@ from torch import Tensor
 from .. import analysis
 from .._analysis.costs import rbp
 from .._analysis.dynamics import nash
+from .._analysis.stakes import stakes_at
 from .._equilibrium import Equilibrium
 from .._errors import ConvergenceError
 from .._game.game import Game
@@ -87,7 +88,7 @@ class Outcome:
     def advice(self) -> str | None:
         """What to change if attention is all or nothing."""
         game, m = self.game, self.eq.m
-        stakes = game.influence * self.eq.u[game.neighbor]
+        stakes = stakes_at(game, self.eq.u)
         if not stakes.any():
             return "Nobody has a stake in a neighbor, so there is nothing to watch."
         seen = float((m * stakes).sum() / stakes.sum())

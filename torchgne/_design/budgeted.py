@@ -8,6 +8,7 @@ from torch import Tensor
 from .._equilibrium import Equilibrium
 from .._errors import ConvergenceError, GameError
 from .._precision import tie_tolerance
+from .._training.loop import TRIAL_ITERATIONS
 from .._training.steps import Point
 from .._training.team import Team
 from .lever import Lever, pull
@@ -132,7 +133,8 @@ class Budgeted:
         y = self.lever.subsidy(x)
         if self.spend != "payout":
             return float(spending(self.spend, y, None))
-        eq = pull(self.setting, self.lever.name, y).solve(throw=False, max_iter=400)
+        changed = pull(self.setting, self.lever.name, y)
+        eq = changed.solve(throw=False, max_iter=TRIAL_ITERATIONS["implicit"])
         payouts = torch.where(eq.converged.all(), spending(self.spend, y, eq.u).max(), torch.inf)
         return float(self.team.max(payouts))
 

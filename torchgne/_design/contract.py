@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from .._analysis.attention import best_attention
+from .._analysis.stakes import best_response, total_stake
 from .._equilibrium import Equilibrium
 from .setting import Setting
 
@@ -71,19 +72,18 @@ class Market:
         return (without - response.inside.cost - response.risk) * self.insured
 
     def conduct(self, own: Tensor, m: Tensor, others: Tensor) -> Conduct:
-        game, graph = self.setting.game, self.setting.game._graph
-        shelter = game.r + graph.sum_by_player(game.influence * graph.at_neighbor(others))
+        game = self.setting.game
+        shelter = game.r + total_stake(game, others)
         return Conduct(own * shelter, game.cost * own**2 / 2 + self.setting.attention_cost(m))
 
     def _outside(self, coverage: Tensor, discount: Tensor, u: Tensor, warmth: float) -> Conduct:
-        setting, game, graph = self.setting, self.setting.game, self.setting.game._graph
+        setting, game = self.setting, self.setting.game
         if self.outside == "nobody":
             eq = setting.trial(warmth, None)
             return self.conduct(eq.u, eq.m, eq.u)
         if self.outside == "frozen":
             m = best_attention(game, u, **setting.attention(warmth))
-            seen = graph.sum_by_player(m * game.influence * graph.at_neighbor(u))
-            return self.conduct((game.r + seen) / game.cost, m, u)
+            return self.conduct(best_response(game, u, m), m, u)
         # One game for each insured player, in which they alone have left.
         everyone = torch.arange(game.num_players, device=game.device)
         left = everyone[self.insured, None] == everyone

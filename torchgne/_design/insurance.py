@@ -11,7 +11,7 @@ from .._equilibrium import Equilibrium
 from .._errors import ConvergenceError, GameError
 from .._game.game import Game
 from .._game.groups import as_groups, as_mask
-from .._game.inputs import Values, check_choice
+from .._game.inputs import Values, check_choice, check_unbatched
 from .._text import readable
 from .._training import loop
 from .._training.loop import Location
@@ -149,10 +149,7 @@ def design_insurance(
 
 def _each(game: Game, name: str, values: Values) -> Tensor:
     checked = game._for_everyone(game._per_player(name, values)).detach().clone()
-    if checked.dim() > 1:
-        raise GameError(
-            f"{name} must be a number or one for each player, not {list(checked.shape)}"
-        )
+    check_unbatched(name, checked)
     return checked
 
 

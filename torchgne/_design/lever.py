@@ -7,9 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._errors import GameError
 from .._game.groups import as_groups, as_mask
-from .._game.inputs import Values, check_choice
+from .._game.inputs import Values, check_choice, check_unbatched
 from .._training.team import Team
 from .setting import Setting
 
@@ -42,10 +41,7 @@ class Lever:
         most = game.r.new_full((game.num_players,), torch.inf)
         if cap is not None:
             given = game._roster.player_shaped("cap", cap).detach().to(game.dtype)
-            if given.dim() > 1:
-                raise GameError(
-                    f"cap must be a number or one for each player, not {list(given.shape)}"
-                )
+            check_unbatched("cap", given)
             game._per_player("cap", given.masked_fill(given == torch.inf, 0.0))
             most = most.minimum(given)
         if name == "attention" and setting.priced:

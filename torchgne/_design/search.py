@@ -70,9 +70,8 @@ def _guesses(problem: Budgeted, zero: Tensor, count: int) -> Iterator[Tensor]:
     """Along the gradient; all to one, the most promising first; and random mixtures."""
     try:
         with problem.team.together():
-            promise = -problem.point(
-                0.0, 0.0, zero, None
-            ).gradient / problem.lever.counts.clamp_min(1)
+            slope = problem.point(0.0, 0.0, zero, None).gradient
+        promise = -slope / problem.lever.counts.clamp_min(1)
     except ConvergenceError:
         promise = torch.ones_like(zero)
     yield promise

@@ -6,11 +6,12 @@ import torch
 from torch import Tensor
 
 from .._analysis.dynamics import brne
+from .._analysis.stakes import stakes_at
 from .._errors import ConvergenceError
 from .._game.game import Game
 from .._game.inputs import Values, as_tensor, common_dtype
-from .._precision import tie_tolerance, working_dtype
-from .._solve import check_game
+from .._precision import tie_tolerance
+from .._solve import check_game, in_working_precision
 
 _MOST_REFINEMENTS = 10
 
@@ -40,7 +41,7 @@ def implied_alpha(game: Game, m: Values, *, u: Values | None = None) -> AlphaBou
     check_game(game)
     given = as_tensor("m", m, game.device).detach()
     slack = max(map(tie_tolerance, (game.dtype, common_dtype(given))))
-    precise = game.to(working_dtype(game.device))
+    precise = in_working_precision(game)
     with torch.no_grad():
         known = None if u is None else precise._investment(u)
         low, high = _bounds(precise, given, known, slack)
@@ -54,7 +55,7 @@ def _bounds(game: Game, m: Tensor, u: Tensor | None, slack: float) -> tuple[Tens
     least, most = (game._attention(torch.where(seen, m, fill)) for fill in (0.0, 1.0))
     short, some = seen & (least < 1 - slack), seen & (least > slack)
     for _ in range(_MOST_REFINEMENTS):
-        small = _stakes(game, brne(game, least) if u is None else u)
+        small = stakes_at(game, brne(game, least) if u is None else u)
         large = small if u is not None or seen.all() else _largest_stakes(game, most)
         skipped = graph.max_by_player(torch.where(short, small, 0.0)).clamp_min(0.0)
         watched = -graph.max_by_player(torch.where(some, -large, -torch.inf))
@@ -70,12 +71,8 @@ def _bounds(game: Game, m: Tensor, u: Tensor | None, slack: float) -> tuple[Tens
     return skipped * missed_least / game.cost, high / game.cost
 
 
-def _stakes(game: Game, u: Tensor) -> Tensor:
-    return game.influence * game._graph.at_neighbor(u)
-
-
 def _largest_stakes(game: Game, m: Tensor) -> Tensor:
     try:
-        return _stakes(game, brne(game, m))
+        return stakes_at(game, brne(game, m))
     except ConvergenceError:
         return game.influence.masked_fill(game.influence > 0, torch.inf)

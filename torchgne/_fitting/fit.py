@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from .._errors import GameError
 from .._game.game import Game
 from .._game.groups import as_groups
-from .._game.inputs import Values, as_number, check_choice
+from .._game.inputs import Values, as_number, check_choice, check_unbatched
 from .._options import Options
 from .._solve import constant_copy, in_working_precision
 from .._training import loop
@@ -85,10 +85,8 @@ def fit_alpha(
         for name in (learned := frozenset([learn] if isinstance(learn, str) else learn or ())):
             check_choice("learn", name, ("r", "influence"))
         start = None if init is None else precise._per_player("init", init, positive=True).detach()
-        if start is not None and start.dim() > 1:
-            raise GameError(
-                f"init must be a number or one for each player, not {list(start.shape)}"
-            )
+        if start is not None:
+            check_unbatched("init", start)
         data = Observations(precise, m, trials, u, team)
         estimator = Estimator(
             game,

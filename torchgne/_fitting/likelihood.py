@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from .._analysis.stakes import stakes_at
 from .._errors import ConvergenceError
 from .._game.game import Game
 from .._layer import solve
@@ -29,7 +30,7 @@ class Prediction(NamedTuple):
 
     @property
     def stakes(self) -> Tensor:
-        return self.game.influence * self.game._graph.at_neighbor(self.u)
+        return stakes_at(self.game, self.u)
 
     @property
     def log_u(self) -> Tensor:

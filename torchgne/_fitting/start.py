@@ -7,6 +7,7 @@ from torch import Tensor
 
 from .._analysis.attention import best_attention
 from .._analysis.dynamics import brne
+from .._analysis.stakes import best_response, dearest_price
 from .._errors import ConvergenceError
 from .._game.game import Game
 from .observations import Observations
@@ -26,10 +27,10 @@ def inverse_alpha(data: Observations, temperature: float) -> Tensor:
 
     def too_cheap(log_alpha: Tensor) -> Tensor:
         m = best_attention(game, u, log_alpha.exp(), temperature=temperature)
-        overinvests = data.by_player(seen_u * (_response(game, u, m) - u)) > 0
+        overinvests = data.by_player(seen_u * (best_response(game, u, m) - u)) > 0
         return torch.where(chances > 0, data.by_row(trials * m) > hits, overinvests)
 
-    ceiling = _dearest(game, u)
+    ceiling = dearest_price(game, u)
     with_stakes = data.by_player((ceiling > 0).double())
     top = data.by_player(torch.where(ceiling > 0, ceiling.log(), 0.0)) / with_stakes.clamp_min(1)
     found = _bisect(too_cheap, top - 9, top + 2, 10)
@@ -39,13 +40,13 @@ def inverse_alpha(data: Observations, temperature: float) -> Tensor:
 
 def attention_behind(game: Game, u: Tensor) -> Tensor | None:
     """The exact attention at which ``u`` is everyone's best response, if there is any."""
-    top = _dearest(game, u).clamp_min(torch.finfo(u.dtype).tiny).log()
+    top = dearest_price(game, u).clamp_min(torch.finfo(u.dtype).tiny).log()
 
     def too_cheap(log_alpha: Tensor) -> Tensor:
-        return _response(game, u, best_attention(game, u, log_alpha.exp())) > u
+        return best_response(game, u, best_attention(game, u, log_alpha.exp())) > u
 
     m = best_attention(game, u, _bisect(too_cheap, top - 40, top + 1, 44).exp())
-    if not torch.allclose(_response(game, u, m), u, rtol=1e-6, atol=0.0):
+    if not torch.allclose(best_response(game, u, m), u, rtol=1e-6, atol=0.0):
         return None
     # Rounding in u must not turn a whole interval of prices into one of its ends.
     return torch.where((m - m.round()).abs() < 1e-4, m.round(), m)
@@ -63,18 +64,6 @@ def _observed_investment(data: Observations) -> Tensor:
         implied = game.r / game.cost
     count = data.pooled(data.u_seen.double(), edges=False)
     return torch.where(count > 0, data.pooled(data.u.nan_to_num(), edges=False) / count, implied)
-
-
-def _dearest(game: Game, u: Tensor) -> Tensor:
-    """The price from which a player watches nobody."""
-    stakes = game.influence * game._graph.at_neighbor(u)
-    largest = game._graph.max_by_player(stakes).clamp_min(0.0)
-    return largest * game._graph.sum_by_player(stakes) / game.cost
-
-
-def _response(game: Game, u: Tensor, m: Tensor) -> Tensor:
-    seen = game._graph.sum_by_player(m * game.influence * game._graph.at_neighbor(u))
-    return (game.r + seen) / game.cost
 
 
 def _bisect(too_low: Callable[[Tensor], Tensor], low: Tensor, high: Tensor, steps: int) -> Tensor:

@@ -113,6 +113,11 @@ def check_range(
     opaque(check, values)
 
 
+def check_unbatched(name: str, values: Tensor) -> None:
+    if values.dim() > 1:
+        raise GameError(f"{name} must be a number or one for each player, not {list(values.shape)}")
+
+
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise GameError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
