@@ -39,6 +39,15 @@ def test_contracts_are_written_as_the_library_finds_them(trio, tmp_path):
     assert results.tables["plan.csv"].premium.tolist() == pytest.approx(deal.premium.tolist())
 
 
+def test_the_grenoble_radios_get_a_plan_that_beats_every_baseline(public_data, tmp_path):
+    network = public_data / "networks" / "grenoble_iot.csv"
+    assert run("design", "subsidy", network, "--beta", 3, "--budget", 10, "--out", tmp_path) == 0
+    tables = gne.files.read_results(tmp_path).tables
+    assert 9.999 < (tables["plan.csv"].subsidy ** 2).sum() <= 10
+    ours, *baselines = tables["comparison.csv"].gain
+    assert ours > max(baselines)
+
+
 def test_a_negative_budget_is_a_one_line_error(trio, capsys):
     assert run("design", "subsidy", *trio, "--beta", 1, "--budget", -1) == 2
     assert capsys.readouterr().err.startswith("error: budget must be zero or more")

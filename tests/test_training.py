@@ -32,7 +32,17 @@ def regression(**options):
     return model[0].weight
 
 
-RUNS = [fit, regression]
+def subsidy(**options):
+    R, r, alpha = random_game(0, 3)
+    return gne.design_subsidy(gne.Game(R, r), alpha, starts=1, **options).subsidy
+
+
+def insurance(**options):
+    R, r, alpha = random_game(0, 2, coupling=0.4)
+    return gne.design_insurance(gne.Game(R, r), alpha, outside="frozen", **options).premium
+
+
+RUNS = [fit, regression, subsidy, insurance]
 
 
 def interrupt_after(saves, monkeypatch):
