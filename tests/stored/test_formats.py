@@ -1,0 +1,145 @@
+"""Files in every released format still open. Add samples for a new version; never replace these."""
+
+import dataclasses
+import json
+import pickle
+import shutil
+from pathlib import Path
+from unittest import mock
+
+import interface
+import pytest
+import released
+import torch
+from games import assert_close
+
+import torchgne as gne
+from torchgne._cli.main import main
+
+STORED = Path(__file__).parent / "version1"
+VALUES = json.loads((STORED / "values.json").read_text())
+
+
+def unpickled(name):
+    return pickle.loads((STORED / "pickles" / f"{name}.pickle").read_bytes())
+
+
+def never_saving():
+    return mock.patch("os.replace", side_effect=AssertionError("it had to train again"))
+
+
+def game():
+    return gne.Game.from_edges([0, 0, 1, 1], [1, 2, 0, 2], [1.0, 2.0, 0.5, 1.5], 4.0, 4.0)
+
+
+def fit(path):
+    return gne.fit_alpha(game(), [3, 8, 1, 6], trials=10, shared=True, checkpoint=path)
+
+
+def test_a_game():
+    state = gne.Game.from_state_dict(torch.load(STORED / "game.pt", weights_only=True))
+    for stored in (state, pickle.loads((STORED / "game.pickle").read_bytes())):
+        assert torch.equal(stored.to_dense().R, game().to_dense().R)
+
+
+def test_a_trainable_game():
+    model = gne.TrainableGame(game(), 9.0)
+    model.load_state_dict(torch.load(STORED / "trainable.pt", weights_only=True))
+    assert_close(model.alpha, 0.5)
+    assert_close(model.game.r, 8.0)
+
+
+def test_a_checkpoint(tmp_path):
+    path = shutil.copy(STORED / "checkpoint.pt", tmp_path)
+    with never_saving():
+        assert_close(fit(path).alpha, fit(None).alpha, 1e-3)
+
+
+@pytest.mark.parametrize("ending", ["finished", "interrupted"])
+@pytest.mark.parametrize("kind", released.RUNS)
+def test_a_checkpoint_of_each_kind_of_run_leads_to_its_result(kind, ending, tmp_path):
+    shutil.copytree(STORED / "checkpoints", tmp_path, dirs_exist_ok=True)
+    result = released.RUNS[kind](checkpoint=tmp_path / f"{kind}-{ending}.pt")
+    assert result == pytest.approx(VALUES["runs"][kind], rel=1e-4)
+
+
+def test_a_whole_pickled_model():
+    model = torch.load(STORED / "pickles" / "model.pt", weights_only=False)
+    assert released.outputs(model) == pytest.approx(VALUES["model"], rel=1e-8)
+    assert "depth=4" in repr(model)
+    assert model.state_dict().keys() == released.model().state_dict().keys()
+
+
+@pytest.mark.parametrize("name", ["layers", "model-state"])
+def test_the_state_of_layers_and_of_a_model_loads_strictly(name):
+    whole = released.model()
+    part = whole if name == "model-state" else torch.nn.ModuleDict(list(whole.items())[:4])
+    with torch.no_grad():
+        for tensor in (*part.parameters(), whole["buffer"].temperature):
+            tensor.add_(1.0)
+    part.load_state_dict(torch.load(STORED / f"{name}.pt", weights_only=True))
+    assert released.outputs(whole) == pytest.approx(VALUES["model"], rel=1e-8)
+
+
+@pytest.mark.parametrize("name", ["fit", "regression"])
+def test_a_fit(name):
+    stored = unpickled(name)
+    assert stored.log_likelihood == VALUES["runs"][name]
+    assert_close(stored.m, gne.solve(stored.game, stored.alpha, temperature=stored.temperature).m)
+    assert stored.table().query("parameter == 'alpha'").estimate.tolist() == stored.alpha.tolist()
+    assert "8 observations" in repr(stored)
+    if name == "regression":
+        assert_close(stored.predict_alpha(released.FEATURES), stored.alpha, 1e-6)
+
+
+def test_a_plan():
+    plan = unpickled("plan")
+    assert plan.value == VALUES["runs"]["subsidy"]
+    assert_close(plan.equilibrium.u, gne.solve(plan.game, plan.alpha).u)
+    assert plan.gains["this plan"] == plan.value - plan.baselines["nothing"]
+    assert plan.verdict() in repr(plan)
+
+
+def test_a_deal():
+    deal = unpickled("deal")
+    assert_close(deal.equilibrium.u, gne.solve(deal.game, released.ALPHA).u)
+    assert f"{VALUES['runs']['insurance']:.4g}" in repr(deal)
+
+
+def test_every_other_result(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    released.write_inputs(tmp_path)
+    stored = unpickled("others")
+    assert list(map(type, stored)) == list(map(type, released.other_results()))
+    for result in filter(dataclasses.is_dataclass, stored):
+        assert all(hasattr(result, field.name) for field in dataclasses.fields(result))
+    network, seen = stored[-4:-2]
+    assert network.players.numbers("size").tolist() == [1, 2, 3, 5]
+    assert gne.files.read_attention("seen.csv", network).m.tolist() == seen.m.tolist()
+
+
+def test_pickled_references_to_every_public_function_and_class():
+    assert unpickled("callables").items() <= dict(interface.members()).items()
+
+
+@pytest.mark.parametrize("name", released.COMMANDS)
+def test_the_folders_of_a_fit_and_of_both_designs(name):
+    results = gne.files.read_results(STORED / name)
+    assert released.COMMANDS[name].startswith(results.summary["command"])
+    assert set(results.tables) == {path.name for path in (STORED / name).glob("*.csv")}
+    assert results.tables["players.csv"].player.tolist() == list("abcd")
+
+
+def test_a_stored_fit_still_serves_the_other_commands(tmp_path):
+    released.write_inputs(tmp_path)
+    files = ["--fit", STORED / "fit", tmp_path / "net.csv", "--out", tmp_path / "out"]
+    for command, name in {"solve": "fit", "design subsidy": "plan"}.items():
+        assert main([*command.split(), *map(str, files)]) == 0
+        old, new = (gne.files.read_results(f) for f in (STORED / name, tmp_path / "out"))
+        assert_close(torch.tensor(new.tables["players.csv"].u), old.tables["players.csv"].u, 1e-4)
+
+
+def test_a_folder_of_results():
+    results = gne.files.read_results(STORED / "results")
+    assert results.tables["players.csv"].player.tolist() == ["007", "=1"]
+    assert results.tables["players.csv"].u.tolist() == pytest.approx([2, 2])

@@ -1,0 +1,36 @@
+"""A program written against a release still runs: the interface may grow, but not change."""
+
+import json
+from pathlib import Path
+
+import interface
+
+RELEASED = json.loads((Path(__file__).parent / "version1" / "interface.json").read_text())
+TODAY = interface.describe()
+
+
+def positional(parameters):
+    return [p for p in parameters if p[1].startswith("POSITIONAL")]
+
+
+def test_every_released_name_is_there():
+    assert not set(RELEASED["names"]) - set(TODAY["names"])
+
+
+def test_released_parameters_keep_their_place_and_default_and_new_ones_are_optional():
+    for name, old in RELEASED["names"].items():
+        if old is not None:
+            new = TODAY["names"][name]
+            assert positional(new)[: len(positional(old))] == positional(old), name
+            assert [p for p in old if p not in new] == [], name
+            added = [p for p in new if p not in old and not p[1].startswith("VAR")]
+            assert all(default is not None for _, _, default in added), name
+
+
+def test_released_flags_parse_as_they_did_and_new_ones_are_optional():
+    for command, old in RELEASED["commands"].items():
+        new = TODAY["commands"][command]
+        for flag, (shape, choices) in old.items():
+            assert new[flag][0] == shape, (command, flag)
+            assert set(choices) <= set(new[flag][1]), (command, flag)
+        assert not any(shape[3] for flag, (shape, _) in new.items() if flag not in old), command
