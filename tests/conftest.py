@@ -7,6 +7,9 @@ import torch
 if "PYTEST_XDIST_WORKER" in os.environ:
     torch.set_num_threads(1)
 
+# Programs that the tests start use this checkout, and the helpers beside this file.
+os.environ["PYTHONPATH"] = os.pathsep.join(map(str, Path(__file__).resolve().parents[:2]))
+
 
 @pytest.fixture(params=["dense", "edges"])
 def layout(request):

@@ -1,5 +1,7 @@
 """Seeded games for the tests."""
 
+import io
+
 import numpy as np
 import torch
 
@@ -88,3 +90,14 @@ def assert_all_close(actual, expected, rtol):
     """Compare lists of tensors, each relative to its largest entry."""
     for ours, theirs in zip(actual, expected, strict=True):
         assert_close(ours, theirs, rtol=0, atol=rtol * float(theirs.detach().abs().max()) + 1e-13)
+
+
+def through_a_file(thing):
+    torch.save(thing, file := io.BytesIO())
+    return torch.load(io.BytesIO(file.getvalue()), weights_only=True)
+
+
+def with_a_lone_last_player(seed, size):
+    R, r, alpha = random_game(seed, size)
+    R[-1, :-1] = R[:-1, -1] = 0
+    return R, r, alpha

@@ -1,6 +1,9 @@
-"""Small files for the tests."""
+"""Small files for the tests, and the command line that reads them."""
+
+import csv
 
 import torchgne as gne
+from torchgne._cli.main import main
 
 
 def write(folder, content, name="net.csv"):
@@ -16,3 +19,14 @@ def arcs(game):
     labels = game.labels
     listed = zip(game.player, game.neighbor, game.influence.tolist(), strict=True)
     return {(labels[i], labels[j]): weight for i, j, weight in listed}
+
+
+def run(*arguments):
+    return main([str(argument) for argument in arguments])
+
+
+def complete_graph(folder, labels):
+    with (folder / "net.csv").open("w", newline="", encoding="utf-8") as file:
+        pairs = [(i, j) for i in labels for j in labels if i != j]
+        csv.writer(file).writerows([("source", "target"), *pairs])
+    return folder / "net.csv"

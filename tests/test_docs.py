@@ -6,8 +6,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from samples import write
-from test_cli import complete_graph, run
+from samples import complete_graph, run, write
 
 import torchgne as gne
 

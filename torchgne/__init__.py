@@ -4,22 +4,27 @@ import importlib as _importlib
 import typing as _typing
 
 from . import analysis, cases, design, fitting, interop, training
-from ._analysis.costs import rbp
-from ._analysis.dynamics import brne, nash
-from ._design.insurance import design_insurance
-from ._design.subsidy import design_subsidy
-from ._equilibrium import Equilibrium
-from ._errors import ConvergenceError, GameError
-from ._fitting.bounds import implied_alpha
-from ._fitting.fit import fit_alpha
-from ._game.collate import collate
-from ._game.game import Game
-from ._layer import GNELayer, solve
-from ._trainable import TrainableGame
+from ._core import (
+    ConvergenceError,
+    Equilibrium,
+    Game,
+    GameError,
+    GNELayer,
+    TrainableGame,
+    collate,
+    solve,
+)
+from ._core import publish as _publish
+from .analysis._costs import rbp
+from .analysis._dynamics import brne, nash
+from .design._insurance import design_insurance
+from .design._subsidy import design_subsidy
+from .fitting._bounds import implied_alpha
+from .fitting._fit import fit_alpha
 
 if _typing.TYPE_CHECKING:
     from . import files, plot
-    from ._io.network_file import read_game
+    from .files._network_file import read_game
 
 __version__ = "0.1.0"
 
@@ -49,6 +54,7 @@ __all__ = [
     "solve",
     "training",
 ]
+_publish(__name__, map(globals().get, __all__))
 
 
 def __getattr__(name: str) -> object:
@@ -56,7 +62,7 @@ def __getattr__(name: str) -> object:
     if name in ("files", "plot"):
         return _importlib.import_module(f".{name}", __name__)
     if name == "read_game":
-        return _importlib.import_module("._io.network_file", __name__).read_game
+        return _importlib.import_module(".files._network_file", __name__).read_game
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

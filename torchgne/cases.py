@@ -8,7 +8,7 @@ from typing import NamedTuple as _NamedTuple
 
 import torch
 
-from ._game.game import Game
+from ._core import Game
 
 __all__ = [
     "Case",

@@ -7,16 +7,15 @@ import click
 import pandas as pd
 from torch import Tensor
 
-from .._analysis.attention import attention_paid
-from .._design.budgeted import SPENDS
-from .._design.contract import OUTSIDE_OPTIONS
-from .._design.insurance import design_insurance
-from .._design.lever import LEVERS
-from .._design.objectives import GOALS
-from .._design.subsidy import design_subsidy
-from .._equilibrium import Equilibrium
-from .._errors import GameError
-from .._io.results import Results
+from .._core import Equilibrium, GameError
+from ..analysis._attention import attention_paid
+from ..design._budgeted import SPENDS
+from ..design._contract import OUTSIDE_OPTIONS
+from ..design._insurance import design_insurance
+from ..design._lever import LEVERS
+from ..design._objectives import GOALS
+from ..design._subsidy import design_subsidy
+from ..files._results import Results
 from . import options
 from .job import Attention, Job, working
 from .outcome import Outcome

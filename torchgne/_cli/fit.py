@@ -11,13 +11,13 @@ import pandas as pd
 import torch
 from torch import nn
 
-from .._errors import GameError
-from .._fitting.estimates import STATUSES
-from .._fitting.fit import fit_alpha
-from .._fitting.result import Fit
-from .._fitting.validation import CrossValidation, cross_validate
-from .._io.attention_file import AttentionFile, read_attention
-from .._io.results import Results
+from .._core import GameError
+from ..files._attention_file import AttentionFile, read_attention
+from ..files._results import Results
+from ..fitting._estimates import STATUSES
+from ..fitting._fit import fit_alpha
+from ..fitting._result import Fit
+from ..fitting._validation import CrossValidation, cross_validate
 from . import options
 from .job import Attention, Job
 from .outcome import Outcome, pair_table

@@ -12,10 +12,10 @@ from torch import Tensor
 from tqdm import tqdm
 
 from .. import __version__
-from .._analysis.attention import alpha_range
-from .._errors import GameError
-from .._io.network_file import read_network
-from .._io.results import Results, check_destination, read_results, summary_json, write_results
+from .._core import GameError
+from ..analysis._attention import alpha_range
+from ..files._network_file import read_network
+from ..files._results import Results, check_destination, read_results, summary_json, write_results
 from .report import Section, render
 
 _REPORT = "report.html"

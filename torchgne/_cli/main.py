@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 from .. import __version__
-from .._errors import ConvergenceError, GameError
+from .._core import ConvergenceError, GameError
 from .design import design
 from .fit import fit
 from .reproduce import reproduce

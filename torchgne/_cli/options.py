@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from .._io.formats import FORMATS
+from ..files._formats import FORMATS
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(path_type=Path, readable=False)

@@ -9,13 +9,9 @@ import pandas as pd
 from torch import Tensor
 
 from .. import analysis
-from .._analysis.costs import rbp
-from .._analysis.dynamics import nash
-from .._analysis.stakes import stakes_at
-from .._equilibrium import Equilibrium
-from .._errors import ConvergenceError
-from .._game.game import Game
-from .._interop import attention_arcs
+from .._core import ConvergenceError, Equilibrium, Game, attention_arcs, stakes_at
+from ..analysis._costs import rbp
+from ..analysis._dynamics import nash
 from .job import Attention
 from .report import Section, cell, text_table
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import jinja2
 import pandas as pd
 
-from .._text import readable
+from .._core import readable
 
 Drawing = Callable[..., object]
 """Called with ``ax=``."""

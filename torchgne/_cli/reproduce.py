@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 
 from .. import analysis, cases
-from .._layer import solve
+from .._core import solve
 from . import options
 from .report import text_table
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from .. import _layer
-from .._io.results import Results
+from .._core import GNELayer
+from ..files._results import Results
 from . import options
 from .job import Job, working
 from .outcome import Outcome
@@ -38,7 +38,7 @@ def solve(
     job = Job("solve", ("players.csv", "attention.csv"), **files)
     attention = job.attention(alpha, beta, temperature)
     with working("solving"):
-        layer = _layer.GNELayer(method, attention.temperature, select, tol, max_iter)
+        layer = GNELayer(method, attention.temperature, select, tol, max_iter)
         eq = layer(job.game, attention.alpha, beta=attention.beta)
         outcome = Outcome(job.game, eq, attention, select)
         summary = attention.summary() | {"method": method} | outcome.summary()

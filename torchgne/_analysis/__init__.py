@@ -1,1 +1,0 @@
-"""What the paper computes besides the equilibrium. ``torchgne.analysis`` is the public face."""

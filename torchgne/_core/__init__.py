@@ -1,0 +1,72 @@
+"""The layer. The floors above use these names and nothing else of it."""
+
+from .equilibrium import Equilibrium
+from .errors import ConvergenceError, GameError
+from .game.collate import as_collated, collate
+from .game.game import Game, check_game, checker_of, constant_copy, graph_of, in_working_precision
+from .game.groups import Groups, as_groups, as_mask
+from .game.inputs import (
+    Values,
+    as_number,
+    as_tensor,
+    broadcast,
+    check_choice,
+    check_count,
+    check_range,
+    check_unbatched,
+    common_dtype,
+)
+from .game.stakes import attention_arcs, best_response, dearest_price, stakes_at, total_stake
+from .layer import GNELayer, solve
+from .pickles import publish
+from .precision import default_tolerance, limits, tie_tolerance, working_dtype
+from .solving import Options, attention_at, attention_level, attention_rule, solve_rational
+from .text import readable
+from .trainable import TrainableGame
+from .transforms import map_tensors
+
+__all__ = [
+    "ConvergenceError",
+    "Equilibrium",
+    "GNELayer",
+    "Game",
+    "GameError",
+    "Groups",
+    "Options",
+    "TrainableGame",
+    "Values",
+    "as_collated",
+    "as_groups",
+    "as_mask",
+    "as_number",
+    "as_tensor",
+    "attention_arcs",
+    "attention_at",
+    "attention_level",
+    "attention_rule",
+    "best_response",
+    "broadcast",
+    "check_choice",
+    "check_count",
+    "check_game",
+    "check_range",
+    "check_unbatched",
+    "checker_of",
+    "collate",
+    "common_dtype",
+    "constant_copy",
+    "dearest_price",
+    "default_tolerance",
+    "graph_of",
+    "in_working_precision",
+    "limits",
+    "map_tensors",
+    "publish",
+    "readable",
+    "solve",
+    "solve_rational",
+    "stakes_at",
+    "tie_tolerance",
+    "total_stake",
+    "working_dtype",
+]

@@ -1,0 +1,92 @@
+"""Checking that arguments fit a game's players and edges, and naming the one at fault."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..errors import GameError
+from ..network.graph import Graph
+from .inputs import Labels, Values, as_tensor, broadcast, check_range
+
+
+@dataclass(frozen=True)
+class Checker:
+    """What an argument must agree with. ``name`` is always the one that an error calls it."""
+
+    graph: Graph
+    labels: Labels
+    device: torch.device
+    dtype: torch.dtype
+    batch_shape: tuple[int, ...] = ()
+
+    def per_player(
+        self, name: str, values: Values, dtype: torch.dtype | None = None, **bounds: Any
+    ) -> Tensor:
+        """Of shape ``[]``, ``[..., 1]`` or ``[..., N]``, within the bounds of ``check_range``."""
+        tensor = self.player_shaped(name, values, shared=True)
+        broadcast({"the game": self.batch_shape, name: tensor.shape[:-1]})
+        check_range(name, tensor, self.whose, **bounds)
+        return tensor.to(dtype or self.dtype)
+
+    def investment(self, u: Values, name: str = "u", dtype: torch.dtype | None = None) -> Tensor:
+        """As ``[..., N]``."""
+        investment = self.per_player(name, u, dtype)
+        return investment.expand(*investment.shape[:-1], self.graph.size)
+
+    def attention(self, m: Values, name: str = "m") -> Tensor:
+        """As ``[..., N, N]`` or ``[..., E]``."""
+        attention = as_tensor(name, m, self.device)
+        broadcast({"the game": self.batch_shape, name: self.edge_batch(name, attention)})
+        check_range(name, attention, self.whose_edge, most=1.0)
+        return self.for_every_edge(attention)
+
+    def player_shaped(self, name: str, values: Values, shared: bool = False) -> Tensor:
+        """Of shape ``[]`` or ``[..., N]``, whatever the values; if ``shared``, or ``[..., 1]``."""
+        tensor, size = as_tensor(name, values, self.device), self.graph.size
+        if tensor.dim() and tensor.shape[-1] != size and not (shared and tensor.shape[-1] == 1):
+            raise GameError(
+                f"{name} must be a number or have shape [..., {size}], "
+                f"one value for each player, not {list(tensor.shape)}"
+            )
+        return tensor
+
+    def edge_batch(self, name: str, values: Tensor) -> torch.Size:
+        """The batch shape of a number or of values for each edge."""
+        shape = self.graph.edge_shape
+        if values.dim() and values.shape[-len(shape) :] != shape:
+            expected = ", ".join(map(str, shape))
+            raise GameError(f"{name} must have shape [..., {expected}], not {list(values.shape)}")
+        return values.shape[: -len(shape)]
+
+    def for_everyone(self, values: Tensor) -> Tensor:
+        """Checked values as ``[..., N]`` in the game's dtype."""
+        values = values.to(self.dtype)
+        return values.expand(*values.shape[:-1], self.graph.size)
+
+    def for_every_edge(self, values: Tensor, diagonal: float = 0.0) -> Tensor:
+        """The same for edges. The diagonal of a matrix is no edge, and is overwritten."""
+        values = values.to(self.dtype)
+        values = values.expand(self.graph.edge_shape) if values.dim() == 0 else values
+        return self.graph.fill_diagonal(values, diagonal)
+
+    def name(self, player: int) -> str:
+        return str(player) if self.labels is None else repr(self.labels[player])
+
+    def whose(self, position: list[int]) -> str:
+        """The end of a message about this position in a tensor ``[..., N]``."""
+        return f" for player {self.name(position[-1])}{_in(position[:-1])}" if position else ""
+
+    def whose_edge(self, position: list[int]) -> str:
+        if not position:
+            return ""
+        who, whom = self.graph.endpoints(position)
+        game = _in(position[: -len(self.graph.edge_shape)])
+        if who == whom:
+            return f" on the diagonal, for player {self.name(who)}{game}"
+        return f" for player {self.name(who)} and neighbor {self.name(whom)}{game}"
+
+
+def _in(batch_position: list[int]) -> str:
+    return f" in game {batch_position} of the batch" if batch_position else ""

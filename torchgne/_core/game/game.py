@@ -1,0 +1,280 @@
+"""The game as users see it, and the ways in which the rest of the package looks inside."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from ..errors import GameError
+from ..network.graph import DenseGraph, EdgeGraph, Graph
+from ..precision import working_dtype
+from ..transforms import eager
+from . import inputs
+from .checker import Checker
+from .edge_list import edge_parameters
+from .inputs import Labels, Values
+from .parameters import Parameters
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class Game:
+    """A security game on a network, or a batch of them.
+
+    Player i invests ``u_i`` at the true cost ``cost_i u_i^2 / 2 - r_i u_i - sum_j W_ij u_i u_j``,
+    where W is the influence. The first index is always the player who is affected and who looks,
+    the second the neighbor. Leading dimensions are a batch, and broadcast.
+
+    A game refers to the tensors that it is given. Gradients reach them, and in-place changes,
+    such as an optimizer's, show in the next solve.
+
+    Args:
+        R: ``[..., N, N]``, with the cost (> 0) on the diagonal and the influence (>= 0) off it.
+        r: ``[..., N]`` or a number: the return (>= 0) on a player's own investment.
+        labels: a name for each player.
+    """
+
+    @eager
+    def __init__(self, R: Values, r: Values, *, labels: Labels = None) -> None:
+        matrix = inputs.as_tensor("R", R, inputs.device_of(R, r))
+        if matrix.dim() < 2 or matrix.shape[-1] != matrix.shape[-2]:
+            raise GameError(f"R must have shape [..., N, N], not {list(matrix.shape)}")
+        graph, returns = DenseGraph(matrix.shape[-1]), inputs.as_tensor("r", r, matrix.device)
+        dtype = inputs.common_dtype(R, r)
+        self._adopt(Parameters(graph, matrix, None, returns, inputs.as_labels(labels), dtype))
+
+    @classmethod
+    @eager
+    def from_edges(
+        cls,
+        player: Values,
+        neighbor: Values,
+        influence: Values = 1.0,
+        cost: Values | None = None,
+        r: Values | None = None,
+        *,
+        num_players: int | None = None,
+        labels: Labels = None,
+        coupling: float = 0.5,
+        scale: str = "max",
+    ) -> Game:
+        """A game on an edge list, in which ``neighbor[e]`` influences ``player[e]``.
+
+        Args:
+            player, neighbor: indices ``[E]``, without self-loops or repeats.
+            influence: ``[..., E]`` or a number.
+            cost: ``[..., N]`` or a number. If omitted, the largest row sum of influence divided
+                by ``coupling``; with ``scale="row"``, each player's own row sum.
+            r: ``[..., N]`` or a number. If omitted, the cost, so a player alone invests 1.
+            num_players: N, where neither cost, r nor the labels show it. The last resort is
+                the largest index plus one.
+        """
+        arguments = (player, neighbor, influence, cost, r, num_players, labels, coupling, scale)
+        return build_game(edge_parameters(*arguments), cls)
+
+    @classmethod
+    def from_networkx(
+        cls,
+        G: nx.Graph,
+        *,
+        weight: str | None = "weight",
+        cost: str | Values | None = None,
+        r: str | Values | None = None,
+        coupling: float = 0.5,
+        scale: str = "max",
+    ) -> Game:
+        """A float64 edge-list game on a networkx graph, labelled by its nodes.
+
+        An arc ``(i, j)`` means that j influences i; an undirected edge is both arcs. Parallel
+        edges are summed, and self-loops are dropped with a warning.
+
+        Args:
+            weight: the edge attribute that holds the influence; an edge without it has 1.
+            cost, r: values, or the name of a node attribute. If omitted, the attributes "cost"
+                and "r" where nodes have them, and otherwise as in :meth:`from_edges`.
+        """
+        from .from_networkx import edge_arguments
+
+        return cls.from_edges(**edge_arguments(G, weight, cost, r), coupling=coupling, scale=scale)
+
+    @eager
+    def replace(
+        self,
+        *,
+        influence: Values | None = None,
+        cost: Values | None = None,
+        r: Values | None = None,
+    ) -> Game:
+        """The same network with other parameters. The prepared topology is shared."""
+        given = {"influence": influence, "cost": cost, "r": r}
+        changes = {
+            k: inputs.as_tensor(k, v, self.device) for k, v in given.items() if v is not None
+        }
+        if influence is not None and self._parameters.cost is None:
+            # The new matrix's diagonal is not the cost.
+            changes.setdefault("cost", self.cost)
+        dtype = inputs.common_dtype(*given.values(), default=self.dtype)
+        return self._with(**changes, dtype=torch.promote_types(self.dtype, dtype))
+
+    @property
+    def influence(self) -> Tensor:
+        """``[..., N, N]`` with a zero diagonal for a dense game, else ``[..., E]``."""
+        return self._checker.for_every_edge(self._parameters.influence)
+
+    @property
+    def cost(self) -> Tensor:
+        """``[..., N]``."""
+        return self._checker.for_everyone(self._parameters.cost_or_diagonal)
+
+    @property
+    def r(self) -> Tensor:
+        """``[..., N]``."""
+        return self._checker.for_everyone(self._parameters.r)
+
+    @property
+    def R(self) -> Tensor:
+        """``[..., N, N]``: the matrix of a dense game."""
+        if not self.is_dense:
+            raise GameError("an edge-list game has no matrix R; to_dense() builds one")
+        return self.influence + torch.diag_embed(self.cost)
+
+    @property
+    def player(self) -> Tensor:
+        """``[E]``: who looks, on each edge of an edge-list game."""
+        return self._edge_graph().player
+
+    @property
+    def neighbor(self) -> Tensor:
+        """``[E]``: who is looked at, on each edge of an edge-list game."""
+        return self._edge_graph().neighbor
+
+    @property
+    def labels(self) -> list[Any]:
+        """The players' names, or their numbers if they have none."""
+        return list(self._parameters.labels or range(self.num_players))
+
+    @property
+    def num_players(self) -> int:
+        return self._parameters.graph.size
+
+    @property
+    def sizes(self) -> tuple[int, ...] | None:
+        """The number of players in each game that :func:`collate` joined, or None."""
+        return None if self.is_dense else self._edge_graph().sizes
+
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self._parameters.graph, DenseGraph)
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return torch.Size(self._checker.batch_shape)
+
+    @property
+    def dtype(self) -> torch.dtype:
+        """float32 or float64: the type of the results."""
+        return self._parameters.dtype
+
+    @property
+    def device(self) -> torch.device:
+        return self._parameters.influence.device
+
+    def to(self, *args: Any, **kwargs: Any) -> Game:
+        """The game on another device or in another dtype, with the arguments of ``Tensor.to``."""
+        like = self._parameters.influence.new_empty(0, dtype=self.dtype).to(*args, **kwargs)
+        if not like.is_floating_point():
+            raise GameError(f"a game needs a floating-point dtype, not {like.dtype}")
+        fields = self._parameters._asdict().items()
+        moved = {name: values.to(like) for name, values in fields if isinstance(values, Tensor)}
+        graph = self._parameters.graph.to(like.device)
+        return self._with(**moved, graph=graph, dtype=inputs.common_dtype(like))
+
+    def to_dense(self) -> Game:
+        """The same game as a matrix."""
+        if self.is_dense:
+            return self
+        matrix = self._edge_graph().as_matrix(self.influence)
+        return self._with(graph=DenseGraph(self.num_players), influence=matrix, cost=self.cost)
+
+    def to_edges(self) -> Game:
+        """The same game as a list of the pairs with influence anywhere in the batch."""
+        if not self.is_dense:
+            return self
+        size, influence = self.num_players, self.influence
+        player, neighbor = (influence > 0).reshape(-1, size, size).any(0).nonzero().unbind(1)
+        graph = EdgeGraph(player, neighbor, size)
+        return self._with(graph=graph, influence=influence[..., player, neighbor], cost=self.cost)
+
+    def state_dict(self) -> dict[str, Any]:
+        """Everything that defines the game, detached, for :meth:`from_state_dict`."""
+        state = self.__getstate__()
+        return {key: v.detach() if isinstance(v, Tensor) else v for key, v in state.items()}
+
+    @classmethod
+    def from_state_dict(cls, state: Mapping[str, Any]) -> Game:
+        return build_game(Parameters.from_state(state), cls)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._parameters.state()
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        self._adopt(Parameters.from_state(state))
+
+    def __repr__(self) -> str:
+        edges = "dense" if self.is_dense else f"edges={len(self.player)}"
+        batch = f", batch={list(self.batch_shape)}" if self.batch_shape else ""
+        return f"Game(players={self.num_players}, {edges}{batch}, dtype={self.dtype})"
+
+    def _adopt(self, parameters: Parameters) -> None:
+        self._parameters, self._checker = parameters, parameters.check_shapes()
+        parameters.check_values(self._checker)
+
+    def _with(self, **changes: Any) -> Game:
+        return build_game(self._parameters._replace(**changes), type(self))
+
+    def _edge_graph(self) -> EdgeGraph:
+        if not isinstance(graph := self._parameters.graph, EdgeGraph):
+            raise GameError("a dense game has no edge list; to_edges() builds one")
+        return graph
+
+
+def build_game(parameters: Parameters, cls: type[Game] = Game) -> Game:
+    game = cls.__new__(cls)
+    game._adopt(parameters)
+    return game
+
+
+def parameters_of(game: Game) -> Parameters:
+    return game._parameters
+
+
+def graph_of(game: Game) -> Graph:
+    """Sums and maxima by player or by neighbor, for a matrix and an edge list alike."""
+    return game._parameters.graph
+
+
+def checker_of(game: Game) -> Checker:
+    """Checks of the arguments that go with this game, whose errors name its players."""
+    return game._checker
+
+
+def check_game(game: object) -> None:
+    """Every call checks the values again, since they may have been changed in place."""
+    if not isinstance(game, Game):
+        raise GameError(f"game must be a torchgne.Game, not {type(game).__name__}")
+    game._parameters.check_values(game._checker)
+
+
+def constant_copy(game: Game) -> Game:
+    """The checked game, cut off from the caller's autograd graph and from later changes."""
+    check_game(game)
+    influence, cost, r = (x.detach().clone() for x in (game.influence, game.cost, game.r))
+    return game.replace(influence=influence, cost=cost, r=r)
+
+
+def in_working_precision(game: Game) -> Game:
+    return game.to(working_dtype(game.device))

@@ -1,0 +1,141 @@
+"""Turning what users pass into tensors, and saying what is wrong with it."""
+
+import functools
+import math
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from ..errors import GameError
+from ..transforms import opaque
+
+Values: TypeAlias = Tensor | ArrayLike
+Labels: TypeAlias = Sequence[Hashable] | None
+
+
+def as_tensor(name: str, values: Any, device: torch.device | None = None) -> Tensor:
+    """A tensor is kept as it is; anything else is copied without losing precision."""
+    if isinstance(values, Tensor):
+        if values.layout != torch.strided:
+            raise GameError(f"{name} is a sparse tensor; give its edges to Game.from_edges")
+        if values.is_complex():
+            raise GameError(f"{name} must be real, not {values.dtype}")
+        if device is None or values.device == device:
+            return values
+        if values.dim() > 0:
+            raise GameError(f"{name} is on {values.device}, but the game is on {device}")
+        return values.to(device)
+    try:
+        array = np.array(values, order="C")
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise GameError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise GameError(f"{name} must be real numbers, not {values!r:.60}")
+    if array.dtype.kind != "f":
+        array = array.astype(np.int64)
+    return torch.as_tensor(array.astype(array.dtype.newbyteorder("="), copy=False), device=device)
+
+
+def as_index(name: str, values: Any, device: torch.device | None) -> Tensor:
+    index = as_tensor(name, values, device)
+    if index.dim() != 1:
+        raise GameError(f"{name} must have shape [E], not {list(index.shape)}")
+    if len(index) and (index.is_floating_point() or index.dtype == torch.bool):
+        raise GameError(f"{name} must hold integer indices, not {index.dtype}")
+    return index.long()
+
+
+def as_labels(labels: Labels) -> Labels:
+    return None if labels is None else tuple(labels)
+
+
+def device_of(*values: Any) -> torch.device | None:
+    """The device of the first tensor, preferring one that is not a scalar."""
+    tensors = [value for value in values if isinstance(value, Tensor)]
+    return min(tensors, key=lambda tensor: tensor.dim() == 0).device if tensors else None
+
+
+def common_dtype(*values: Any, default: torch.dtype = torch.float64) -> torch.dtype:
+    """The widest float type among tensors and arrays, and at least float32."""
+    dtypes = []
+    for value in values:
+        if isinstance(value, Tensor) and value.is_floating_point():
+            dtypes.append(value.dtype)
+        elif isinstance(value, np.ndarray) and value.dtype.kind == "f":
+            dtypes.append(torch.float64 if value.itemsize > 4 else torch.float32)
+    return functools.reduce(torch.promote_types, dtypes, torch.float32) if dtypes else default
+
+
+def broadcast(shapes: Mapping[str, Sequence[int]]) -> torch.Size:
+    """The common batch shape. ``torch.broadcast_shapes`` is slow and imports SymPy."""
+    try:
+        return torch.Size(np.broadcast_shapes(*map(tuple, shapes.values())))
+    except ValueError:
+        listed = ", ".join(f"{name} has {list(shape)}" for name, shape in shapes.items())
+        raise GameError(f"the batch shapes do not broadcast: {listed}") from None
+
+
+def check_range(
+    name: str,
+    values: Tensor,
+    whose: Callable[[list[int]], str],
+    *,
+    positive: bool = False,
+    most: float = math.inf,
+    signed: bool = False,
+) -> None:
+    """Raise unless all values are finite, at most ``most``, and not negative (or positive).
+
+    ``whose`` describes the position of the first offender.
+    """
+    least = -math.inf if signed else 0.0
+
+    def check(plain: Tensor) -> tuple[Tensor, ...]:
+        if plain.numel() == 0:
+            return ()
+        low, high = (float(extreme) for extreme in plain.aminmax())
+        if (low > 0 if positive else low >= least) and high <= most and math.isfinite(high - low):
+            return ()
+        fine = plain.isfinite() & (plain > 0 if positive else plain >= least) & (plain <= most)
+        if fine.all():
+            return ()
+        position = (~fine).nonzero()[0].tolist()
+        value = float(plain[tuple(position)])
+        if not math.isfinite(value):
+            rule = "finite"
+        elif most < math.inf:
+            rule = f"between 0 and {most:g}"
+        else:
+            rule = "positive" if positive else "zero or more (not negative)"
+        where = whose(position[len(position) - values.dim() :])
+        raise GameError(f"{name} must be {rule}, but is {value:g}{where}")
+
+    opaque(check, values)
+
+
+def check_unbatched(name: str, values: Tensor) -> None:
+    if values.dim() > 1:
+        raise GameError(f"{name} must be a number or one for each player, not {list(values.shape)}")
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise GameError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise GameError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def as_number(name: str, value: Any, *, positive: bool = False, most: float = math.inf) -> float:
+    """A single finite number that is not negative."""
+    number = as_tensor(name, value, device_of(value) or torch.device("cpu")).detach()
+    if number.numel() != 1:
+        raise GameError(f"{name} must be a single number, not of shape {list(number.shape)}")
+    check_range(name, number, lambda _: "", positive=positive, most=most)
+    return float(number)

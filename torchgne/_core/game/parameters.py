@@ -1,0 +1,101 @@
+"""The tensors that define a game: their checks, and their stored form."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..errors import GameError
+from ..network.graph import DenseGraph, EdgeGraph, Graph
+from ..transforms import opaque
+from .checker import Checker
+from .inputs import Labels, broadcast, check_range
+
+_STATE_VERSION = 1
+
+
+class Parameters(NamedTuple):
+    """The caller's own tensors, neither cast nor expanded, so that changes to them show."""
+
+    graph: Graph
+    influence: Tensor
+    cost: Tensor | None
+    """None if it is the diagonal of ``influence``, from which each use reads it afresh."""
+    r: Tensor
+    labels: Labels
+    dtype: torch.dtype
+
+    @property
+    def cost_or_diagonal(self) -> Tensor:
+        return self.influence.diagonal(0, -2, -1) if self.cost is None else self.cost
+
+    def check_shapes(self) -> Checker:
+        """Returns the checker for whatever else is passed with these parameters."""
+        graph, labels = self.graph, self.labels
+        if graph.size == 0:
+            raise GameError("a game needs at least one player")
+        if labels is not None and len(labels) != graph.size:
+            raise GameError(f"labels has {len(labels)} entries for {graph.size} players")
+        about = (graph, labels, self.influence.device, self.dtype)
+        unbatched = Checker(*about)
+        shapes = {"influence": unbatched.edge_batch("influence", self.influence)}
+        for name, values in (("r", self.r), ("cost", self.cost)):
+            if values is not None:
+                shapes[name] = unbatched.player_shaped(name, values).shape[:-1]
+        return Checker(*about, broadcast(shapes))
+
+    def check_values(self, checker: Checker) -> None:
+        self.graph.check()
+        whole = self.cost is None
+        try:
+            check_range("R" if whole else "influence", self.influence, checker.whose_edge)
+        except GameError:
+            if whole:
+                opaque(_refuse_signed_matrix, self.influence)
+            raise
+        name = "cost (the diagonal of R)" if whole else "cost"
+        check_range(name, checker.for_everyone(self.cost_or_diagonal), checker.whose, positive=True)
+        check_range("r", self.r, checker.whose)
+
+    def state(self) -> dict[str, Any]:
+        edges = self.graph if isinstance(self.graph, EdgeGraph) else None
+        return {
+            "format_version": _STATE_VERSION,
+            "num_players": self.graph.size,
+            "player": edges and edges.player,
+            "neighbor": edges and edges.neighbor,
+            "sizes": edges and edges.sizes,
+            "influence": self.influence,
+            "cost": self.cost,
+            "r": self.r,
+            "labels": self.labels,
+            "dtype": self.dtype,
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Parameters":
+        if (found := state.get("format_version")) != _STATE_VERSION:
+            raise GameError(
+                f"this game state has format version {found}, and this release of torchgne "
+                f"reads version {_STATE_VERSION}"
+            )
+        size = state["num_players"]
+        graph = (
+            DenseGraph(size)
+            if state["player"] is None
+            else EdgeGraph(state["player"], state["neighbor"], size, state["sizes"])
+        )
+        return cls(graph, *(state[key] for key in ("influence", "cost", "r", "labels", "dtype")))
+
+
+def _refuse_signed_matrix(R: Tensor) -> tuple[Tensor, ...]:
+    cost = R.diagonal(0, -2, -1)
+    if (cost > 0).all() and (torch.diag_embed(cost) >= R).all() and (R < 0).any():
+        player, neighbor = (R < 0).nonzero()[0, -2:].tolist()
+        raise GameError(
+            f"R has negative influence, first for player {player} and neighbor {neighbor}, and "
+            "none that is positive. It looks like the paper's signed matrix, from R u = r. "
+            "Flip the signs off the diagonal: R.abs()"
+        ) from None
+    return ()

@@ -1,1 +1,0 @@
-"""Subsidies and insurance, found by gradient descent through the equilibrium."""

@@ -1,1 +1,0 @@
-"""Learning the price of attention from what players are seen to do."""

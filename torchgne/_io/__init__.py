@@ -1,1 +1,0 @@
-"""Files in and out. ``torchgne.files`` is the public face."""

@@ -1,1 +1,0 @@
-"""Figures. ``torchgne.plot`` is the public face."""

@@ -1,1 +1,0 @@
-"""The one training loop, which fitting, design and users' own models share."""

@@ -1,0 +1,104 @@
+"""The paper's Algorithm 1 for a general matrix. The game itself only needs the rank-one case."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._core import (
+    ConvergenceError,
+    GameError,
+    Values,
+    as_number,
+    as_tensor,
+    broadcast,
+    check_count,
+    check_range,
+    common_dtype,
+    default_tolerance,
+    working_dtype,
+)
+
+
+class Formation(NamedTuple):
+    m: Tensor
+    """``[..., n]``: a minimizer, or for an indefinite matrix a critical point."""
+    path: Tensor
+    """``[steps + 1, ..., n]``: the iterates."""
+    objective: Tensor
+    """``[steps + 1, ...]``: the objective along the path, which never rises."""
+
+
+def form_attention(
+    Lambda: Values,
+    alpha: Values,
+    *,
+    init: Values = 0.0,
+    convex: bool | None = None,
+    tol: float | None = None,
+    max_iter: int = 20_000,
+) -> Formation:
+    """Minimize ``m' Lambda m / 2 - 1' Lambda m + alpha sum(m)`` over m in ``[0, 1]^n``.
+
+    Args:
+        Lambda: ``[..., n, n]``, symmetric.
+        alpha: a number or ``[..., 1]``.
+        convex: True keeps an accelerated step only if it descends. False also takes a plain
+            proximal step, as a monitor, and keeps the better one. By default, True if the
+            matrix is positive semidefinite.
+        tol: stop when a plain proximal step would move no entry by more than this.
+    """
+    dtype = common_dtype(Lambda)
+    matrix, price, x = _checked(Lambda, alpha, init)
+    tol = default_tolerance(dtype) if tol is None else as_number("tol", tol, positive=True)
+    check_count("max_iter", max_iter)
+    spectrum = torch.linalg.eigvalsh(matrix.detach())
+    lipschitz = spectrum.abs().amax(-1, keepdim=True)
+    semidefinite = spectrum[..., :1] >= -64 * torch.finfo(dtype).eps * lipschitz
+    if convex and not semidefinite.all():
+        raise GameError("Lambda has a negative eigenvalue, so the convex form does not apply")
+    monitored = ~semidefinite if convex is None else torch.full_like(semidefinite, not convex)
+    length = 0.99 / lipschitz.clamp_min(torch.finfo(lipschitz.dtype).tiny ** 0.5)
+
+    def slope(m: Tensor) -> Tensor:
+        return (matrix @ (m - 1).unsqueeze(-1)).squeeze(-1) + price
+
+    def step(m: Tensor) -> Tensor:
+        return (m - length * slope(m)).clamp(0.0, 1.0)
+
+    def rise(old: Tensor, new: Tensor) -> Tensor:
+        """Exact for a quadratic, and free of the cancellation in a difference of two values."""
+        return (slope((old + new) / 2) * (new - old)).sum(-1, keepdim=True)
+
+    path, z, previous, t_before, t = [x], x, x, 0.0, 1.0
+    while not (settled := (step(x) - x).abs().amax(-1, keepdim=True) <= tol).all():
+        if len(path) > max_iter:
+            raise ConvergenceError(
+                f"slow convergence: Algorithm 1 is still moving after {max_iter} steps. "
+                "Raise max_iter or loosen tol."
+            )
+        z = step(x + t_before / t * (z - x) + (t_before - 1) / t * (x - previous))
+        rival = torch.where(monitored, step(x), x)
+        previous, x = x, torch.where(settled, x, torch.where(rise(rival, z) <= 0, z, rival))
+        t_before, t = t, (1 + math.sqrt(4 * t * t + 1)) / 2
+        path.append(x)
+    iterates = torch.stack(path)
+    objective = rise(torch.zeros_like(iterates), iterates).squeeze(-1)
+    return Formation(x.to(dtype), iterates.to(dtype), objective.to(dtype))
+
+
+def _checked(Lambda: Values, alpha: Values, init: Values) -> tuple[Tensor, Tensor, Tensor]:
+    matrix = as_tensor("Lambda", Lambda)
+    if matrix.dim() < 2 or matrix.shape[-1] != matrix.shape[-2] or not matrix.shape[-1]:
+        raise GameError(f"Lambda must have shape [..., n, n], not {list(matrix.shape)}")
+    matrix = matrix.to(working_dtype(matrix.device))
+    price = as_tensor("alpha", alpha, matrix.device).to(matrix)
+    start = as_tensor("init", init, matrix.device).to(matrix)
+    check_range("Lambda", matrix, " at {}".format, signed=True)
+    check_range("alpha", price, lambda _: "")
+    check_range("init", start, " at {}".format, most=1.0)
+    if ((matrix - matrix.mT).abs() > 1e-6 * matrix.abs().amax((-2, -1), keepdim=True)).any():
+        raise GameError("Lambda must be symmetric; (Lambda + Lambda.mT) / 2 is its symmetric part")
+    shapes = {"a row of Lambda": matrix.shape[:-1], "alpha": price.shape, "init": start.shape}
+    return matrix, price, start.expand(broadcast(dict(shapes)))

@@ -1,0 +1,105 @@
+"""From the edges that a file lists to the arcs of a game, noting each decision."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ._listing import Listing
+from ._reading import Reading, counted, quoted
+
+
+class Arcs(NamedTuple):
+    player: np.ndarray
+    neighbor: np.ndarray
+    influence: np.ndarray
+    cost: np.ndarray | None
+    """A matrix's diagonal, where that is all positive."""
+
+
+def make_arcs(
+    reading: Reading,
+    listing: Listing,
+    labels: list[str],
+    undirected: bool,
+    reverse: bool,
+    negative: str,
+) -> Arcs:
+    size, player, neighbor = len(labels), listing.player, listing.neighbor
+    reading.check_limit("players", size)
+    reading.check_limit("edges", len(player))
+    weight = np.ones(len(player)) if listing.weight is None else listing.weight
+    if listing.weight is None:
+        reading.note("no weights, so every edge has influence 1")
+    loops = player == neighbor
+    cost = np.bincount(player[loops], weight[loops], size)
+    has_costs = listing.is_matrix and listing.weight is not None and bool((cost > 0).all())
+    if has_costs:
+        reading.note("the diagonal is all positive, so it gives the costs")
+    elif loops.any():
+        reading.note(f"dropped {counted(loops.sum(), 'self-loop')}")
+
+    kept = ~loops
+    if (below := kept & (weight < 0)).any():
+        found, first = counted(below.sum(), "negative weight"), below.argmax()
+        if negative == "refuse":
+            raise reading.error(
+                f"{found}, the first from {quoted(labels[player[first]])} to "
+                f"{quoted(labels[neighbor[first]])}, but influence cannot be negative. "
+                "--negative drop leaves them out, and --negative abs takes their size"
+            )
+        reading.note(f"{'dropped' if negative == 'drop' else 'took the size of'} {found}")
+        kept &= ~below | (negative == "abs")
+    both_ways = _directions(reading, listing, weight, undirected)[kept]
+    player, neighbor, weight = player[kept], neighbor[kept], np.abs(weight[kept])
+    if reverse:
+        reading.note("reversed: the second of each pair is the player, the first their neighbor")
+        player, neighbor = neighbor, player
+
+    low, high = np.minimum(player, neighbor), np.maximum(player, neighbor)
+    listed = np.where(both_ways, -1 - low * size - high, player * size + neighbor)
+    # np.unique hashes, which is several times slower than sorting once the table leaves the cache.
+    if repeats := int((np.diff(np.sort(listed)) == 0).sum()):
+        reading.note(f"summed {counted(repeats, 'repeated edge')}")
+    keys = np.concatenate([player * size + neighbor, (neighbor * size + player)[both_ways]])
+    pairs, position = np.unique(keys, return_inverse=True)
+    influence = np.bincount(position, np.concatenate([weight, weight[both_ways]]), len(pairs))
+    reading.note(
+        f"{counted(size, 'player')} and {counted(len(listed) - repeats, 'edge')}, "
+        f"which make {counted(len(pairs), 'arc')}"
+    )
+    return Arcs(pairs // size, pairs % size, influence.astype(float), cost if has_costs else None)
+
+
+def _directions(
+    reading: Reading, listing: Listing, weight: np.ndarray, undirected: bool
+) -> np.ndarray:
+    stated = listing.both_ways
+    both_ways = np.zeros(len(weight), bool) if stated is None else stated
+    if undirected and not both_ways.all():
+        if listing.is_matrix and _is_symmetric(listing, weight):
+            reading.note("the matrix is symmetric, so it is undirected already")
+            return both_ways
+        reading.note(
+            "undirected, as asked" + ", though the file says directed" * (stated is not None)
+        )
+        return np.ones_like(both_ways)
+    looks = (
+        "a row is the player who looks"
+        if listing.is_matrix
+        else "the first of each pair looks at the second"
+    )
+    if stated is None:
+        reading.note(f"directed: {looks} (see --undirected and --reverse)")
+    elif both_ways.all():
+        reading.note("undirected, as the file says")
+    else:
+        share = f"{both_ways.sum():,} edges are undirected and the rest " * both_ways.any().item()
+        reading.note(f"{share}directed, as the file says: {looks}")
+    return both_ways
+
+
+def _is_symmetric(listing: Listing, weight: np.ndarray) -> bool:
+    shape = (len(listing.ids),) * 2
+    matrix = scipy.sparse.csr_array((weight, (listing.player, listing.neighbor)), shape)
+    return (matrix != matrix.T).nnz == 0

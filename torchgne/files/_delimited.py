@@ -1,0 +1,155 @@
+"""Splitting text into a table: finding the separator, and telling comments from labels."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from ._numbers import looks_numeric
+from ._reading import Reading, counted, quoted
+from ._table import HEAD_ROWS, HeaderTest, Table
+
+_SPACE = " "
+_DELIMITERS = ("\t", ";", ",", "|", _SPACE)
+_NAMED = {"tab": "\t", "\\t": "\t", "space": _SPACE}
+_SAMPLE_ROWS = 200
+_TOKEN = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_PLAIN_COMMENT = re.compile(r"\s*[#%]([\s#%]|$)")
+
+
+def text_table(reading: Reading, text: str, is_header: HeaderTest) -> Table:
+    reading.check_limit("edges", text.count("\n"))
+    lines = text.split("\n")
+    delimiter = _NAMED.get(reading.delimiter or "", reading.delimiter)
+    if stated := re.fullmatch(r'"?sep=(.)"?', lines[0]):
+        delimiter, lines[0] = delimiter or stated[1], ""
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n\r'):
+        raise reading.error(f"--delimiter must be one character, tab or space, not {delimiter!r}")
+    marked = [k for k, line in enumerate(lines) if line.lstrip().startswith(("#", "%"))]
+    sample = _sample(lines, set(marked)) or _sample(lines, set())
+    delimiter = delimiter or _find_delimiter(sample, is_header)
+    comments = _remove_comments(reading, lines, marked, delimiter, sample, is_header)
+    table = Table.of(reading, _rows(reading, lines, delimiter))
+    table.delimiter, table.comments = delimiter, comments
+    return table
+
+
+def _sample(lines: list[str], left_out: set[int]) -> list[str]:
+    sample = []
+    for k, line in enumerate(lines):
+        if k not in left_out and line.strip(" \t,;"):
+            sample.append(line[:100_000])
+            if len(sample) == _SAMPLE_ROWS:
+                break
+    return sample
+
+
+def split_words(line: str) -> list[str]:
+    """Split at runs of whitespace, keeping quoted labels whole."""
+    if '"' not in line:
+        return line.split()
+    return [bare or inside.replace('""', '"') for inside, bare in _TOKEN.findall(line)]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """One line on its own, for guessing."""
+    if delimiter == _SPACE:
+        return split_words(line)
+    cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _find_delimiter(sample: list[str], is_header: HeaderTest) -> str:
+    splits = {mark: [_split(line, mark) for line in sample] for mark in _DELIMITERS}
+    divides = [
+        mark
+        for mark, rows in splits.items()
+        if 2 * sum(len(row) > 1 for row in rows[-HEAD_ROWS:]) >= len(rows[-HEAD_ROWS:])
+    ]
+    for mark in divides:
+        if any(len(row) > 1 and is_header(row) for row in splits[mark][:HEAD_ROWS]):
+            return mark
+    if any(len(row) == 1 and is_header(row) for row in splits[_SPACE][:1]):
+        return ","
+    words = splits[_SPACE]
+    if all(len(row) > 1 and all(map(looks_numeric, row)) and "," not in row[0] for row in words):
+        return _SPACE
+    # In "a b 0,5" the comma is a decimal mark.
+    if all(len(row) > 2 and "," not in row[0] + row[1] and looks_numeric(row[2]) for row in words):
+        return "\t" if "\t" in divides else ";" if ";" in divides else _SPACE
+    return divides[0] if divides else ","
+
+
+def _remove_comments(
+    reading: Reading,
+    lines: list[str],
+    marked: list[int],
+    delimiter: str,
+    sample: list[str],
+    is_header: HeaderTest,
+) -> list[str]:
+    """Blank the lines that start with # or % and are no data, and return them."""
+    if reading.comments is False or not marked:
+        return []
+    rows = [_split(line, delimiter) for line in sample]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    headers = [line for line, row in zip(sample, rows, strict=True) if is_header(row)]
+    header_at = lines.index(headers[0]) if headers and headers[0] in lines else None
+    numbered = all(cell.isdigit() for row in rows for cell in row[:2])
+    comments = []
+    for k in marked:
+        line, bare = lines[k], lines[k].lstrip(" \t#%")
+        row = _split(line, delimiter)
+        misfit = len(row) != width and (
+            len(row) == 1 or delimiter == _SPACE or _PLAIN_COMMENT.match(line)
+        )
+        lines[k] = ""
+        if (
+            header_at is None
+            and len(words := _split(bare, delimiter)) == width
+            and is_header(words)
+        ):
+            lines[k], header_at = bare, k
+        elif reading.comments or misfit or (header_at is not None and k < header_at):
+            comments.append(line)
+        elif header_at is not None and delimiter != _SPACE and not numbered:
+            lines[k] = line
+        elif _PLAIN_COMMENT.match(line) or (numbered and not all(map(looks_numeric, row[1:]))):
+            comments.append(line)
+        elif numbered:
+            raise reading.error(
+                f"{quoted(line)} may be a comment or name the player {quoted(row[0])}. "
+                "Say which with --comments or --no-comments",
+                k + 1,
+            )
+        else:
+            lines[k] = line
+        if lines[k] == line:
+            reading.note("labels that start with # or % are kept (--comments skips such lines)")
+    if comments:
+        reading.note(f"skipped {counted(len(comments), 'comment line')} (see --no-comments)")
+    return comments
+
+
+def _rows(reading: Reading, lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    if delimiter == _SPACE:
+        for number, line in enumerate(lines, 1):
+            words = split_words(line)
+            yield number, words[: words.index("#", 2)] if "#" in words[2:] else words
+        return
+    exhausted = False
+
+    def with_ends() -> Iterable[str]:
+        nonlocal exhausted
+        yield from (line + "\n" for line in lines)
+        exhausted = True
+
+    reader, start = csv.reader(with_ends(), delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for row in reader:
+            if exhausted:
+                raise reading.error("a quotation mark is never closed", start)
+            yield start, [cell.strip() for cell in row]
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise reading.error(f"{error}; is a quotation mark never closed?", start) from None

@@ -1,0 +1,91 @@
+"""Numbers as people write them."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from .._core import GameError
+from ._reading import Reading, quoted
+
+_MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a"})
+_SPACES = "' \u00a0\u202f\u2019"
+_LOOSE = re.compile(rf"[+\-\u2212]?[.,]?\d[\d.,{_SPACES}]*([eE][+-]?\d+)?")
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{3}})+([{decimal}]\d*)?")
+    for decimal, group in (".,", ",.")
+}
+
+
+def looks_numeric(cell: str) -> bool:
+    return _LOOSE.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING
+
+
+def parse_numbers(
+    reading: Reading,
+    cells: Sequence[str],
+    refuse: Callable[[int, str], GameError],
+    *,
+    missing: float | None = None,
+    delimiter: str | None = None,
+    context: Iterable[str] = (),
+) -> np.ndarray:
+    """Finite float64 values. An empty cell is ``missing``, or an error if that is None.
+
+    ``refuse`` makes the error for a cell's index, and ``context`` holds the file's other cells,
+    which may show whether 1,234 is a thousand or one.
+    """
+    if reading.decimal != "," and delimiter != ";":
+        try:
+            values = np.fromiter(map(float, cells), np.float64, len(cells))
+            if np.isfinite(values).all() and "_" not in "".join(cells):
+                return values
+        except ValueError:
+            pass
+    distinct = dict.fromkeys(cells)
+    decimal = reading.decimal or _decimal_mark(distinct) or _decimal_mark(context)
+    if decimal is None:
+        # Spreadsheets write semicolons where the comma is the decimal mark.
+        decimal, doubtful = (",", ".") if delimiter == ";" else (".", ",")
+        for index, cell in enumerate(cells):
+            if doubtful in cell and _EITHER_WAY.fullmatch(cell):
+                cause = f"{quoted(cell)} is ambiguous: say --decimal . or --decimal ,"
+                raise refuse(index, cause)
+    if decimal == "," and any("," in cell for cell in distinct):
+        reading.note("the comma is the decimal mark")
+    known = {cell: missing if is_missing(cell) else _parse(cell, decimal) for cell in distinct}
+    for index, cell in enumerate(cells):
+        if known[cell] is None:
+            hint = f" with the decimal mark {decimal!r} (see --decimal)" * looks_numeric(cell)
+            raise refuse(
+                index, f"{quoted(cell)} is not a finite number{hint}" if cell else "is empty"
+            )
+    return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
+
+
+def _decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark in the first number that can be read only one way."""
+    for cell in cells:
+        marks = [char for char in cell if char in ".,"] if looks_numeric(cell) else []
+        if marks and not _EITHER_WAY.fullmatch(cell):
+            repeated = marks.count(marks[-1]) > 1
+            return ",."[marks[-1] == ","] if repeated else marks[-1]
+    return None
+
+
+def _parse(cell: str, decimal: str) -> float | None:
+    group, cell = ",."[decimal == ","], cell.replace("\u2212", "-")
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = re.sub(f"[{group}{_SPACES}]", "", cell)
+    if group in cell or "_" in cell:
+        return None
+    try:
+        value = float(cell.replace(",", "."))
+    except ValueError:
+        return None
+    return value if np.isfinite(value) else None

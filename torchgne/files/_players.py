@@ -1,0 +1,153 @@
+"""Players' labels and columns, from a network file and a node table."""
+
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from .._core import GameError
+from . import _names as names
+from ._formats import read_table
+from ._listing import Listing
+from ._numbers import parse_numbers
+from ._reading import Reading, counted, quoted
+from ._table import Table
+
+
+@dataclass
+class _Column:
+    title: str
+    cells: np.ndarray
+    """Text for each player; shorter than the players if some were added later."""
+    reading: Reading
+    table: Table | None = None
+
+
+@dataclass
+class Players:
+    """Who plays, and what the files say about each of them."""
+
+    labels: list[str]
+    _ids: list[str]
+    _columns: dict[str, _Column] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> list[str]:
+        return [column.title for column in self._columns.values()]
+
+    def __contains__(self, name: str) -> bool:
+        return names.key(name) in self._columns
+
+    def text(self, name: str) -> list[str]:
+        """A column that every player must have, such as a group."""
+        column, cells = self._cells(name)
+        if "" in cells:
+            raise self._error(column, cells.index(""), "is empty")
+        return [names.clean_label(names.restore(cell)) for cell in cells]
+
+    def numbers(self, name: str, missing: float | None = None) -> np.ndarray:
+        """A column as float64. An empty cell is ``missing``, or an error if that is None."""
+        column, cells = self._cells(name)
+        table = column.table
+        return parse_numbers(
+            column.reading,
+            cells,
+            lambda player, cause: self._error(column, player, cause),
+            missing=missing,
+            delimiter=None if table is None else table.delimiter,
+            context=() if table is None else table.cells[:1000, 1:].flat,
+        )
+
+    def index(self, wanted: list[str]) -> np.ndarray:
+        """Each label's player, or -1. The network file's ids serve if they fit better."""
+        found = [
+            pd.Index(known, dtype=object).get_indexer(pd.Index(wanted, dtype=object))
+            for known in (self.labels, self._ids)
+        ]
+        return max(found, key=lambda positions: (positions >= 0).sum())
+
+    def _cells(self, name: str) -> tuple[_Column, list[str]]:
+        if name not in self:
+            listed = ", ".join(map(quoted, self.columns)) or "none; give a table with --nodes"
+            raise GameError(f"the players have no column {name!r}; they have {listed}")
+        column = self._columns[names.key(name)]
+        return column, column.cells.tolist() + [""] * (len(self.labels) - len(column.cells))
+
+    def _error(self, column: _Column, player: int, cause: str) -> GameError:
+        cause = "is missing" if cause == "is empty" else f"is wrong: {cause}"
+        return column.reading.error(
+            f"{column.title} of player {quoted(self.labels[player])} {cause}"
+        )
+
+
+def listed_players(reading: Reading, listing: Listing) -> Players:
+    if not listing.ids:
+        raise reading.error("it has no players")
+    players = Players(list(listing.ids), list(listing.ids))
+    for title, cells in () if listing.attributes is None else listing.attributes.items():
+        column = np.array([cell.strip() for cell in cells], dtype=object)
+        players._columns[names.key(title)] = _Column(str(title), column, reading)
+    if "g" in players and "b" in players:
+        # Gephi stores a node's colour as r, g and b.
+        players._columns.pop("r", None)
+    if title := next((name for name in ("label", "name") if name in players), None):
+        written = map(names.clean_label, players._columns[title].cells)
+        labels = [label or name for label, name in zip(written, listing.ids, strict=True)]
+        uses = Counter(labels)
+        if shared := sum(count for count in uses.values() if count > 1):
+            reading.note(f"{shared:,} players share a {title}, so their id is added to it")
+            pairs = zip(labels, listing.ids, strict=True)
+            labels = [label if uses[label] == 1 else f"{label} ({name})" for label, name in pairs]
+        if len(set(labels)) == len(labels):
+            players.labels = labels
+    _note_lookalikes(reading, players.labels)
+    return players
+
+
+def _note_lookalikes(reading: Reading, labels: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for label in labels:
+        plain = unicodedata.normalize("NFKC", label).casefold().removesuffix(".0").rstrip(".")
+        if (other := seen.setdefault(plain.lstrip("0"), label)) != label:
+            reading.note(f"labels are text, so {quoted(other)} and {quoted(label)} are two players")
+            return
+
+
+def add_node_table(players: Players, reading: Reading) -> None:
+    """Add the table's columns, and those of its players who have no edge."""
+    table = read_table(reading, names.is_node_header)
+    top = table.find_row(names.is_node_header)
+    table = table.under_header(top or 0)
+    if not len(table):
+        raise reading.error("it has a header but no players")
+    keys = [column for column in map(table.column, names.NODE) if column is not None] or [0]
+    key = max(keys, key=lambda column: (players.index(table.cells[:, column].tolist()) >= 0).sum())
+    if top is None and players.index([table.header[0] if table.header else ""])[0] >= 0:
+        raise reading.error("a node table needs a header, such as: player, cost, r")
+    codes, labels = table.labels(key)
+    if len(labels) < len(table):
+        row = int(np.flatnonzero(codes[:, 0] != np.arange(len(table)))[0])
+        raise table.error(row, f"player {quoted(labels[codes[row, 0]])} is listed twice")
+    position = players.index(labels)
+    if (position < 0).all():
+        raise reading.error(
+            f"none of its players is in the network: it has {quoted(labels[0])} in "
+            f"{table.title(key)}, and the network has {quoted(players.labels[0])}"
+        )
+    if new := [label for label, found in zip(labels, position, strict=True) if found < 0]:
+        if totals := [label for label in new if names.key(label) in ("total", "sum", "grandtotal")]:
+            raise table.error(labels.index(totals[0]), f"{totals[0]!r} looks like a row of totals")
+        if clash := set(new).intersection(players.labels + players._ids):
+            raise reading.error(f"it mixes labels and ids, as in {quoted(min(clash))}")
+        reading.note(f"added {counted(len(new), 'player')} with no edge, such as {quoted(new[0])}")
+        position[position < 0] = len(players.labels) + np.arange(len(new))
+        players.labels, players._ids = players.labels + new, players._ids + new
+    for index, title in enumerate(table.header or ()):
+        if index != key and names.key(title) and table.column(title) == index:
+            cells = np.full(len(players.labels), "", dtype=object)
+            cells[position] = table.cells[:, index]
+            if title in players and players._columns[names.key(title)].table is not None:
+                reading.note(f"its column {quoted(title)} replaces that of an earlier table")
+            players._columns[names.key(title)] = _Column(title, cells, reading, table)

@@ -1,0 +1,84 @@
+"""What was seen of a game: checked, and in the form that the likelihood takes."""
+
+import torch
+from torch import Tensor
+
+from .._core import Game, GameError, Values, as_tensor, broadcast, check_range, checker_of, graph_of
+from ..training._team import Team
+
+
+class Observations:
+    """Attention and investment in every snapshot of this rank. Unobserved entries weigh zero."""
+
+    def __init__(
+        self, game: Game, m: Values | None, trials: Values | None, u: Values | None, team: Team
+    ) -> None:
+        if m is None and (u is None or trials is not None):
+            wanted = "attention m, investment u, or both" if trials is None else "m with trials"
+            raise GameError(f"give observed {wanted}")
+        self.game, self.team, self.notes = game, team, list[str]()
+        share, weight = self._attention(torch.nan if m is None else m, trials)
+        investment = self._investment(torch.nan if u is None else u)
+        shapes = {"m": checker_of(game).edge_batch("m", share), "u": investment.shape[:-1]}
+        batch = broadcast({"the game": game.batch_shape, **shapes})
+        if not batch.numel():
+            raise GameError("there is nothing to fit: the batch is empty")
+        self.share = share.expand(*batch, *graph_of(game).edge_shape)
+        self.trials = weight.expand(self.share.shape)
+        self.u = investment.expand(*batch, game.num_players)
+        self.u_seen = ~self.u.isnan()
+        self.attention_count = int(team.total(self.trials > 0))
+        self.investment_count = int(team.total(self.u_seen))
+        if not self.attention_count + self.investment_count:
+            raise GameError("there is nothing to fit: no pair with influence is observed")
+        self.fractional = fractional = team.any((self.share > 0) & (self.share < 1))
+        self.kind = "counts" if trials is not None else "fractions" if fractional else "yes/no"
+
+    @property
+    def m(self) -> Tensor:
+        """Attention as a share, with NaN where it has influence but is unobserved."""
+        return self.share.masked_fill((self.trials == 0) & (self.game.influence > 0), torch.nan)
+
+    def pooled(self, values: Tensor, edges: bool = True) -> Tensor:
+        """The sum over the snapshots that have the same game, and so the same equilibrium."""
+        shape = graph_of(self.game).edge_shape if edges else (self.game.num_players,)
+        return values.sum_to_size(*self.game.batch_shape, *shape)
+
+    def by_player(self, values: Tensor) -> Tensor:
+        """``[N]``: the sum of values ``[..., N]`` over all snapshots on all ranks."""
+        return self.team.sum(values.reshape(-1, self.game.num_players).sum(0))
+
+    def by_row(self, values: Tensor) -> Tensor:
+        """``[N]``: the same for values on edges."""
+        return self.by_player(graph_of(self.game).sum_by_player(values))
+
+    def _attention(self, m: Values, trials: Values | None) -> tuple[Tensor, Tensor]:
+        game, whose = self.game, checker_of(self.game).whose_edge
+        values = as_tensor("m", m, game.device).detach().to(game.dtype)
+        out_of = as_tensor("trials", 1.0 if trials is None else trials, game.device).to(values)
+        named = {"m": values, "trials": out_of}
+        shapes = {name: checker_of(game).edge_batch(name, given) for name, given in named.items()}
+        broadcast({"the game": game.batch_shape, **shapes})
+        seen = ~values.isnan()
+        values, out_of = torch.where(seen, values, 0.0), torch.where(seen, out_of.detach(), 0.0)
+        check_range("trials", out_of, whose)
+        share = torch.where(values == 0, 0.0, values / out_of)
+        name = "m, unless it is a count with trials=," if trials is None else "m / trials"
+        check_range(name, share, whose, most=1.0)
+        matters = game.influence > 0
+        if left_out := int(self.team.total((share > 0) & ~matters)):
+            self.notes.append(f"Attention on {left_out:,} pairs with no influence is left out.")
+        return share * matters, out_of * matters
+
+    def _investment(self, u: Values) -> Tensor:
+        game = self.game
+        values = checker_of(game).player_shaped("u", u).detach().to(game.dtype)
+        broadcast({"the game": game.batch_shape, "u": values.shape[:-1]})
+        values = torch.where((values == 0) & (game.r == 0), torch.nan, values)
+        check_range(
+            "u (its errors are relative; NaN is unobserved)",
+            torch.where(values.isnan(), 1.0, values),
+            checker_of(game).whose,
+            positive=True,
+        )
+        return values

@@ -1,0 +1,60 @@
+"""What all figures share."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from torch import Tensor
+
+from .._core import GameError
+
+BLUE, ORANGE, GREY = "#2b6cb0", "#dd6b20", "#718096"
+MOST_POINTS = 2000
+_LONGEST_LABEL = 24
+
+
+def axes(ax: Axes | None, title: str, xlabel: str = "", ylabel: str = "") -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.set(title=title, xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def vector(values: Tensor) -> np.ndarray:
+    if values.dim() != 1:
+        raise GameError("a plot shows one game, not a batch; pick one from it first")
+    return values.detach().cpu().double().numpy()
+
+
+def short(label: object) -> str:
+    """A label that fits, without control characters. Draw it with ``parse_math=False``."""
+    text = "".join(char if char.isprintable() else " " for char in str(label))
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+
+
+def ranked_bars(ax: Axes, labels: list[object], values: np.ndarray, count: int) -> Axes:
+    """The largest values as labelled bars, the largest on top."""
+    top = np.argsort(-values, kind="stable")[:count]
+    ax.barh(range(len(top)), values[top], color=BLUE)
+    ax.set_yticks(range(len(top)), [short(labels[k]) for k in top], parse_math=False)
+    ax.invert_yaxis()
+    ax.set_xlim(left=min(0.0, values[top].min()))
+    return ax
+
+
+def against_diagonal(ax: Axes, x: np.ndarray, y: np.ndarray, diagonal: str) -> Axes:
+    """A scatter plot, or for many points their density, with the line y = x."""
+    low, high = float(min(x.min(), y.min())), float(max(x.max(), y.max()))
+    # Values that differ by rounding alone must not be blown up to fill the axes.
+    margin = max(0.04 * (high - low), 1e-4 * abs(high)) or 1.0
+    span = (low - margin, high + margin)
+    if len(x) > MOST_POINTS:
+        cells = ax.hexbin(x, y, gridsize=50, extent=span + span, bins="log", mincnt=1, linewidths=0)
+        ax.figure.colorbar(cells, ax=ax, label="players")
+    else:
+        ax.scatter(x, y, s=18, color=BLUE, alpha=0.7, linewidths=0)
+    ax.plot(span, span, color=GREY, linestyle="--", linewidth=1, label=diagonal)
+    ax.set(xlim=span, ylim=span)
+    ax.legend(frameon=False, loc="upper left")
+    return ax

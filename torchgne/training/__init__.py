@@ -1,0 +1,7 @@
+"""The training loop for your own modules, on one process or many."""
+
+from .._core import publish as _publish
+from ._modules import Trained, process_group, shard, train
+
+__all__ = ["Trained", "process_group", "shard", "train"]
+_publish(__name__, map(globals().get, __all__))

@@ -1,0 +1,197 @@
+"""The loop. A run is a sequence of stages, each of which minimizes one objective.
+
+Resuming replays the caller's code, and stages that had ended return at once. Steps come in legs,
+with a cold solve and a checkpoint after each, so no warm start ever needs saving.
+"""
+
+import math
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import torch
+from torch import Tensor
+
+from .._core import ConvergenceError, check_count, map_tensors
+from . import _checkpoint as checkpoint
+from ._display import Display
+from ._steps import Memory, Point, StepRule
+from ._team import Team
+
+Location: TypeAlias = str | os.PathLike[str] | None
+Objective = Callable[[Tensor, Tensor | None], Point]
+"""From x and a warm start to the loss and gradient of the whole team."""
+
+TRIAL_ITERATIONS = {"implicit": 400, "unrolled": None}
+"""For solves inside the loop. Next to a fold they crawl, and it is cheaper to back off."""
+
+_LEG = 10
+_MOST_RETREATS = 12
+
+
+@dataclass(frozen=True)
+class Settings:
+    steps: int
+    seed: int
+    log_dir: Location
+    checkpoint: Location
+    progress: bool | None
+
+    def __post_init__(self) -> None:
+        check_count("steps", self.steps)
+        check_count("seed", self.seed, least=0)
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    x: Tensor
+    loss: float = math.inf
+    """The lowest so far."""
+    steps: int = 0
+    ending: str | None = None
+    """Why it stopped: "converged", "limit" of steps, or "blocked" by games with no equilibrium."""
+    idle: int = 0
+    warm_starts: bool = True
+    memory: Memory = field(default_factory=dict)
+
+
+@contextmanager
+def start(task: str, inputs: Any, settings: Settings, team: Team) -> Iterator["Run"]:
+    """A run on these inputs. It leaves the caller's random state and grad mode as they were."""
+    with team.together(), torch.random.fork_rng([]), torch.inference_mode(False):
+        torch.default_generator.manual_seed(settings.seed)
+        with closing(Run(task, inputs, settings, team)) as run, torch.enable_grad():
+            yield run
+
+
+class Run:
+    def __init__(self, task: str, inputs: Any, settings: Settings, team: Team) -> None:
+        self.team, self.steps = team, 0
+        self._limit, self._ended, self._saved = settings.steps, list[Stage](), list[Stage]()
+        leads, self._file = team.rank == 0, None
+        if settings.checkpoint is not None:
+            own = checkpoint.fingerprint([task, settings.seed, inputs])
+            self._problem = checkpoint.fingerprint(team.gather(own))
+            self._file = Path(settings.checkpoint) if leads else None
+            found = checkpoint.load(self._file, self._problem) if self._file else []
+            self._saved = [Stage(**stage) for stage in team.gather(found)[0]]
+        log_dir = Path(settings.log_dir) if leads and settings.log_dir is not None else None
+        done = sum(stage.steps for stage in self._saved)
+        self._display = Display(task, log_dir, settings.progress if leads else False, done)
+
+    def close(self) -> None:
+        self._display.close()
+
+    def minimize(
+        self,
+        name: str,
+        objective: Objective,
+        x: Tensor,
+        rule: StepRule,
+        tolerance: float,
+        patience: int = 4,
+        steps: int | None = None,
+    ) -> Stage:
+        """Stop once ``patience`` steps in a row gain less than ``tolerance``."""
+        limit = min(self._limit, steps or self._limit)
+        stage = self._resume(name, x.device, limit) or Stage(name, x.detach())
+        search = _Search(objective, rule, self.team, tolerance, patience, limit)
+        point = None if stage.ending else search.evaluate(stage.x, None)
+        while point is not None and not stage.ending:
+            reached, visited = search.leg(stage, point)
+            cold = search.confirm(visited[-1], reached) if visited else point
+            if cold is None:
+                stage = replace(stage, warm_starts=False)
+                continue
+            for k, seen in enumerate(visited, 1):
+                self._display.show(name, self.steps + stage.steps + k, seen, k == len(visited))
+            stage, point = reached, cold
+            self._save(stage)
+        self._ended.append(stage)
+        self.steps += stage.steps
+        return stage
+
+    def _resume(self, name: str, device: torch.device, limit: int) -> Stage | None:
+        """This stage as saved, unless a change of the limit would have sent it elsewhere."""
+        saved = self._saved.pop(0) if self._saved else None
+        if saved is None or saved.name != name or saved.steps > limit:
+            self._saved = []
+            return None
+        if saved.ending == "limit" and saved.steps < limit:
+            self._saved = []
+            return None
+        return Stage(**map_tensors(lambda tensor: tensor.to(device), vars(saved)))
+
+    def _save(self, current: Stage) -> None:
+        if self._file is not None:
+            checkpoint.save(self._file, self._problem, [*map(vars, (*self._ended, current))])
+
+
+@dataclass(frozen=True)
+class _Search:
+    objective: Objective
+    rule: StepRule
+    team: Team
+    tolerance: float
+    patience: int
+    limit: int
+
+    def evaluate(self, x: Tensor, warm: Tensor | None) -> Point:
+        with self.team.together():
+            point = self.objective(x, warm)
+        if not (math.isfinite(point.loss) and point.gradient.isfinite().all()):
+            raise ConvergenceError("the objective or its gradient is not finite")
+        return point
+
+    def leg(self, stage: Stage, point: Point) -> tuple[Stage, list[Point]]:
+        visited: list[Point] = []
+        stage = replace(stage, x=point.x, loss=min(stage.loss, point.loss))
+        while len(visited) < _LEG and not stage.ending:
+            found = "limit" if stage.steps >= self.limit else self._step(stage, point)
+            if isinstance(found, str):
+                stage = replace(stage, ending=found, memory={})
+                break
+            point, memory = found
+            visited.append(point)
+            idle = 0 if point.loss < stage.loss - self.tolerance else stage.idle + 1
+            loss, steps = min(stage.loss, point.loss), stage.steps + 1
+            stage = replace(stage, x=point.x, loss=loss, steps=steps, idle=idle, memory=memory)
+            if idle >= self.patience:
+                stage = replace(stage, ending="converged", memory={})
+        return stage, visited
+
+    def confirm(self, point: Point, stage: Stage) -> Point | None:
+        """The point solved cold, or None if warm starts had followed another equilibrium."""
+        if point.warm is None or not stage.warm_starts:
+            return point
+        try:
+            cold = self.evaluate(point.x, None)
+        except ConvergenceError:
+            return None
+        agree = abs(cold.loss - point.loss) <= 10 * self.tolerance + 1e-6 * abs(point.loss)
+        return cold if agree else None
+
+    def _step(self, stage: Stage, point: Point) -> tuple[Point, Memory] | str:
+        """The next point, backing off until it is acceptable; or why there is none."""
+        path, fraction, blocked = self.rule.path(point, stage.memory), 1.0, False
+        for _ in range(_MOST_RETREATS):
+            x = path(fraction)
+            promised = float(point.gradient @ (point.x - x))
+            if self.rule.descends and 0 <= promised <= self.tolerance / 10:
+                break
+            try:
+                new = self.evaluate(x, point.warm if stage.warm_starts else None)
+            except ConvergenceError:
+                blocked = True
+            else:
+                if not self.rule.descends or new.loss < point.loss - 1e-4 * abs(promised):
+                    return new, self.rule.remember(stage.memory, point, new, fraction)
+                blocked = False
+            fraction /= 4
+        if stage.memory and self.rule.descends:
+            return self._step(replace(stage, memory={}), point)
+        return "blocked" if blocked else "converged"

@@ -1,0 +1,112 @@
+"""The processes that share a job: sums over them, and failing together in place of hanging."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+from .._core import ConvergenceError, GameError
+
+T = TypeVar("T")
+_SHARED = "_known_to_all_ranks"
+
+
+class Team:
+    """Every exchange starts with a roll call, at which a rank that has failed says so."""
+
+    def __init__(self, distributed: bool = False) -> None:
+        if distributed and not (dist.is_available() and dist.is_initialized()):
+            raise GameError(
+                "distributed=True needs a process group: start the program with torchrun, "
+                "inside torchgne.training.process_group()"
+            )
+        self.size = dist.get_world_size() if distributed else 1
+        self.rank = dist.get_rank() if distributed else 0
+
+    def sum(self, values: Tensor) -> Tensor:
+        return self._reduce(values, "SUM")
+
+    def max(self, values: Tensor) -> Tensor:
+        return self._reduce(values, "MAX")
+
+    def min(self, values: Tensor) -> Tensor:
+        return self._reduce(values, "MIN")
+
+    def total(self, values: Tensor) -> float:
+        """The sum of all entries on all ranks."""
+        return float(self.sum(values.detach().sum()))
+
+    def any(self, flags: Tensor | bool) -> bool:
+        return any(self.gather(flags if isinstance(flags, bool) else bool(flags.any())))
+
+    def gather(self, item: T) -> list[T]:
+        """Every rank's item, in the order of the ranks."""
+        if self.size == 1:
+            return [item]
+        self._roll_call(None)
+        return self._exchange(item)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """An error inside this block on one rank leaves it on all of them."""
+        self._roll_call(None)
+        try:
+            yield
+        except Exception as error:
+            if not getattr(error, _SHARED, False):
+                self._roll_call(error)
+            raise
+        self._roll_call(None)
+
+    def _reduce(self, values: Tensor, how: str) -> Tensor:
+        if self.size == 1:
+            return values.detach()
+        self._roll_call(None)
+        result = values.detach().clone(memory_format=torch.contiguous_format)
+        with self._connection():
+            dist.all_reduce(result, getattr(dist.ReduceOp, how))
+        return result
+
+    def _roll_call(self, error: Exception | None) -> None:
+        if self.size == 1:
+            return
+        anyone_failed = torch.tensor([error is not None], dtype=torch.uint8, device="cpu")
+        with self._connection():
+            dist.all_reduce(anyone_failed, dist.ReduceOp.MAX)
+        if not anyone_failed:
+            return
+        report = None if error is None else (_kind(error), f"{type(error).__name__}: {error}")
+        reports: list[tuple[type[Exception], str] | None] = self._exchange(report)
+        failures = [(rank, found[0], found[1]) for rank, found in enumerate(reports) if found]
+        # The loop backs off from a ConvergenceError, so any other kind must win everywhere.
+        rank, kind, text = min(failures, key=lambda failure: failure[1] is ConvergenceError)
+        shared = error if rank == self.rank and error else kind(f"rank {rank} failed with {text}")
+        setattr(shared, _SHARED, True)
+        if shared is not error:
+            raise shared
+
+    def _exchange(self, item: Any) -> list[Any]:
+        items = [None] * self.size
+        with self._connection():
+            dist.all_gather_object(items, item)
+        return items
+
+    @contextmanager
+    def _connection(self) -> Iterator[None]:
+        try:
+            yield
+        except RuntimeError as cause:
+            lost = RuntimeError(
+                f"rank {self.rank} lost contact with another rank. Start the job again, and it "
+                "resumes from its checkpoint"
+            )
+            setattr(lost, _SHARED, True)
+            raise lost from cause
+
+
+def _kind(error: Exception) -> type[Exception]:
+    known = (GameError, ConvergenceError)
+    return next((kind for kind in known if isinstance(error, kind)), RuntimeError)
