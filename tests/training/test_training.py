@@ -15,8 +15,8 @@ from torch import nn
 import torchgne as gne
 from torchgne.training import _checkpoint as checkpoint
 from torchgne.training import _loop as loop
+from torchgne.training._process_group import ProcessGroup
 from torchgne.training._steps import Point, QuasiNewton
-from torchgne.training._team import Team
 
 
 def fit(**options):
@@ -161,6 +161,6 @@ def test_warm_starts_that_leave_the_selected_equilibrium_are_given_up():
         return Point(x, float(gap @ gap) - bonus, 2 * gap, warm=x)
 
     start = torch.zeros(1, dtype=torch.float64)
-    rule = QuasiNewton(start + 1, start - 10, start + 10, reach=0.3)
-    with loop.start("test", [], loop.Settings(100, 0, None, None, False), Team()) as run:
+    rule = QuasiNewton(start + 1, start - 10, start + 10, radius=0.3)
+    with loop.start("test", [], loop.Settings(100, 0, None, None, False), ProcessGroup()) as run:
         assert_close(run.minimize("stage", objective, start, rule, 1e-12).x, 1.0)

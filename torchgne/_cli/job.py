@@ -15,7 +15,8 @@ from .. import __version__
 from .._core import GameError
 from ..analysis._attention import alpha_range
 from ..files._network_file import read_network
-from ..files._results import Results, check_destination, read_results, summary_json, write_results
+from ..files._results import Results, check_destination, summary_json, write_results
+from .fitted import Fitted
 from .report import Section, render
 
 _REPORT = "report.html"
@@ -54,11 +55,9 @@ class Job:
         **reading: Any,
     ) -> None:
         self._command, self._name, self._out, self.as_json = command, network.name, out, as_json
-        self._fitted = fitted is not None
-        if fitted is not None:
-            if read_results(fitted).summary.get("command") != "fit":
-                raise GameError(f"{fitted} was not written by torchgne fit")
-            nodes = (*nodes, fitted / "players.csv")
+        self.reading, self.fitted = reading, None if fitted is None else Fitted(fitted)
+        if self.fitted is not None:
+            nodes = (*nodes, self.fitted.node_table)
         if out is not None:
             files = (*tables, _REPORT, "summary.json")
             check_destination(out, files, (network, *nodes, *other_inputs))
@@ -68,6 +67,9 @@ class Job:
         self.note(*self.file.notes)
         if (scale := self.column("influence_scale")) is not None:
             self.game = self.game.replace(influence=self.game.influence * scale[self.game.player])
+        if self.fitted is not None:
+            self.game, notes = self.fitted.apply(self.game, reading)
+            self.note(*notes)
 
     def note(self, *lines: str) -> None:
         self.notes += lines
@@ -84,13 +86,14 @@ class Job:
         self, alpha: float | None, beta: float | None, temperature: float | None
     ) -> Attention:
         """From the options, or else from the players' columns."""
-        price, budget, heat = (
+        price, budget, smoothing = (
             None if value is None else torch.tensor(value, dtype=torch.float64)
             for value in (alpha, beta, temperature)
         )
         if alpha is None and beta is None:
-            price, budget = self.column("alpha"), None if self._fitted else self.column("beta")
-            heat = self.column("attention_temperature") if heat is None else heat
+            levels = ("alpha", "beta") if self.fitted is None else (self.fitted.level,)
+            price, budget = (self.column(k) if k in levels else None for k in ("alpha", "beta"))
+            smoothing = self.column("attention_temperature") if smoothing is None else smoothing
         if price is not None and budget is not None:
             raise GameError("give alpha (a price of attention) or beta (a budget), not both")
         if price is None and budget is None:
@@ -99,7 +102,7 @@ class Job:
                 "say how scarce attention is: --beta, the number of neighbors that each can "
                 f"watch, or --alpha, its price (useful from {low:.3g} to {high:.3g} here)"
             )
-        return Attention(price, budget, torch.zeros(()) if heat is None else heat)
+        return Attention(price, budget, torch.zeros(()) if smoothing is None else smoothing)
 
     def finish(
         self, results: Results, lines: Iterable[str], sections: Callable[[], list[Section]]

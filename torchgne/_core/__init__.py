@@ -13,6 +13,7 @@ from .game.inputs import (
     check_choice,
     check_count,
     check_range,
+    check_seed,
     check_unbatched,
     common_dtype,
 )
@@ -50,6 +51,7 @@ __all__ = [
     "check_count",
     "check_game",
     "check_range",
+    "check_seed",
     "check_unbatched",
     "checker_of",
     "collate",

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from .._core import ConvergenceError, Equilibrium, GameError, tie_tolerance
 from ..training._loop import TRIAL_ITERATIONS
+from ..training._process_group import ProcessGroup
 from ..training._steps import Point
-from ..training._team import Team
 from ._lever import Lever, pull
 from ._objectives import Goal, combine, direction, measure
 from ._roots import largest_within
@@ -41,7 +41,7 @@ class Budgeted:
     spend: str
     budget: float
     tail: float
-    team: Team
+    ranks: ProcessGroup
 
     @property
     def limit(self) -> float:
@@ -54,13 +54,13 @@ class Budgeted:
         """The plan on the game as given; None if it has no equilibrium or is over budget."""
         y = self.lever.subsidy(x)
         changed = pull(self.setting, self.lever.name, y)
-        with self.team.together():
+        with self.ranks.sharing_errors():
             eq = changed.solve(throw=False)
             if not self._converged(eq):
                 return None
             scores = direction(self.goal) * measure(self.goal, changed, eq)
-        spent = float(self.team.max(spending(self.spend, y, eq.u).max()))
-        score = combine(scores, self.team, self.tail)[0]
+        spent = float(self.ranks.max(spending(self.spend, y, eq.u).max()))
+        score = combine(scores, self.ranks, self.tail)[0]
         return Tried(x, score, spent, eq) if spent <= self.budget else None
 
     def filled(self, shape: Tensor) -> Tensor:
@@ -72,7 +72,7 @@ class Budgeted:
         if full.isfinite().all() and self._spent(full) <= self.limit:
             return full
         alone = self.setting.game.r / self.setting.game.cost
-        usual = float(self.team.max(spending(self.spend, lever.subsidy(shape), alone).max()))
+        usual = float(self.ranks.max(spending(self.spend, lever.subsidy(shape), alone).max()))
         guess = (self.budget / usual) ** (0.5 if self.spend == "quadratic" else 1) if usual else 1.0
         factor = largest_within(
             lambda f: self._spent(lever.scaled(shape, f)),
@@ -96,7 +96,7 @@ class Budgeted:
                 limit = None
                 break
             payouts = spending(self.spend, y, eq.u)
-            most, weights = combine(-payouts, self.team, 1e-9)
+            most, weights = combine(-payouts, self.ranks, 1e-9)
             if (spent := -most) <= self.limit:
                 normal = self._slope(payouts, weights, leaf).clamp_min(0.0)
                 limit = normal, self.limit - spent + float(normal @ x)
@@ -105,7 +105,7 @@ class Budgeted:
         else:
             raise ConvergenceError("the payout would not come within the budget")
         scores = direction(self.goal) * measure(self.goal, changed, eq)
-        score, weights = combine(scores, self.team, self.tail, blur)
+        score, weights = combine(scores, self.ranks, self.tail, blur)
         watched: dict[str, Tensor | float] = {"subsidy": y.detach(), "temperature": warmth}
         return Point(x, -score, -self._slope(scores, weights, leaf), eq.u.detach(), watched, limit)
 
@@ -134,19 +134,19 @@ class Budgeted:
         changed = pull(self.setting, self.lever.name, y)
         eq = changed.solve(throw=False, max_iter=TRIAL_ITERATIONS["implicit"])
         payouts = torch.where(eq.converged.all(), spending(self.spend, y, eq.u).max(), torch.inf)
-        return float(self.team.max(payouts))
+        return float(self.ranks.max(payouts))
 
     def _slope(self, values: Tensor, weights: Tensor, leaf: Tensor) -> Tensor:
         (slope,) = torch.autograd.grad(
             values, leaf, weights, retain_graph=True, materialize_grads=True
         )
-        return self.team.sum(slope)
+        return self.ranks.sum(slope)
 
     def _converged(self, eq: Equilibrium, stand_in: bool = False) -> bool:
-        if not self.team.any(~eq.converged):
+        if not self.ranks.any(~eq.converged):
             return True
         grows_with_u = self.goal in ("welfare", "investment") and self.spend != "payout"
-        if grows_with_u and not stand_in and self.team.any(eq.runaway):
+        if grows_with_u and not stand_in and self.ranks.any(eq.runaway):
             raise GameError(
                 f"the objective {self.goal!r} is unbounded: a subsidy within the budget makes "
                 "investment run away. Lower the budget, set a cap, or use spend='payout'"

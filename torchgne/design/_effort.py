@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .._core import check_count
-from ..training._team import Team
+from ..training._process_group import ProcessGroup
 from ._setting import Setting
 
 
@@ -27,9 +27,9 @@ _BY_SIZE = {
 
 
 def effort(
-    setting: Setting, team: Team, starts: int | None, steps: int | None, solves: int = 1
+    setting: Setting, ranks: ProcessGroup, starts: int | None, steps: int | None, solves: int = 1
 ) -> Effort:
-    size = solves * sum(team.gather(setting.size))
+    size = solves * sum(ranks.gather(setting.size))
     chosen = next(level for most, level in _BY_SIZE.items() if size <= most)
     for name, count in {"starts": starts, "steps": steps}.items():
         if count is not None:

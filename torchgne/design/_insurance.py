@@ -22,7 +22,7 @@ from .._core import (
 )
 from ..training import _loop as loop
 from ..training._loop import Location
-from ..training._team import Team
+from ..training._process_group import ProcessGroup
 from ._contract import OUTSIDE_OPTIONS, Market
 from ._effort import effort
 from ._setting import Setting
@@ -116,8 +116,8 @@ def design_insurance(
 
     The other arguments are those of :func:`design_subsidy`.
     """
-    team = Team(distributed)
-    with team.together(), torch.no_grad():
+    ranks = ProcessGroup(distributed)
+    with ranks.sharing_errors(), torch.no_grad():
         setting = Setting.of(game, alpha, beta, temperature, select, method)
         check_choice("objective", objective, ("profit", "welfare"))
         check_choice("outside", outside, OUTSIDE_OPTIONS)
@@ -137,14 +137,14 @@ def design_insurance(
         cap = _each(game, "max_discount", 0.0 if max_discount is None else max_discount)
         cap = cap + (torch.inf if max_discount is None else 0.0)
         known_loss = torch.zeros_like(cap) if loss is None else loss
-        writer = Underwriter(market, as_groups(game, groups), known_loss, cap, team)
+        writer = Underwriter(market, as_groups(game, groups), known_loss, cap, ranks)
         before = writer.before
         _check_loss(writer, loss, market.conduct(before.u, before.m, before.u).averted)
-        work = effort(setting, team, None, steps, solves)
+        work = effort(setting, ranks, None, steps, solves)
         settings = loop.Settings(work.steps, seed, log_dir, checkpoint, progress)
     inputs = [setting.identity(), gamma, sigma, noise, insured, loss, cap, objective, outside]
     with (
-        loop.start("insurance", [inputs, writer.groups.member_of], settings, team) as run,
+        loop.start("insurance", [inputs, writer.groups.member_of], settings, ranks) as run,
         torch.no_grad(),
     ):
         offer = writer.best(run, work, greed=float(objective == "profit"))
@@ -162,7 +162,7 @@ def _each(game: Game, name: str, values: Values) -> Tensor:
 def _check_loss(writer: Underwriter, base_loss: Tensor | None, *averted: Tensor) -> Tensor:
     """The base loss, if it keeps every expected loss from going below zero; by default, enough."""
     game = writer.market.setting.game
-    most = writer.team.max(torch.cat([x.reshape(-1, game.num_players) for x in averted]).amax(0))
+    most = writer.ranks.max(torch.cat([x.reshape(-1, game.num_players) for x in averted]).amax(0))
     if base_loss is None:
         return most.max().expand_as(most)
     if (most > base_loss).any():

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .._core import Values, as_groups, as_mask, check_choice, check_unbatched, checker_of, graph_of
-from ..training._team import Team
+from ..training._process_group import ProcessGroup
 from ._setting import Setting
 
 LEVERS = ("r", "attention")
@@ -31,7 +31,7 @@ class Lever:
         groups: Iterable[Hashable] | Tensor | None,
         eligible: Any,
         cap: Values | None,
-        team: Team,
+        ranks: ProcessGroup,
     ) -> None:
         check_choice("lever", name, LEVERS)
         game = setting.game
@@ -44,12 +44,12 @@ class Lever:
             checker_of(game).per_player("cap", given.masked_fill(given == torch.inf, 0.0))
             most = most.minimum(given)
         if name == "attention" and setting.priced:
-            most = most.minimum(team.min(setting.level.reshape(-1, game.num_players).amin(0)))
+            most = most.minimum(ranks.min(setting.level.reshape(-1, game.num_players).amin(0)))
         self.counts = self.groups.sum(self.eligible.to(game.dtype))
         most = self.groups.reduce(most.masked_fill(~self.eligible, torch.inf), "amin")
         if name == "attention" and not setting.priced:
             # A budget beyond all neighbors does no harm, but buys nothing.
-            neighbors = graph_of(game).sum_by_player(_links(setting, team)) * self.eligible
+            neighbors = graph_of(game).sum_by_player(_links(setting, ranks)) * self.eligible
             most = most.minimum(self.groups.reduce(neighbors, "amax"))
         self.caps = most.masked_fill(self.counts == 0, 0.0)
 
@@ -63,15 +63,15 @@ class Lever:
         """Over each group's eligible players."""
         return self.groups.sum(values * self.eligible) / self.counts.clamp_min(1)
 
-    def degree(self, setting: Setting, team: Team) -> Tensor:
+    def degree(self, setting: Setting, ranks: ProcessGroup) -> Tensor:
         """How many players each one influences, in some scenario."""
-        return self.average(graph_of(setting.game).sum_by_neighbor(_links(setting, team)))
+        return self.average(graph_of(setting.game).sum_by_neighbor(_links(setting, ranks)))
 
     def identity(self) -> Any:
         return self.name, self.groups.member_of, self.eligible, self.caps
 
 
-def _links(setting: Setting, team: Team) -> Tensor:
+def _links(setting: Setting, ranks: ProcessGroup) -> Tensor:
     """1 on the edges that have influence in some scenario."""
     game = setting.game
-    return team.sum(game.influence.sum_to_size(graph_of(game).edge_shape)).sign()
+    return ranks.sum(game.influence.sum_to_size(graph_of(game).edge_shape)).sign()

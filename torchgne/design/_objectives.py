@@ -9,7 +9,7 @@ from torch.nn.functional import softplus
 
 from .._core import Equilibrium, GameError, check_choice
 from ..analysis._costs import rbp, true_cost
-from ..training._team import Team
+from ..training._process_group import ProcessGroup
 from ._roots import largest_within
 from ._setting import Setting
 
@@ -48,12 +48,14 @@ def measure(goal: Goal, setting: Setting, eq: Equilibrium) -> Tensor:
     return value.reshape(batch).to(eq.u)
 
 
-def combine(scores: Tensor, team: Team, tail: float, blur: float = 0.0) -> tuple[float, Tensor]:
+def combine(
+    scores: Tensor, ranks: ProcessGroup, tail: float, blur: float = 0.0
+) -> tuple[float, Tensor]:
     """The mean of the lowest ``tail`` of all ranks' scores, and its slope in this rank's.
 
     A positive ``blur``, in the units of the scores, rounds off the kinks where they change places.
     """
-    shares = team.gather(scores.detach().flatten())
+    shares = ranks.gather(scores.detach().flatten())
     everyone = torch.cat([share.to(scores.device) for share in shares])
     count = tail * len(everyone)
     if blur and tail < 1:
@@ -64,4 +66,4 @@ def combine(scores: Tensor, team: Team, tail: float, blur: float = 0.0) -> tuple
     else:
         weights = (count - everyone.argsort(stable=True).argsort().to(everyone)).clamp(0, 1) / count
         value = weights @ everyone
-    return float(value), weights.split(list(map(len, shares)))[team.rank].view(scores.shape)
+    return float(value), weights.split(list(map(len, shares)))[ranks.rank].view(scores.shape)

@@ -28,7 +28,7 @@ def best_plan(
     best = _best([nothing, *ranked], 1)[0]
     # The plateaus of exact attention and the kinks of a tail both need smoothing.
     smoothed = problem.tail < 1 or problem.setting.level.any()
-    ladders = [(), effort.warmths] if problem.team.any(smoothed) else [()]
+    ladders = [(), effort.warmths] if problem.ranks.any(smoothed) else [()]
     for number, start in enumerate(ranked or [nothing], 1):
         rule = Projected(problem.project, float(start.x.norm()) or 1.0)
         for ladder in ladders:
@@ -69,7 +69,7 @@ def _best(plans: Iterable[Tried | None], count: int) -> list[Tried]:
 def _guesses(problem: Budgeted, zero: Tensor, count: int) -> Iterator[Tensor]:
     """Along the gradient; all to one, the most promising first; and random mixtures."""
     try:
-        with problem.team.together():
+        with problem.ranks.sharing_errors():
             slope = problem.point(0.0, 0.0, zero, None).gradient
         promise = -slope / problem.lever.counts.clamp_min(1)
     except ConvergenceError:

@@ -12,7 +12,7 @@ from torch import Tensor
 from .._core import ConvergenceError, Game, Values, as_number, check_choice
 from ..training import _loop as loop
 from ..training._loop import Location, Run
-from ..training._team import Team
+from ..training._process_group import ProcessGroup
 from ._budgeted import SPENDS, Budgeted, Tried
 from ._effort import Effort, effort
 from ._lever import Lever, pull
@@ -67,28 +67,28 @@ def design_subsidy(
         seed, log_dir, checkpoint, progress: as in :func:`fit_alpha`.
         distributed: every rank of ``torch.distributed`` passes its own scenarios.
     """
-    team = Team(distributed)
-    with team.together():
+    ranks = ProcessGroup(distributed)
+    with ranks.sharing_errors():
         setting = Setting.of(game, alpha, beta, temperature, select, method)
         direction(objective)
         check_choice("spend", spend, SPENDS)
         tail = 1.0 if cvar is None else as_number("cvar", cvar, positive=True, most=1.0)
-        means = Lever(setting, lever, groups, eligible, cap, team)
+        means = Lever(setting, lever, groups, eligible, cap, ranks)
         problem = Budgeted(
-            setting, means, objective, spend, as_number("budget", budget), tail, team
+            setting, means, objective, spend, as_number("budget", budget), tail, ranks
         )
-        work = effort(setting, team, starts, steps)
+        work = effort(setting, ranks, starts, steps)
         settings = loop.Settings(work.steps, seed, log_dir, checkpoint, progress)
-    with team.together(), torch.no_grad():
+    with ranks.sharing_errors(), torch.no_grad():
         setting.solve()
         nothing = problem.attempt(torch.zeros_like(means.caps))
         assert nothing is not None
     name = objective if isinstance(objective, str) else "the objective"
     inputs = [setting.identity(), means.identity(), name, spend, budget, tail, work.starts]
-    with loop.start("subsidy", inputs, settings, team) as run, torch.no_grad():
+    with loop.start("subsidy", inputs, settings, ranks) as run, torch.no_grad():
         shapes = {
             "uniform": torch.ones_like(means.caps),
-            "degree": means.degree(setting, team),
+            "degree": means.degree(setting, ranks),
             "attentive": _attentive_plan(run, problem, work),
         }
         baselines = {"nothing": nothing} | {
@@ -109,13 +109,13 @@ def _attentive_plan(run: Run, problem: Budgeted, work: Effort) -> Tensor | None:
 
     Such players have no RBP and no use for a campaign, so welfare and r stand in for those.
     """
-    lever, team = copy.copy(problem.lever), problem.team
+    lever, ranks = copy.copy(problem.lever), problem.ranks
     if lever.name == "attention":
         lever.name, lever.caps = "r", lever.caps.masked_fill(lever.caps > 0, torch.inf)
     goal = "welfare" if problem.goal == "rbp" else problem.goal
     ideal = replace(problem, setting=problem.setting.attentive(), lever=lever, goal=goal)
     try:
-        with team.together():
+        with ranks.sharing_errors():
             ideal.setting.solve()
     except ConvergenceError:
         return None

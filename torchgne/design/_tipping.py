@@ -9,7 +9,7 @@ from torch import Tensor
 
 from .._core import Equilibrium, Game, GameError, Values, check_choice, check_count, graph_of
 from ..analysis._traps import find_trap
-from ..training._team import Team
+from ..training._process_group import ProcessGroup
 from ._budgeted import SPENDS, spending
 from ._effort import effort
 from ._lever import Lever, pull
@@ -53,12 +53,12 @@ def tipping_subsidy(
     """
     check_choice("spend", spend, SPENDS)
     check_count("seed", seed, least=0)
-    setting, team = Setting.of(game, alpha, None, temperature, "least", "implicit"), Team()
+    setting, ranks = Setting.of(game, alpha, None, temperature, "least", "implicit"), ProcessGroup()
     if setting.batch:
         raise GameError("tipping_subsidy takes one game, not a batch")
-    trials = 2 * effort(setting, team, None, None).screened if trials is None else trials
+    trials = 2 * effort(setting, ranks, None, None).screened if trials is None else trials
     check_count("trials", trials, least=0)
-    means = Lever(setting, lever, groups, eligible, cap, team)
+    means = Lever(setting, lever, groups, eligible, cap, ranks)
     trap = find_trap(setting.game, setting.level, temperature=setting.temperature)
     if not trap.exists.any():
         return setting.for_user(Tip(torch.zeros_like(trap.least.u), 0.0, *[trap.least] * 3))

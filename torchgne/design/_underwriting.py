@@ -9,8 +9,8 @@ from torch import Tensor
 
 from .._core import ConvergenceError, GameError, Groups
 from ..training._loop import Run
+from ..training._process_group import ProcessGroup
 from ..training._steps import Point, QuasiNewton
-from ..training._team import Team
 from ._contract import Market, Response
 from ._effort import Effort
 
@@ -31,12 +31,17 @@ class Offer(NamedTuple):
 
 class Underwriter:
     def __init__(
-        self, market: Market, groups: Groups, base_loss: Tensor, most_discount: Tensor, team: Team
+        self,
+        market: Market,
+        groups: Groups,
+        base_loss: Tensor,
+        most_discount: Tensor,
+        ranks: ProcessGroup,
     ) -> None:
-        self.market, self.groups, self.team, self._base_loss = market, groups, team, base_loss
+        self.market, self.groups, self.ranks, self._base_loss = market, groups, ranks, base_loss
         setting, game = market.setting, market.setting.game
-        self._scenarios = sum(team.gather(setting.batch.numel()))
-        with team.together():
+        self._scenarios = sum(ranks.gather(setting.batch.numel()))
+        with ranks.sharing_errors():
             self.before = setting.solve()
         self.counts = groups.sum(market.insured.to(game.dtype))
         self._cost, self._return = (
@@ -55,7 +60,7 @@ class Underwriter:
         """``[N]``: the mean over all ranks' scenarios, differentiable in this rank's."""
         size, batch = self.market.setting.game.num_players, self.market.setting.batch
         own = values.expand(*batch, size).reshape(-1, size).sum(0) / self._scenarios
-        return self.team.sum(own) + (own - own.detach())
+        return self.ranks.sum(own) + (own - own.detach())
 
     def terms(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Each player's coverage and discount."""
@@ -132,7 +137,7 @@ class Underwriter:
             (1 / self._cost + self._noise) * self._unit**2,
         ]
         curvature = self.groups.sum(torch.stack(stiffness)).flatten() + 1e-9 * (self._stake or 1)
-        rule = QuasiNewton(curvature, torch.zeros_like(x), self._high, reach=_BOUNDLESS)
+        rule = QuasiNewton(curvature, torch.zeros_like(x), self._high, radius=_BOUNDLESS)
         start = x
         with suppress(ConvergenceError):
             for warmth in (*warmths, 0.0):
@@ -147,7 +152,7 @@ class Underwriter:
 
     def _offer(self, x: Tensor) -> Offer | None:
         try:
-            with self.team.together():
+            with self.ranks.sharing_errors():
                 return Offer(x, *map(float, self._measures(x, 0.0, None)[:2]))
         except ConvergenceError:
             if not x.any():
@@ -170,5 +175,5 @@ class Underwriter:
         loss = -(greed * profit + (1 - greed) * welfare)
         coverage, discount = self.terms(x)
         watched = {"profit": profit.detach(), "coverage": coverage, "discount": discount}
-        gradient = self.team.sum(torch.autograd.grad(loss, leaf)[0])
+        gradient = self.ranks.sum(torch.autograd.grad(loss, leaf)[0])
         return Point(x, float(loss.detach()), gradient, u.detach(), watched)

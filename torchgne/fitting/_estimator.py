@@ -56,7 +56,7 @@ class Estimator:
             fit = replace(self, investment_noise=_ASSUMED_ERROR)._by_likelihood(run, inverse, None)
             fit.notes.append("That error is assumed: one value for each player cannot show it.")
             return fit
-        if bounds is None or m is None or data.team.any(m.isnan()):
+        if bounds is None or m is None or data.ranks.any(m.isnan()):
             return self._by_likelihood(run, inverse, bounds)
         assert isinstance(prices, GroupPrices)
         middle = exact.centered(bounds, inverse.median().exp())
@@ -65,7 +65,7 @@ class Estimator:
             found.notes.clear()
             found.drop_intervals("Investment is taken as exact; for intervals, give its error.")
         fit = self._result(self.game, found)
-        if data.team.any((fit.m - m).abs() > 0.01):
+        if data.ranks.any((fit.m - m).abs() > 0.01):
             fit.notes.append(self._other_equilibrium("the predicted attention differs from it"))
         return fit
 
@@ -95,7 +95,7 @@ class Estimator:
 
     def _result(self, game: Game, found: findings.Findings) -> Fit:
         data, by_player = self.data, found.by_player
-        with data.team.together():
+        with data.ranks.sharing_errors():
             eq = solve(game, found.alpha, temperature=found.temperature, select=self.select)
         return Fit(
             alpha=found.alpha.to(game.dtype),
@@ -118,10 +118,10 @@ class Estimator:
 
     def _attention_from_investment(self) -> Tensor | None:
         data = self.data
-        if self.temperature != 0 or self.investment_noise or data.team.any(~data.u_seen):
+        if self.temperature != 0 or self.investment_noise or data.ranks.any(~data.u_seen):
             return None
         m = attention_behind(data.game, data.u)
-        return None if data.team.any(m is None) or m is None or self._bounds(m) is None else m
+        return None if data.ranks.any(m is None) or m is None or self._bounds(m) is None else m
 
     def _bounds(self, m: Tensor) -> AlphaBounds | None:
         """The bounds on each group's price, if exact attention explains the data."""
@@ -183,20 +183,20 @@ class Estimator:
     ) -> bool:
         """Fit again with the other selection, but only if the choice could matter."""
         game, fitted, temperature, *_ = mode.prediction
-        team, other = self.data.team, replace(self, select=self._other_end, init=None)
+        ranks, other = self.data.ranks, replace(self, select=self._other_end, init=None)
         rival = Likelihood(self.data, likelihood.unknowns, self.method, other.select)
         observed = inverse_alpha(self.data, float(temperature)).exp()
         try:
-            with team.together():
+            with ranks.sharing_errors():
                 prices = (fitted, observed, (fitted * observed).sqrt())
                 traps = [find_trap(game, a, temperature=temperature, tol=1e-6) for a in prices]
-            if not team.any(any(trap.exists.any() for trap in traps)):
+            if not ranks.any(any(trap.exists.any() for trap in traps)):
                 return False
             best = other._mode(run, rival, inverse)
         except ConvergenceError:
             return False
         ours, theirs = (
-            team.total(likelihood.misfit(end.prediction, best.noise)) for end in (mode, best)
+            ranks.total(likelihood.misfit(end.prediction, best.noise)) for end in (mode, best)
         )
         return theirs < ours - 3 - len(mode.x) ** 0.5
 

@@ -15,11 +15,11 @@ def group_bounds(
     game: Game, m: Tensor, data: Observations, groups: Groups, u: Tensor | None = None
 ) -> AlphaBounds:
     """The prices that fit every snapshot of every member of each group."""
-    with data.team.together():
+    with data.ranks.sharing_errors():
         ends = implied_alpha(game, m, u=u)
     low, high = (end.reshape(-1, game.num_players).to(data.game.dtype) for end in ends)
-    low = groups.reduce(data.team.max(low.amax(0)), "amax")
-    high = groups.reduce(data.team.min(high.amin(0)), "amin")
+    low = groups.reduce(data.ranks.max(low.amax(0)), "amax")
+    high = groups.reduce(data.ranks.min(high.amin(0)), "amin")
     meet = (low - high).abs() <= low * 250 * tie_tolerance(game.dtype)
     return AlphaBounds(torch.where(meet, high, low), high)
 
@@ -38,11 +38,11 @@ def polished(data: Observations, groups: Groups, alpha: Tensor, select: str) -> 
     best, least_error = alpha, torch.inf
     for _ in range(_POLISHES):
         try:
-            with data.team.together():
+            with data.ranks.sharing_errors():
                 eq = solve(data.game, alpha[groups.member_of], select=select)
         except ConvergenceError:
             break
-        if (error := data.team.total(data.trials * (eq.m - data.share).abs())) < least_error:
+        if (error := data.ranks.total(data.trials * (eq.m - data.share).abs())) < least_error:
             best, least_error = alpha, error
         bounds = group_bounds(data.game, data.m, data, groups, eq.u)
         alpha = torch.where(bounds.explained, alpha.clamp(*bounds), alpha)
@@ -54,4 +54,4 @@ def could_be_chance(data: Observations) -> bool:
     rows = graph_of(data.game).sum_by_player
     asked, yes = rows(data.trials.sign()), rows(data.share)
     orderings = (asked + 1).lgamma() - (yes + 1).lgamma() - (asked - yes + 1).lgamma()
-    return not data.fractional and data.team.total(orderings) < _CONVINCING_LOG_ODDS
+    return not data.fractional and data.ranks.total(orderings) < _CONVINCING_LOG_ODDS

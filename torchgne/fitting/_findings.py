@@ -100,8 +100,8 @@ def investment_misfit(data: Observations, u: Tensor) -> list[str]:
     if (count := data.investment_count) < 2:
         return []
     errors = (data.u / u).log()[data.u_seen]
-    bias = data.team.total(errors) / count
-    scatter = math.sqrt(data.team.total((errors - bias) ** 2) / (count - 1))
+    bias = data.ranks.total(errors) / count
+    scatter = math.sqrt(data.ranks.total((errors - bias) ** 2) / (count - 1))
     if not abs(bias) > max(0.05, 5 * scatter / math.sqrt(count)):
         return []
     return [

@@ -21,7 +21,7 @@ from .._core import (
 )
 from ..training import _loop as loop
 from ..training._loop import Location
-from ..training._team import Team
+from ..training._process_group import ProcessGroup
 from ._estimator import Estimator
 from ._findings import WARNING
 from ._modules import LinearPrices, ModulePrices
@@ -82,8 +82,11 @@ def fit_alpha(
         progress: whether to show a bar; by default, on a terminal.
         distributed: every rank of ``torch.distributed`` passes its own snapshots.
     """
-    settings, team = loop.Settings(steps, seed, log_dir, checkpoint, progress), Team(distributed)
-    with team.together():
+    settings, ranks = (
+        loop.Settings(steps, seed, log_dir, checkpoint, progress),
+        ProcessGroup(distributed),
+    )
+    with ranks.sharing_errors():
         Options(method, select)
         game = constant_copy(game)
         precise = in_working_precision(game)
@@ -98,7 +101,7 @@ def fit_alpha(
         )
         if start is not None:
             check_unbatched("init", start)
-        data = Observations(precise, m, trials, u, team)
+        data = Observations(precise, m, trials, u, ranks)
         estimator = Estimator(
             game,
             data,
@@ -117,7 +120,7 @@ def fit_alpha(
         [game.state_dict(), data.share, data.trials, data.u, estimator.prices.identity()],
         [sorted(learned), temperature, spread, investment_noise, start, method, select],
     ]
-    with loop.start("fit", inputs, settings, team) as run, torch.no_grad():
+    with loop.start("fit", inputs, settings, ranks) as run, torch.no_grad():
         fit = estimator.fit(run)
     for note in fit.notes:
         if note.startswith(WARNING):

@@ -96,15 +96,15 @@ class Likelihood:
     @torch.enable_grad()
     def point(self, noise: Noise, x: Tensor, warm: Tensor | None) -> Point:
         """The objective of a stage: minus the log posterior."""
-        team, leaf = self.data.team, x.detach().requires_grad_()
+        ranks, leaf = self.data.ranks, x.detach().requires_grad_()
         prediction = self.predict(leaf, warm, self.method)
-        loss = self.misfit(prediction, noise) + self.unknowns.prior(leaf, noise) / team.size
-        gradient = team.sum(torch.autograd.grad(loss, leaf)[0])
+        loss = self.misfit(prediction, noise) + self.unknowns.prior(leaf, noise) / ranks.size
+        gradient = ranks.sum(torch.autograd.grad(loss, leaf)[0])
         watched = {
             "log10_alpha": prediction.alpha.detach().log10(),
             "temperature": prediction.temperature.detach(),
         }
-        return Point(x, team.total(loss), gradient, prediction.u.detach(), watched)
+        return Point(x, ranks.total(loss), gradient, prediction.u.detach(), watched)
 
     def weights(self, prediction: Prediction, noise: Noise) -> tuple[Tensor, Tensor]:
         """The information that the data hold on each logit, and on each log u."""
@@ -127,9 +127,9 @@ class Likelihood:
             data.by_player(on_log_u * (yielding * shift / outlay) ** 2),
             data.by_player(graph.sum_by_neighbor(on_logit) * (own_share / heat) ** 2),
             data.by_player(on_log_u * own_share**2),
-            data.team.total(on_logit * logits**2) + data.team.total(on_log_u * by_heat**2),
+            data.ranks.total(on_logit * logits**2) + data.ranks.total(on_log_u * by_heat**2),
             4 * float(alpha_from_attention.sum())
-            + data.team.total(on_log_u * (1 - own_share) ** 2),
+            + data.ranks.total(on_log_u * (1 - own_share) ** 2),
         )
 
 
@@ -147,8 +147,8 @@ def log_likelihood(data: Observations, u: Tensor, m: Tensor, deviation: float | 
         attention += (trials + 1).lgamma() - (hits + 1).lgamma() - (trials - hits + 1).lgamma()
     errors = data.u.log() - u.clamp_min(limits(u.dtype).investment).log()
     if deviation is None:
-        variance = data.team.total(errors[data.u_seen] ** 2) / max(data.investment_count, 1)
+        variance = data.ranks.total(errors[data.u_seen] ** 2) / max(data.investment_count, 1)
         deviation = max(math.sqrt(variance), LEAST_DEVIATION)
     scaled = errors / deviation
     density = -(scaled**2) / 2 - (data.u * deviation * math.sqrt(2 * math.pi)).log()
-    return data.team.total(attention) + data.team.total(density[data.u_seen])
+    return data.ranks.total(attention) + data.ranks.total(density[data.u_seen])

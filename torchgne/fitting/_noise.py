@@ -36,13 +36,13 @@ def reestimate(
         used += (torch.stack(known[2:4]) / (known.r + noise.r_spread**-2)).sum(1)
     if data.attention_count and data.kind != "yes/no":
         m, seen = prediction.m, data.trials > 0
-        squares = data.team.total(data.trials * (data.share - m) ** 2)
-        expected = data.team.total(seen * m * (1 - m)) * _left(data.attention_count, used[0])
+        squares = data.ranks.total(data.trials * (data.share - m) ** 2)
+        expected = data.ranks.total(seen * m * (1 - m)) * _left(data.attention_count, used[0])
         least = 1.0 if data.kind == "counts" else _LEAST_DISPERSION
         most = math.inf if data.kind == "counts" else 1.0
         new["dispersion"] = min(max(squares / max(expected, 1e-30), least), most)
     if count := data.investment_count:
-        squares = data.team.total(likelihood.investment_errors(prediction) ** 2)
+        squares = data.ranks.total(likelihood.investment_errors(prediction) ** 2)
         deviation = math.sqrt(squares / (count * _left(count, used[1])))
         new["investment"] = max(deviation, LEAST_DEVIATION)
     noise = replace(noise, **new | held)

@@ -4,19 +4,24 @@ import torch
 from torch import Tensor
 
 from .._core import Game, GameError, Values, as_tensor, broadcast, check_range, checker_of, graph_of
-from ..training._team import Team
+from ..training._process_group import ProcessGroup
 
 
 class Observations:
     """Attention and investment in every snapshot of this rank. Unobserved entries weigh zero."""
 
     def __init__(
-        self, game: Game, m: Values | None, trials: Values | None, u: Values | None, team: Team
+        self,
+        game: Game,
+        m: Values | None,
+        trials: Values | None,
+        u: Values | None,
+        ranks: ProcessGroup,
     ) -> None:
         if m is None and (u is None or trials is not None):
             wanted = "attention m, investment u, or both" if trials is None else "m with trials"
             raise GameError(f"give observed {wanted}")
-        self.game, self.team, self.notes = game, team, list[str]()
+        self.game, self.ranks, self.notes = game, ranks, list[str]()
         share, weight = self._attention(torch.nan if m is None else m, trials)
         investment = self._investment(torch.nan if u is None else u)
         shapes = {"m": checker_of(game).edge_batch("m", share), "u": investment.shape[:-1]}
@@ -27,11 +32,11 @@ class Observations:
         self.trials = weight.expand(self.share.shape)
         self.u = investment.expand(*batch, game.num_players)
         self.u_seen = ~self.u.isnan()
-        self.attention_count = int(team.total(self.trials > 0))
-        self.investment_count = int(team.total(self.u_seen))
+        self.attention_count = int(ranks.total(self.trials > 0))
+        self.investment_count = int(ranks.total(self.u_seen))
         if not self.attention_count + self.investment_count:
             raise GameError("there is nothing to fit: no pair with influence is observed")
-        self.fractional = fractional = team.any((self.share > 0) & (self.share < 1))
+        self.fractional = fractional = ranks.any((self.share > 0) & (self.share < 1))
         self.kind = "counts" if trials is not None else "fractions" if fractional else "yes/no"
 
     @property
@@ -46,7 +51,7 @@ class Observations:
 
     def by_player(self, values: Tensor) -> Tensor:
         """``[N]``: the sum of values ``[..., N]`` over all snapshots on all ranks."""
-        return self.team.sum(values.reshape(-1, self.game.num_players).sum(0))
+        return self.ranks.sum(values.reshape(-1, self.game.num_players).sum(0))
 
     def by_row(self, values: Tensor) -> Tensor:
         """``[N]``: the same for values on edges."""
@@ -66,7 +71,7 @@ class Observations:
         name = "m, unless it is a count with trials=," if trials is None else "m / trials"
         check_range(name, share, whose, most=1.0)
         matters = game.influence > 0
-        if left_out := int(self.team.total((share > 0) & ~matters)):
+        if left_out := int(self.ranks.total((share > 0) & ~matters)):
             self.notes.append(f"Attention on {left_out:,} pairs with no influence is left out.")
         return share * matters, out_of * matters
 

@@ -51,7 +51,7 @@ def find_mode(
         floor = max(floors[0], temperature or 0)
         low, high = unknowns.bounds(x, floor, HOTTEST if temperature is None else floor)
         known = likelihood.information(prediction, noise)
-        rule = QuasiNewton(scales.curvature(likelihood, x, known, noise), low, high, reach=2.0)
+        rule = QuasiNewton(scales.curvature(likelihood, x, known, noise), low, high, radius=2.0)
         objective = partial(likelihood.point, noise)
         name = f"temperature from {floor:g}"
         # In units of log-likelihood. Cold stages are stiff, and their last digits move nothing.
@@ -76,7 +76,7 @@ _PROBLEMS: dict[str | None, str] = {
 
 
 def _predict(likelihood: Likelihood, x: Tensor) -> Prediction:
-    with likelihood.data.team.together(), torch.no_grad():
+    with likelihood.data.ranks.sharing_errors(), torch.no_grad():
         return likelihood.predict(x)
 
 

@@ -37,8 +37,8 @@ class Covariance(NamedTuple):
 
 
 def covariance(likelihood: Likelihood, mode: Mode) -> Covariance:
-    team, free = likelihood.data.team, mode.free.nonzero().squeeze(1)
-    predictions = team.total(mode.x.new_tensor(likelihood.trials.numel()))
+    ranks, free = likelihood.data.ranks, mode.free.nonzero().squeeze(1)
+    predictions = ranks.total(mode.x.new_tensor(likelihood.trials.numel()))
     if len(free) <= _MOST_DENSE_UNKNOWNS and len(free) * predictions <= _MOST_JACOBIAN_ENTRIES:
         factor, rest = _whole(likelihood, mode, free)
     else:
@@ -75,7 +75,7 @@ def _whole(likelihood: Likelihood, mode: Mode, free: Tensor) -> Covariance:
     with torch.no_grad():
         jacobian = vmap(lambda v: jvp(predictions, (x,), (v,))[1], chunk_size=256)(basis)
         prior = vmap(lambda v: _prior_product(likelihood, mode, v))(basis)[:, free]
-    precision = likelihood.data.team.sum(jacobian @ jacobian.T) + prior
+    precision = likelihood.data.ranks.sum(jacobian @ jacobian.T) + prior
     return Covariance(basis.T @ _inverse_root(precision), torch.zeros_like(x))
 
 
@@ -84,7 +84,7 @@ def _bordered(likelihood: Likelihood, mode: Mode) -> Covariance:
     """Exact in the few shared unknowns; given those, each player's own are independent."""
     from scipy.sparse.linalg import LinearOperator, cg
 
-    x, free, team = mode.x, mode.free, likelihood.data.team
+    x, free, ranks = mode.x, mode.free, likelihood.data.ranks
     leaf = x.clone().requires_grad_()
     predictions = _standardized(likelihood, mode)(leaf)
     # Differentiating a backward pass gives forward products without solving the game again.
@@ -99,7 +99,7 @@ def _bordered(likelihood: Likelihood, mode: Mode) -> Covariance:
         (moved,) = torch.autograd.grad(pulled, cotangent, direction, retain_graph=True)
         (back,) = torch.autograd.grad(predictions, leaf, moved, retain_graph=True)
         return (
-            ((team.sum(back) + _prior_product(likelihood, mode, direction)) * scale).cpu().numpy()
+            ((ranks.sum(back) + _prior_product(likelihood, mode, direction)) * scale).cpu().numpy()
         )
 
     own = len(likelihood.unknowns.parts(x).prices)

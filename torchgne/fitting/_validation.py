@@ -16,7 +16,7 @@ from .._core import (
     graph_of,
     in_working_precision,
 )
-from ..training._team import Team
+from ..training._process_group import ProcessGroup
 from ._fit import fit_alpha
 from ._likelihood import cross_entropy
 from ._observations import Observations
@@ -50,10 +50,10 @@ def cross_validate(
     """
     check_count("folds", folds, least=2)
     check_count("seed", seed, least=0)
-    team = Team(options.get("distributed", False))
-    data = Observations(in_working_precision(constant_copy(game)), m, trials, None, team)
+    ranks = ProcessGroup(options.get("distributed", False))
+    data = Observations(in_working_precision(constant_copy(game)), m, trials, None, ranks)
     shape, observed = graph_of(game).edge_shape, as_tensor("m", m, game.device).to(data.share)
-    seen = team.sum(data.trials.sum_to_size(shape)) > 0
+    seen = ranks.sum(data.trials.sum_to_size(shape)) > 0
     if (pairs := int(seen.sum())) < folds:
         raise GameError(f"{folds} folds need as many observed pairs, but there are {pairs}")
     generator = torch.Generator().manual_seed(seed)
@@ -68,7 +68,7 @@ def cross_validate(
         baselines = [_logistic(data, regressors[..., :k], ~hidden) for k in (1, 2, 3)]
         for loss, predicted in zip(losses, [fit.m.to(data.share), *baselines], strict=True):
             loss += (data.trials * hidden * cross_entropy(data.share, predicted)).sum_to_size(shape)
-    by_pair, count = team.sum(losses)[:, seen], team.total(data.trials)
+    by_pair, count = ranks.sum(losses)[:, seen], ranks.total(data.trials)
     model, constant, plain, with_total = (by_pair.sum(1) / count).tolist()
     lead = by_pair[0] - by_pair[2 if plain <= with_total else 3]
     return CrossValidation(
@@ -91,13 +91,13 @@ def _regressors(data: Observations) -> Tensor:
 
 def _logistic(data: Observations, regressors: Tensor, used: Tensor) -> Tensor:
     """Newton's method, on sums that the ranks can share. A slight ridge survives separation."""
-    rows, team = regressors.flatten(0, -2), data.team
+    rows, ranks = regressors.flatten(0, -2), data.ranks
     trials, hits = (data.pooled(data.trials * used * y).flatten() for y in (1, data.share))
     weights, ridge = rows.new_zeros(rows.shape[1]), torch.diag(rows.new_full(rows.shape[1:], 1e-6))
     for _ in range(50):
         p = (rows @ weights).sigmoid()
-        score = team.sum((hits - trials * p) @ rows) - ridge @ weights
-        step = torch.linalg.solve(team.sum(rows.T * (trials * p * (1 - p)) @ rows) + ridge, score)
+        score = ranks.sum((hits - trials * p) @ rows) - ridge @ weights
+        step = torch.linalg.solve(ranks.sum(rows.T * (trials * p * (1 - p)) @ rows) + ridge, score)
         weights += step
         if score @ step < 1e-10:
             break

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from .._core import Values
 from ..fitting._observations import Observations
 from ..fitting._result import Fit
-from ..training._team import Team
+from ..training._process_group import ProcessGroup
 from ._style import BLUE, GREY, axes, short, vector
 
 _MOST_INTERVALS, _MOST_NAMES, _BINS = 200, 20, 12
@@ -42,7 +42,7 @@ def calibration(
     fit: Fit, m: Values, *, trials: Values | None = None, ax: Axes | None = None
 ) -> Axes:
     """Observed against predicted attention, averaged within bins of the prediction."""
-    data = Observations(fit.game, m, trials, None, Team())
+    data = Observations(fit.game, m, trials, None, ProcessGroup())
     seen = data.trials > 0
     predicted, observed, weight = (
         vector(values.expand(seen.shape)[seen]) for values in (fit.m, data.share, data.trials)

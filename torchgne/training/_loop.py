@@ -1,7 +1,7 @@
 """The loop. A run is a sequence of stages, each of which minimizes one objective.
 
-Resuming replays the caller's code, and stages that had ended return at once. Steps come in legs,
-with a cold solve and a checkpoint after each, so no warm start ever needs saving.
+Resuming replays the caller's code, and stages that had ended return at once. Every few steps there
+is a cold solve and a checkpoint, so no warm start ever needs saving.
 """
 
 import math
@@ -15,21 +15,24 @@ from typing import Any, TypeAlias
 import torch
 from torch import Tensor
 
-from .._core import ConvergenceError, check_count, map_tensors
+from .._core import ConvergenceError, check_count, check_seed, map_tensors
 from . import _checkpoint as checkpoint
 from ._display import Display
+from ._process_group import ProcessGroup
 from ._steps import Memory, Point, StepRule
-from ._team import Team
 
 Location: TypeAlias = str | os.PathLike[str] | None
 Objective = Callable[[Tensor, Tensor | None], Point]
-"""From x and a warm start to the loss and gradient of the whole team."""
+"""From x and a warm start to the loss and gradient summed over all ranks."""
 
 TRIAL_ITERATIONS = {"implicit": 400, "unrolled": None}
 """For solves inside the loop. Next to a fold they crawl, and it is cheaper to back off."""
 
-_LEG = 10
-_MOST_RETREATS = 12
+_STEPS_PER_CHECKPOINT = 10
+# The line search: Armijo's share of the predicted decrease, and how it backtracks.
+_SUFFICIENT_DECREASE, _BACKTRACK_FACTOR, _MOST_BACKTRACKS = 1e-4, 4, 12
+# Relative. Losses this close differ by the solver's error, not by a change of equilibrium.
+_SAME_LOSS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_count("steps", self.steps)
-        check_count("seed", self.seed, least=0)
+        check_seed(self.seed)
 
 
 @dataclass(frozen=True)
@@ -55,30 +58,31 @@ class Stage:
     ending: str | None = None
     """Why it stopped: "converged", "limit" of steps, or "blocked" by games with no equilibrium."""
     idle: int = 0
+    """Steps in a row that gained less than the tolerance."""
     warm_starts: bool = True
     memory: Memory = field(default_factory=dict)
 
 
 @contextmanager
-def start(task: str, inputs: Any, settings: Settings, team: Team) -> Iterator["Run"]:
+def start(task: str, inputs: Any, settings: Settings, ranks: ProcessGroup) -> Iterator["Run"]:
     """A run on these inputs. It leaves the caller's random state and grad mode as they were."""
-    with team.together(), torch.random.fork_rng([]), torch.inference_mode(False):
+    with ranks.sharing_errors(), torch.random.fork_rng([]), torch.inference_mode(False):
         torch.default_generator.manual_seed(settings.seed)
-        with closing(Run(task, inputs, settings, team)) as run, torch.enable_grad():
+        with closing(Run(task, inputs, settings, ranks)) as run, torch.enable_grad():
             yield run
 
 
 class Run:
-    def __init__(self, task: str, inputs: Any, settings: Settings, team: Team) -> None:
-        self.team, self.steps = team, 0
+    def __init__(self, task: str, inputs: Any, settings: Settings, ranks: ProcessGroup) -> None:
+        self.ranks, self.steps = ranks, 0
         self._limit, self._ended, self._saved = settings.steps, list[Stage](), list[Stage]()
-        leads, self._file = team.rank == 0, None
+        leads, self._file = ranks.rank == 0, None
         if settings.checkpoint is not None:
             own = checkpoint.fingerprint([task, settings.seed, inputs])
-            self._problem = checkpoint.fingerprint(team.gather(own))
+            self._problem = checkpoint.fingerprint(ranks.gather(own))
             self._file = Path(settings.checkpoint) if leads else None
             found = checkpoint.load(self._file, self._problem) if self._file else []
-            self._saved = [Stage(**stage) for stage in team.gather(found)[0]]
+            self._saved = [Stage(**stage) for stage in ranks.gather(found)[0]]
         log_dir = Path(settings.log_dir) if leads and settings.log_dir is not None else None
         done = sum(stage.steps for stage in self._saved)
         self._display = Display(task, log_dir, settings.progress if leads else False, done)
@@ -99,11 +103,11 @@ class Run:
         """Stop once ``patience`` steps in a row gain less than ``tolerance``."""
         limit = min(self._limit, steps or self._limit)
         stage = self._resume(name, x.device, limit) or Stage(name, x.detach())
-        search = _Search(objective, rule, self.team, tolerance, patience, limit)
-        point = None if stage.ending else search.evaluate(stage.x, None)
+        descent = _Descent(objective, rule, self.ranks, tolerance, patience, limit)
+        point = None if stage.ending else descent.evaluate(stage.x, None)
         while point is not None and not stage.ending:
-            reached, visited = search.leg(stage, point)
-            cold = search.confirm(visited[-1], reached) if visited else point
+            reached, visited = descent.advance(stage, point)
+            cold = descent.confirm(visited[-1], reached) if visited else point
             if cold is None:
                 stage = replace(stage, warm_starts=False)
                 continue
@@ -132,25 +136,26 @@ class Run:
 
 
 @dataclass(frozen=True)
-class _Search:
+class _Descent:
     objective: Objective
     rule: StepRule
-    team: Team
+    ranks: ProcessGroup
     tolerance: float
     patience: int
     limit: int
 
     def evaluate(self, x: Tensor, warm: Tensor | None) -> Point:
-        with self.team.together():
+        with self.ranks.sharing_errors():
             point = self.objective(x, warm)
         if not (math.isfinite(point.loss) and point.gradient.isfinite().all()):
             raise ConvergenceError("the objective or its gradient is not finite")
         return point
 
-    def leg(self, stage: Stage, point: Point) -> tuple[Stage, list[Point]]:
+    def advance(self, stage: Stage, point: Point) -> tuple[Stage, list[Point]]:
+        """The steps up to the next checkpoint, and the points that they visit."""
         visited: list[Point] = []
         stage = replace(stage, x=point.x, loss=min(stage.loss, point.loss))
-        while len(visited) < _LEG and not stage.ending:
+        while len(visited) < _STEPS_PER_CHECKPOINT and not stage.ending:
             found = "limit" if stage.steps >= self.limit else self._step(stage, point)
             if isinstance(found, str):
                 stage = replace(stage, ending=found, memory={})
@@ -172,26 +177,28 @@ class _Search:
             cold = self.evaluate(point.x, None)
         except ConvergenceError:
             return None
-        agree = abs(cold.loss - point.loss) <= 10 * self.tolerance + 1e-6 * abs(point.loss)
+        agree = abs(cold.loss - point.loss) <= 10 * self.tolerance + _SAME_LOSS * abs(point.loss)
         return cold if agree else None
 
     def _step(self, stage: Stage, point: Point) -> tuple[Point, Memory] | str:
         """The next point, backing off until it is acceptable; or why there is none."""
         path, fraction, blocked = self.rule.path(point, stage.memory), 1.0, False
-        for _ in range(_MOST_RETREATS):
+        for _ in range(_MOST_BACKTRACKS):
             x = path(fraction)
-            promised = float(point.gradient @ (point.x - x))
-            if self.rule.descends and 0 <= promised <= self.tolerance / 10:
+            predicted = float(point.gradient @ (point.x - x))
+            if self.rule.descends and 0 <= predicted <= self.tolerance / 10:
                 break
             try:
                 new = self.evaluate(x, point.warm if stage.warm_starts else None)
             except ConvergenceError:
                 blocked = True
             else:
-                if not self.rule.descends or new.loss < point.loss - 1e-4 * abs(promised):
+                if not self.rule.descends or new.loss < point.loss - _SUFFICIENT_DECREASE * abs(
+                    predicted
+                ):
                     return new, self.rule.remember(stage.memory, point, new, fraction)
                 blocked = False
-            fraction /= 4
+            fraction /= _BACKTRACK_FACTOR
         if stage.memory and self.rule.descends:
             return self._step(replace(stage, memory={}), point)
         return "blocked" if blocked else "converged"

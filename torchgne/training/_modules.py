@@ -14,8 +14,8 @@ from torch.nn.utils import parameters_to_vector
 from .._core import GameError, as_number, check_count
 from . import _loop as loop
 from ._loop import Location
+from ._process_group import ProcessGroup
 from ._steps import Adam, Point
-from ._team import Team
 
 
 class Trained(NamedTuple):
@@ -50,7 +50,10 @@ def train(
         patience: stop after this many steps without a new lowest loss.
         name: the prefix of the TensorBoard tags.
     """
-    settings, team = loop.Settings(steps, seed, log_dir, checkpoint, progress), Team(distributed)
+    settings, ranks = (
+        loop.Settings(steps, seed, log_dir, checkpoint, progress),
+        ProcessGroup(distributed),
+    )
     rule = Adam(as_number("lr", lr, positive=True))
     check_count("patience", patience)
     if not (parameters := [p for p in module.parameters() if p.requires_grad]):
@@ -61,18 +64,18 @@ def train(
             for p, part in zip(parameters, x.split([p.numel() for p in parameters]), strict=True):
                 p.copy_(part.view_as(p))
         # Dropout then depends on the parameters alone, so a resumed run draws the same.
-        torch.default_generator.manual_seed(hash((seed, team.rank, float(x.sum()))) % 2**63)
+        torch.default_generator.manual_seed(hash((seed, ranks.rank, float(x.sum()))) % 2**63)
         value = loss()
         if not (isinstance(value, Tensor) and value.numel() == 1 and value.requires_grad):
             raise GameError(f"loss() must return one number that requires grad, not {value!r:.60}")
         parts = torch.autograd.grad(value, parameters, materialize_grads=True)
-        gradient = team.sum(torch.cat([part.flatten() for part in parts]))
-        return Point(x, team.total(value), gradient, watched={"parameters": x})
+        gradient = ranks.sum(torch.cat([part.flatten() for part in parts]))
+        return Point(x, ranks.total(value), gradient, watched={"parameters": x})
 
     own = parameters_to_vector(parameters).detach()
-    first = team.sum(own * (team.rank == 0))
+    first = ranks.sum(own * (ranks.rank == 0))
     shapes = [parameter.shape for parameter in parameters]
-    with loop.start(name, [shapes, lr, patience], settings, team) as run:
+    with loop.start(name, [shapes, lr, patience], settings, ranks) as run:
         stage = run.minimize("adam", objective, first, rule, 0.0, patience)
         return Trained(objective(stage.x, None).loss, stage.steps, stage.ending != "limit")
 
@@ -95,6 +98,6 @@ def process_group(backend: str = "gloo", timeout: float = 1800.0) -> Iterator[bo
 
 def shard(count: int) -> slice:
     """This rank's part of ``count`` snapshots, scenarios or graphs. A lone process gets all."""
-    team = Team(dist.is_available() and dist.is_initialized())
-    check_count("count, which must give every rank some data,", count, least=team.size)
-    return slice(count * team.rank // team.size, count * (team.rank + 1) // team.size)
+    ranks = ProcessGroup(dist.is_available() and dist.is_initialized())
+    check_count("count, which must give every rank some data,", count, least=ranks.size)
+    return slice(count * ranks.rank // ranks.size, count * (ranks.rank + 1) // ranks.size)

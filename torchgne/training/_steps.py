@@ -12,6 +12,12 @@ Memory = dict[str, Any]
 Path = Callable[[float], Tensor]
 """The point that a fraction of the full step leads to."""
 
+_RADIUS = "reach"  # Checkpoints hold the trust radius under this key.
+# How fast a step may grow back after it had to be shortened.
+_RADIUS_GROWTH, _RATE_GROWTH = 3, 4
+# In units of the first rate. Where the objective is linear, the rate would overflow.
+_LONGEST_RATE = 1e4
+
 
 @dataclass(frozen=True)
 class Point:
@@ -47,34 +53,36 @@ class QuasiNewton(StepRule):
     """A positive guess at the Hessian's diagonal."""
     low: Tensor
     high: Tensor
-    reach: float
-    """No entry moves further than this in one step."""
+    radius: float
+    """Of the trust region: no entry moves further than this in one step."""
     history: int = 12
 
     def path(self, point: Point, memory: Memory) -> Path:
         x, slope = point.x, point.gradient
         free = ((x > self.low) | (slope < 0)) & ((x < self.high) | (slope > 0))
+        # The two-loop recursion, on the entries that no bound holds. Only pairs of a step s and
+        # a change of gradient y with s.y > 0 keep the inverse Hessian positive definite.
         masked = ((s * free, y * free) for s, y in memory.get("pairs", ()))
-        pairs = [(s, y, bend) for s, y in masked if (bend := float(s @ y)) > 0]
+        pairs = [(s, y, sy) for s, y in masked if (sy := float(s @ y)) > 0]
         step, weights = -slope * free, []
-        for s, y, bend in reversed(pairs):
-            weights.append(float(s @ step) / bend)
+        for s, y, sy in reversed(pairs):
+            weights.append(float(s @ step) / sy)
             step = step.add(y, alpha=-weights[-1])
         step = step / self.curvature
         if pairs:
-            _, y, bend = pairs[-1]
-            step = step * (bend / (y @ (y / self.curvature)))
-        for (s, y, bend), weight in zip(pairs, reversed(weights), strict=True):
-            step = step.add(s, alpha=weight - float(y @ step) / bend)
-        step = step / max(1.0, float(step.abs().max()) / memory.get("reach", self.reach))
+            _, y, sy = pairs[-1]
+            step = step * (sy / (y @ (y / self.curvature)))
+        for (s, y, sy), weight in zip(pairs, reversed(weights), strict=True):
+            step = step.add(s, alpha=weight - float(y @ step) / sy)
+        step = step / max(1.0, float(step.abs().max()) / memory.get(_RADIUS, self.radius))
         return lambda fraction: (x + fraction * step).clamp(self.low, self.high)
 
     def remember(self, memory: Memory, old: Point, new: Point, fraction: float) -> Memory:
         pair = (new.x - old.x, new.gradient - old.gradient)
         # After backing off, full steps would only run into the same wall again.
-        last = memory.get("reach", self.reach) if fraction == 1 else float(pair[0].abs().max())
+        last = memory.get(_RADIUS, self.radius) if fraction == 1 else float(pair[0].abs().max())
         pairs = [*memory.get("pairs", ()), pair][-self.history :]
-        return {"pairs": pairs, "reach": min(3 * last, self.reach)}
+        return {"pairs": pairs, _RADIUS: min(_RADIUS_GROWTH * last, self.radius)}
 
 
 @dataclass(frozen=True)
@@ -82,8 +90,8 @@ class Projected(StepRule):
     """Gradient steps of Barzilai and Borwein's length, projected onto what is allowed."""
 
     project: Callable[[Tensor, Point], Tensor]
-    reach: float
-    """The norm of a typical x."""
+    typical_norm: float
+    """Of x. The first step is this long."""
 
     def path(self, point: Point, memory: Memory) -> Path:
         step = self._rate(point, memory) * point.gradient
@@ -91,12 +99,14 @@ class Projected(StepRule):
 
     def remember(self, memory: Memory, old: Point, new: Point, fraction: float) -> Memory:
         moved, rate = new.x - old.x, self._rate(old, memory) * fraction
-        bend = float(moved @ (new.gradient - old.gradient))
-        return {"rate": min(float(moved @ moved) / bend, 4 * rate) if bend > 0 else 4 * rate}
+        sy = float(moved @ (new.gradient - old.gradient))
+        # s.s / s.y inverts the curvature along the last step s, where y is the gradient's change.
+        most = _RATE_GROWTH * rate
+        return {"rate": min(float(moved @ moved) / sy, most) if sy > 0 else most}
 
     def _rate(self, point: Point, memory: Memory) -> float:
-        across = self.reach / (float(point.gradient.norm()) or 1.0)
-        return min(memory.get("rate", across), 1e4 * across)
+        first = self.typical_norm / (float(point.gradient.norm()) or 1.0)
+        return min(memory.get("rate", first), _LONGEST_RATE * first)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ from ..transforms import opaque
 Values: TypeAlias = Tensor | ArrayLike
 Labels: TypeAlias = Sequence[Hashable] | None
 
+_LARGEST_SEED = 2**64 - 1  # What PyTorch's generators take.
+
 
 def as_tensor(name: str, values: Any, device: torch.device | None = None) -> Tensor:
     """A tensor is kept as it is; anything else is copied without losing precision."""
@@ -130,6 +132,12 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 def check_count(name: str, value: object, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise GameError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def check_seed(seed: Any) -> None:
+    check_count("seed", seed, least=0)
+    if seed > _LARGEST_SEED:
+        raise GameError(f"seed must be at most 2**64 - 1, not {seed!r:.40}")
 
 
 def as_number(name: str, value: Any, *, positive: bool = False, most: float = math.inf) -> float:

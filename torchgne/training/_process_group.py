@@ -14,8 +14,8 @@ T = TypeVar("T")
 _SHARED = "_known_to_all_ranks"
 
 
-class Team:
-    """Every exchange starts with a roll call, at which a rank that has failed says so."""
+class ProcessGroup:
+    """Before each collective the ranks reduce an error flag, so none waits for a failed one."""
 
     def __init__(self, distributed: bool = False) -> None:
         if distributed and not (dist.is_available() and dist.is_initialized()):
@@ -46,31 +46,31 @@ class Team:
         """Every rank's item, in the order of the ranks."""
         if self.size == 1:
             return [item]
-        self._roll_call(None)
+        self._check_for_failures(None)
         return self._exchange(item)
 
     @contextmanager
-    def together(self) -> Iterator[None]:
+    def sharing_errors(self) -> Iterator[None]:
         """An error inside this block on one rank leaves it on all of them."""
-        self._roll_call(None)
+        self._check_for_failures(None)
         try:
             yield
         except Exception as error:
             if not getattr(error, _SHARED, False):
-                self._roll_call(error)
+                self._check_for_failures(error)
             raise
-        self._roll_call(None)
+        self._check_for_failures(None)
 
     def _reduce(self, values: Tensor, how: str) -> Tensor:
         if self.size == 1:
             return values.detach()
-        self._roll_call(None)
+        self._check_for_failures(None)
         result = values.detach().clone(memory_format=torch.contiguous_format)
         with self._connection():
             dist.all_reduce(result, getattr(dist.ReduceOp, how))
         return result
 
-    def _roll_call(self, error: Exception | None) -> None:
+    def _check_for_failures(self, error: Exception | None) -> None:
         if self.size == 1:
             return
         anyone_failed = torch.tensor([error is not None], dtype=torch.uint8, device="cpu")
