@@ -17,6 +17,7 @@ from ._core import (
     as_tensor,
     attention_arcs,
     check_game,
+    has_effort,
 )
 from .analysis._costs import rbp
 
@@ -58,6 +59,8 @@ def to_pyg(game: Game) -> dict[str, Any]:
         "cost": game.cost,
         "r": game.r,
     }
+    if has_effort(game):
+        data["effort"] = game.effort
     if game.sizes:
         counts = game.player.new_tensor([0, *game.sizes])
         data |= {"ptr": counts.cumsum(0), "batch": torch.repeat_interleave(counts[1:])}
@@ -68,8 +71,8 @@ def from_pyg(data: Any, **arguments: Any) -> Game:
     """A game from a ``Data`` or ``Batch`` object, or from a dictionary with the same fields.
 
     It reads ``edge_index``, ``edge_weight`` (or an ``edge_attr`` of one column), ``num_nodes``,
-    ``cost`` and ``r``. The ``arguments`` of :meth:`Game.from_edges` override them. Each graph of a
-    batch keeps its own status.
+    ``cost``, ``r`` and ``effort``. The ``arguments`` of :meth:`Game.from_edges` override them. Each
+    graph of a batch keeps its own status.
     """
 
     def field(name: str) -> Any:
@@ -78,7 +81,12 @@ def from_pyg(data: Any, **arguments: Any) -> Game:
     if (index := field("edge_index")) is None or len(index) != 2:
         raise GameError("data needs an edge_index of shape [2, E]")
     weight = field("edge_attr") if field("edge_weight") is None else field("edge_weight")
-    columns = {"influence": weight, "cost": field("cost"), "r": field("r")}
+    columns = {
+        "influence": weight,
+        "cost": field("cost"),
+        "r": field("r"),
+        "effort": field("effort"),
+    }
     found = {k: _column(k, v) for k, v in columns.items() if v is not None and k not in arguments}
     size = field("num_nodes") or (None if field("x") is None else len(field("x")))
     neighbor, player = index

@@ -3,7 +3,16 @@
 from .equilibrium import Equilibrium
 from .errors import ConvergenceError, GameError
 from .game.collate import as_collated, collate
-from .game.game import Game, check_game, checker_of, constant_copy, graph_of, in_working_precision
+from .game.game import (
+    Game,
+    check_game,
+    checker_of,
+    constant_copy,
+    graph_of,
+    has_effort,
+    in_working_precision,
+    tensors_of,
+)
 from .game.groups import Groups, as_groups, as_mask
 from .game.inputs import (
     Values,
@@ -60,6 +69,7 @@ __all__ = [
     "dearest_price",
     "default_tolerance",
     "graph_of",
+    "has_effort",
     "in_working_precision",
     "limits",
     "map_tensors",
@@ -68,6 +78,7 @@ __all__ = [
     "solve",
     "solve_rational",
     "stakes_at",
+    "tensors_of",
     "tie_tolerance",
     "total_stake",
     "working_dtype",

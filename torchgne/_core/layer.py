@@ -26,11 +26,11 @@ def solve(
     proximal_steps: int = 10,
     response_steps: int = 5,
     history: bool = False,
+    backend: str = "auto",
 ) -> Equilibrium:
     """The Gestalt Nash equilibrium of a game. The arguments are those of :class:`GNELayer`."""
-    options = Options(
-        method, select, tol, max_iter, throw, depth, proximal_steps, response_steps, history
-    )
+    unrolling = (depth, proximal_steps, response_steps, history)
+    options = Options(method, select, tol, max_iter, throw, *unrolling, backend)
     return solve_game(game, alpha, beta, temperature, init, options)
 
 
@@ -54,9 +54,12 @@ class GNELayer(nn.Module):
         depth: run exactly this many unrolled rounds, converged or not.
         proximal_steps, response_steps: the steps of each kind in a round, at a fixed depth.
         history: also return the unrolled method's iterates.
+        backend: what runs the implicit method: "numba", compiled kernels for the CPU, or
+            "torch", tensor operations for any device. "auto" takes the kernels where they apply.
     """
 
     temperature: Tensor | float
+    backend = "auto"  # For layers that were pickled without one.
 
     def __init__(
         self,
@@ -71,18 +74,20 @@ class GNELayer(nn.Module):
         proximal_steps: int = 10,
         response_steps: int = 5,
         history: bool = False,
+        backend: str = "auto",
     ) -> None:
         super().__init__()
         self.method, self.select, self.tol = method, select, tol
         self.max_iter, self.throw, self.history = max_iter, throw, history
         self.depth, self.proximal_steps, self.response_steps = depth, proximal_steps, response_steps
+        self.backend = backend
         self._options()
-        heat = as_tensor("temperature", temperature)
-        check_range("temperature", heat, lambda _: "")
+        checked = as_tensor("temperature", temperature)
+        check_range("temperature", checked, lambda _: "")
         if isinstance(temperature, nn.Parameter):
             self.temperature = temperature
-        elif isinstance(temperature, Tensor) or heat.dim():
-            self.register_buffer("temperature", heat)
+        elif isinstance(temperature, Tensor) or checked.dim():
+            self.register_buffer("temperature", checked)
         else:
             self.temperature = as_number("temperature", temperature)
 

@@ -6,6 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+RESIDUAL_ULPS = 4
+"""A relative residual of this many ulps is what evaluating it leaves, so it counts as zero."""
+
 
 def working_dtype(device: torch.device) -> torch.dtype:
     """Solvers run in float64 wherever it exists, so a float32 answer is rounded only once."""
@@ -17,15 +20,18 @@ def default_tolerance(dtype: torch.dtype) -> float:
 
 
 def tie_tolerance(dtype: torch.dtype) -> float:
-    """Stakes this close, relatively, are tied: a default solve cannot tell them apart."""
+    """Stakes this close, relatively, are tied.
+
+    Two equal stakes can come out of a default solve twice its tolerance apart; this doubles that.
+    """
     return 4 * default_tolerance(dtype)
 
 
 class Limits(NamedTuple):
-    """Extremes of a dtype, spaced so that ``free / stake`` is still far below ``investment``."""
+    """The range in which the solvers work."""
 
     eps: float
-    free: float
+    price: float
     """Stands in for a price of zero."""
     stake: float
     """The smallest stake that is divided by."""
@@ -38,6 +44,8 @@ class Limits(NamedTuple):
 @functools.cache
 def limits(dtype: torch.dtype) -> Limits:
     info = torch.finfo(dtype)
+    # As powers of the smallest normal number: price / stake is at most 0.33, well below the least
+    # investment, and a product of three investments or three ceilings is still in range.
     return Limits(info.eps, info.tiny**0.78, info.tiny**0.45, info.tiny**0.26, info.max**0.33)
 
 

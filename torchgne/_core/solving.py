@@ -7,16 +7,15 @@ import torch
 from torch import Tensor
 
 from .attention.exact import ExactBudget, ExactPrice
-from .attention.rule import FullAttention, Rule
+from .attention.rule import FullAttention, Rule, Terms
 from .attention.smooth import SmoothBudget, SmoothPrice
 from .equilibrium import Equilibrium
 from .errors import GameError
-from .game.game import Game, check_game, checker_of, graph_of
+from .game.game import Game, check_game, checker_of, graph_of, has_effort
 from .game.inputs import Values, as_number, broadcast, check_choice, check_count
 from .precision import default_tolerance, tie_tolerance, working_dtype
 from .solvers import forward, implicit, unrolled
-from .solvers.forward import Solution
-from .solvers.problem import Problem
+from .solvers.problem import Problem, Solution
 from .solvers.status import Status, raise_on_failure
 from .transforms import eager, opaque
 
@@ -34,9 +33,11 @@ class Options:
     proximal_steps: int = 10
     response_steps: int = 5
     history: bool = False
+    backend: str = "auto"
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("implicit", "unrolled"))
+        check_choice("backend", self.backend, ("auto", "numba", "torch"))
         check_choice("select", self.select, ("least", "greatest"))
         if self.tol is not None and as_number("tol", self.tol, positive=True) >= 1:
             raise GameError(f"tol is a relative error and must be below 1, not {self.tol}")
@@ -70,10 +71,10 @@ def attention_rule(
     name, level = attention_level(game, alpha, beta)
     tie = tie_tolerance(game.dtype)
     if not (isinstance(temperature, int | float) and temperature == 0):
-        heat = checker_of(game).per_player("temperature", temperature, level.dtype)
-        if _is_smooth(heat):
+        smoothing = checker_of(game).per_player("temperature", temperature, level.dtype)
+        if _is_smooth(smoothing):
             smooth = SmoothPrice if name == "alpha" else SmoothBudget
-            return smooth(tie), {name: level, "temperature": heat}
+            return smooth(tie), {name: level, "temperature": smoothing}
     return (ExactPrice if name == "alpha" else ExactBudget)(tie), {name: level}
 
 
@@ -97,13 +98,16 @@ def pack(
     named = {name: values for name, values in (terms | others).items() if values is not None}
     batch = broadcast({"the game": game.batch_shape} | {k: v.shape[:-1] for k, v in named.items()})
     network, dtype = graph_of(game).network(), working_dtype(game.device)
-    cost, r, level, *rest = (
+    cost, r, level, *temperature = (
         network.pack_players(values.to(dtype), batch)
         for values in (game.cost, game.r, *terms.values())
     )
     influence = network.pack_edges(game.influence.to(dtype), batch)
     level = level * cost if rule.priced else level
-    return Problem(network, rule, influence, cost, r, (level, *rest)), batch
+    packed = Terms(level, *temperature)
+    if has_effort(game) and not isinstance(rule, FullAttention):
+        packed = packed._replace(effort=network.pack_edges(game.effort.to(dtype), batch, 1.0))
+    return Problem(network, rule, influence, cost, r, packed), batch
 
 
 @eager
@@ -168,9 +172,9 @@ def _solve(
     )
     if options.throw:
         # At a fixed depth, stopping short is what was asked for.
-        fatal = status if options.depth is None else status * (status == Status.NO_CEILING)
+        fatal = status if options.depth is None else status * (status == Status.RATIONAL_RUNAWAY)
         opaque(partial(raise_on_failure, tol=tol), fatal, error, iterations)
-    runaway = (status == Status.RUNAWAY) | (status == Status.NO_CEILING)
+    runaway = (status == Status.RUNAWAY) | (status == Status.RATIONAL_RUNAWAY)
     history = map(torch.stack, zip(*iterates, strict=True))
     u, m = unpack(solution.u, solution.m)
     return Equilibrium(u, m, status == 0, error.to(dtype), iterations, runaway, *history)

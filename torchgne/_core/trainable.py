@@ -8,7 +8,15 @@ from torch import Tensor, nn
 
 from .equilibrium import Equilibrium
 from .errors import GameError
-from .game.game import Game, build_game, checker_of, constant_copy, graph_of, parameters_of
+from .game.game import (
+    Game,
+    build_game,
+    checker_of,
+    constant_copy,
+    graph_of,
+    parameters_of,
+    tensors_of,
+)
 from .game.inputs import Values, as_number, check_choice
 from .game.parameters import Parameters
 from .layer import GNELayer
@@ -21,7 +29,7 @@ _MOST_LOG_FACTOR = 20.0
 
 
 class TrainableGame(nn.Module):
-    """Owns influence, cost, r and alpha (or beta). Calling it returns their equilibrium.
+    """Owns influence, cost, r, any effort, and alpha or beta. A call returns their equilibrium.
 
     Each parameter is the logarithm of a factor on a starting value. So nothing turns negative,
     zeros stay zero, and weight decay pulls toward the start. Whatever the optimizer does, the total
@@ -29,7 +37,7 @@ class TrainableGame(nn.Module):
 
     Args:
         game, alpha, beta: where to start.
-        frozen: any of "influence", "cost", "R" (both), "r", and "alpha" or "beta".
+        frozen: any of "influence", "cost", "R" (both), "r", "effort", and "alpha" or "beta".
         layer: how to solve; ``GNELayer()`` by default.
     """
 
@@ -49,7 +57,7 @@ class TrainableGame(nn.Module):
         super().__init__()
         game = constant_copy(game)
         self._mode, level = attention_level(game, alpha, beta)
-        starts = {"influence": game.influence, "cost": game.cost, "r": game.r}
+        starts = tensors_of(game)
         starts[self._mode] = level.detach().to(game.dtype)
         held = {frozen} if isinstance(frozen, str) else set(frozen)
         for name in held:
@@ -88,7 +96,11 @@ class TrainableGame(nn.Module):
         elif "influence" in self._trained:
             influence = influence * graph.at_player(cost / (needed + spare))
         dtype = torch.promote_types(start.dtype, torch.float32)
-        return build_game(Parameters(graph, influence, cost, self._value("r"), self._labels, dtype))
+        r, effort = (
+            self._value("r"),
+            self._value("effort") if hasattr(self, "start_effort") else None,
+        )
+        return build_game(Parameters(graph, influence, cost, r, self._labels, dtype, effort))
 
     @property
     def alpha(self) -> Tensor | None:

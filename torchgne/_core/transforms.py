@@ -100,8 +100,9 @@ def forward_mode_rule(ctx: Any) -> Iterator[Sequence[Tensor]]:
         yield [_without_tangent(tensor) for tensor in saved]
 
 
-def _without_tangent(tensor: Tensor) -> Tensor:
-    return torch.ops.aten._fw_primal(tensor, 0) if tensor.is_floating_point() else tensor
+def _without_tangent(tensor: Any) -> Any:
+    has_tangent = tensor is not None and tensor.is_floating_point()
+    return torch.ops.aten._fw_primal(tensor, 0) if has_tangent else tensor
 
 
 def version(tensor: Tensor) -> int:

@@ -75,9 +75,10 @@ def certificate(
     best = best_attention(game, u, alpha, beta=beta)
     attention = rbp(game, u, m) - rbp(game, u, best)
     if name == "alpha":
-        attention = attention + level * graph.sum_by_player(m - best)
+        attention = attention + level * graph.sum_by_player(game.effort * (m - best))
     else:
-        attention = torch.where(graph.sum_by_player(m) > level * (1 + slack), torch.inf, attention)
+        spent = graph.sum_by_player(game.effort * m)
+        attention = torch.where(spent > level * (1 + slack), torch.inf, attention)
     attention = attention.clamp_min(0.0)
     return Certificate((investment + attention).amax(-1), investment, attention)
 
@@ -102,7 +103,7 @@ def alpha_range(game: Game) -> AlphaRange:
     graph, alone = graph_of(game), game.r / game.cost
     stakes = stakes_at(game, alone)
     total = graph.sum_by_player(stakes)
-    smallest = -graph.max_by_player(torch.where(stakes > 0, -stakes, -torch.inf))
+    smallest = -graph.max_by_player(torch.where(stakes > 0, -stakes / game.effort, -torch.inf))
     nearly_all = torch.where(total > 0, smallest * total / (100 * game.cost), torch.inf)
     return AlphaRange(
         nearly_all.amin(-1).nan_to_num(posinf=0.0), dearest_price(game, alone).amax(-1)

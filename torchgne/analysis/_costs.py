@@ -27,18 +27,20 @@ def perceived_cost(game: Game, u: Values, m: Values) -> Tensor:
 
 
 def attention_cost(game: Game, m: Values, alpha: Values, temperature: Values = 0.0) -> Tensor:
-    """``alpha_i sum_j phi(m_ij)``, where ``phi'(m) = (m / (1 - m))^temperature``.
+    """``alpha_i sum_j effort_ij phi(m_ij)``, where ``phi'(m) = (m / (1 - m))^temperature``.
 
-    At temperature 0 that is alpha times the attention paid. The temperature gets no gradient.
+    At temperature 0 that is alpha times the effort spent. The temperature gets no gradient.
     """
     check_game(game)
-    m, heat = (
+    m, smoothing = (
         checker_of(game).attention(m),
         checker_of(game).per_player("temperature", temperature).detach(),
     )
-    if heat.any():
-        m = _effort(m, graph_of(game).at_player(checker_of(game).for_everyone(heat)))
-    return checker_of(game).per_player("alpha", alpha) * graph_of(game).sum_by_player(m)
+    if smoothing.any():
+        m = _smooth_cost(m, graph_of(game).at_player(checker_of(game).for_everyone(smoothing)))
+    return checker_of(game).per_player("alpha", alpha) * graph_of(game).sum_by_player(
+        game.effort * m
+    )
 
 
 def checked_state(game: Game, u: Values, m: Values) -> tuple[Tensor, Tensor]:
@@ -48,7 +50,7 @@ def checked_state(game: Game, u: Values, m: Values) -> tuple[Tensor, Tensor]:
     return u, m
 
 
-def _effort(m: Tensor, temperature: Tensor) -> Tensor:
+def _smooth_cost(m: Tensor, temperature: Tensor) -> Tensor:
     """``phi(m)``, an incomplete beta function that PyTorch lacks, with its first derivative."""
     from scipy.special import hyp2f1
 

@@ -1,7 +1,7 @@
 """What a solver asks of an attention rule.
 
-Rules work on one block of stakes ``c``, of shape ``[batch, rows, width]``. Their ``terms`` are
-columns: first the budget beta or the price ``alpha * cost``, then any temperature.
+A rule works on one block of stakes ``c``, of shape ``[batch, rows, width]``. Every rule ranks a
+row by stake per effort, and watches what lies above a threshold.
 """
 
 from abc import ABC, abstractmethod
@@ -11,10 +11,45 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..network.base import row_sum
-from ..transforms import transformed
+from ..network.base import Network, row_sum
 
-Terms = Sequence[Tensor]
+
+class Terms(NamedTuple):
+    """What attention depends on besides the stakes; or derivatives in those, shaped alike."""
+
+    level: Tensor
+    """A column: the budget beta, or the price ``alpha * cost``."""
+    temperature: Tensor | None = None
+    """A column, or None for exact attention."""
+    effort: Tensor | None = None
+    """For each edge, or None if it is 1 throughout."""
+
+    def per_effort(self, values: Tensor) -> Tensor:
+        return values if self.effort is None else values / self.effort
+
+    def times_effort(self, values: Tensor) -> Tensor:
+        return values if self.effort is None else values * self.effort
+
+    def detach(self) -> "Terms":
+        return Terms._make(None if term is None else term.detach() for term in self)
+
+    def split(self, network: Network) -> list["Terms"]:
+        """The terms of each block."""
+        levels = network.rows(self.level)
+        absent = [None] * len(levels)
+        temperatures = absent if self.temperature is None else network.rows(self.temperature)
+        efforts = absent if self.effort is None else network.split(self.effort)
+        return list(map(Terms, levels, temperatures, efforts))
+
+    @staticmethod
+    def join(network: Network, blocks: Sequence["Terms"]) -> "Terms":
+        """The inverse of ``split``."""
+        levels, temperatures, efforts = zip(*blocks, strict=True)
+        return Terms(
+            network.stack(levels),
+            None if temperatures[0] is None else network.stack(temperatures),
+            None if efforts[0] is None else network.join(efforts),
+        )
 
 
 class Choice(NamedTuple):
@@ -23,37 +58,49 @@ class Choice(NamedTuple):
     perceived: Tensor
     """``sum_j m_j c_j``."""
     threshold: Tensor
-    """Larger stakes are watched, and smaller ones are not."""
-    total: Tensor
-    """``sum_j c_j``."""
+    """Of stake per effort: larger ones are watched, and smaller ones are not."""
     attention: Tensor | None = None
     """``m``, where finding the threshold yields it anyway."""
 
 
+class RowJacobian(NamedTuple):
+    """Diagonal plus rank one in each row: ``dm = diagonal * dx + left * sum(right * dx)``."""
+
+    diagonal: Tensor | None
+    left: Tensor
+    right: Tensor
+
+    def jvp(self, dx: Tensor) -> Tensor:
+        dm = self.left * row_sum(self.right * dx)
+        return dm if self.diagonal is None else dm + self.diagonal * dx
+
+    def vjp(self, grad_m: Tensor) -> Tensor:
+        grad_x = self.right * row_sum(self.left * grad_m)
+        return grad_x if self.diagonal is None else grad_x + self.diagonal * grad_m
+
+
 class Sensitivity(NamedTuple):
-    """The derivative of attention, which is diagonal plus rank one in each row.
+    """The derivatives of attention in the stakes and in each term."""
 
-    ``dm = own * dc + share * sum(pull * dc) + sum over terms of (by_term * dterm)``
-    """
+    stakes: RowJacobian
+    level: Tensor
+    temperature: Tensor | None = None
+    effort: RowJacobian | None = None
 
-    own: Tensor | None
-    share: Tensor
-    pull: Tensor
-    by_term: Terms
+    def jvp(self, dc: Tensor, d_terms: Terms) -> Tensor:
+        dm = self.stakes.jvp(dc) + self.level * d_terms.level
+        if self.temperature is not None and d_terms.temperature is not None:
+            dm = dm + self.temperature * d_terms.temperature
+        if self.effort is not None and d_terms.effort is not None:
+            dm = dm + self.effort.jvp(d_terms.effort)
+        return dm
 
-    def push(self, dc: Tensor, dterms: Terms) -> Tensor:
-        """The change in attention."""
-        dm = self.share * row_sum(self.pull * dc)
-        for by_term, dterm in zip(self.by_term, dterms, strict=True):
-            dm = dm + by_term * dterm
-        return dm if self.own is None else dm + self.own * dc
-
-    def to_stakes(self, grad_m: Tensor) -> Tensor:
-        grad_c = self.pull * row_sum(self.share * grad_m)
-        return grad_c if self.own is None else grad_c + self.own * grad_m
-
-    def to_terms(self, grad_m: Tensor) -> Terms:
-        return [row_sum(by_term * grad_m) for by_term in self.by_term]
+    def vjp(self, grad_m: Tensor) -> tuple[Tensor, Terms]:
+        return self.stakes.vjp(grad_m), Terms(
+            row_sum(self.level * grad_m),
+            None if self.temperature is None else row_sum(self.temperature * grad_m),
+            None if self.effort is None else self.effort.vjp(grad_m),
+        )
 
 
 class Rule(ABC):
@@ -72,19 +119,8 @@ class Rule(ABC):
         return self.priced or not self.smooth
 
     @abstractmethod
-    def choose(self, c: Tensor, terms: Terms, hint: Choice | None) -> Choice:
-        """Solve every row. ``hint`` is the choice for nearby stakes."""
-
-    def bound(self, c: Tensor, terms: Terms, hint: Choice, from_below: bool) -> Choice:
-        """A quicker choice, whose perceived stake may err to this side. It serves as a hint."""
-        return self.choose(c, terms, hint)
-
-    def _guess(self, hint: Choice, total: Tensor) -> Tensor:
-        """The hint's threshold, moved as it would if all stakes had grown alike."""
-        growth = total / hint.total
-        return (
-            (growth.sqrt_() if self.priced else growth).nan_to_num_(1.0, 1.0).mul_(hint.threshold)
-        )
+    def choose(self, c: Tensor, terms: Terms, guess: Tensor | None = None) -> Choice:
+        """Solve every row. A rule that iterates may start from a ``guess`` of the threshold."""
 
     @abstractmethod
     def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor: ...
@@ -95,15 +131,17 @@ class Rule(ABC):
     def derivatives(
         self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor
     ) -> tuple[Tensor, Terms]:
-        """The derivatives of the perceived stake in each stake and in each term."""
-        sensitivity = self.sensitivity(c, terms, m, threshold)
-        return m + self.latent(c, terms) + sensitivity.to_stakes(c), sensitivity.to_terms(c)
+        """Of the perceived stake ``sum(m c)``, in each stake and in each term."""
+        through_m, by_terms = self.sensitivity(c, terms, m, threshold).vjp(c)
+        return m + self.at_zero_stakes(c, terms) + through_m, by_terms
 
-    def latent(self, c: Tensor, terms: Terms) -> Tensor:
-        """The attention that each zero stake would get if it were just above zero."""
-        positive, level = c.detach().sign(), terms[0].detach()
-        spare = level == 0 if self.priced else (level - row_sum(positive)).clamp(0.0, 1.0)
-        return (1.0 - positive) * spare
+    def at_zero_stakes(self, c: Tensor, terms: Terms) -> Tensor:
+        """The attention that each zero stake would get just above zero: its one-sided slope."""
+        positive, terms = c.detach().sign(), terms.detach()
+        if self.priced:
+            return (1.0 - positive) * (terms.level == 0)
+        unspent = terms.level - row_sum(terms.times_effort(positive))
+        return (1.0 - positive) * terms.per_effort(unspent).clamp(0.0, 1.0)
 
     def elasticity(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
         """The derivative of the perceived stake in the logarithm of each stake."""
@@ -112,29 +150,26 @@ class Rule(ABC):
 
 
 class FullAttention(Rule):
-    """Everyone sees everything. Its one term is ignored."""
+    """Everyone sees everything, whatever the terms."""
 
-    def choose(self, c: Tensor, terms: Terms, hint: Choice | None) -> Choice:
+    def choose(self, c: Tensor, terms: Terms, guess: Tensor | None = None) -> Choice:
         total = row_sum(c)
-        return Choice(total, torch.zeros_like(total), total)
+        return Choice(total, torch.zeros_like(total))
 
     def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
         return c.sign()
 
     def sensitivity(self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor) -> Sensitivity:
         zeros = torch.zeros_like(c)
-        return Sensitivity(None, zeros, zeros, [zeros])
+        return Sensitivity(RowJacobian(None, zeros, zeros), zeros)
 
-    def latent(self, c: Tensor, terms: Terms) -> Tensor:
+    def at_zero_stakes(self, c: Tensor, terms: Terms) -> Tensor:
         return 1 - c.detach().sign()
 
     def elasticity(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
-        return c.clone()
+        return c
 
 
 def above(left: Tensor, right: Tensor) -> Tensor:
-    """``left > right`` as zeros and ones, which multiply several times faster than booleans."""
-    if transformed():
-        return (left - right).detach().sign().relu()
-    block = left if left.shape[-1] >= right.shape[-1] else right
-    return torch.gt(left.detach(), right.detach(), out=torch.empty_like(block.detach()))
+    """``left > right`` as zeros and ones."""
+    return (left > right).to(left.dtype)

@@ -10,7 +10,7 @@ from torch.utils.data._utils.collate import default_collate_fn_map
 from ..errors import GameError
 from ..network.graph import EdgeGraph
 from . import inputs
-from .game import Game, build_game, parameters_of
+from .game import Game, build_game, has_effort, parameters_of
 from .parameters import Parameters
 
 
@@ -51,14 +51,16 @@ def _join(games: Sequence[Game], collate_fn_map: object = None) -> Game:
         sizes += game.sizes or [game.num_players]
         offset += game.num_players
     player, neighbor = torch.cat(pairs, 1)
-    influence, cost, r = (
-        torch.cat([getattr(game, name).expand(*batch, -1) for game in games], -1)
-        for name in ("influence", "cost", "r")
-    )
+
+    def joined(name: str) -> Tensor:
+        return torch.cat([getattr(game, name).expand(*batch, -1) for game in games], -1)
+
+    influence, cost, r = map(joined, ("influence", "cost", "r"))
+    effort = joined("effort") if any(map(has_effort, games)) else None
     named = any(parameters_of(game).labels for game in games)
     labels = tuple(label for game in games for label in game.labels) if named else None
     graph = EdgeGraph(player, neighbor, offset, tuple(sizes))
-    return build_game(Parameters(graph, influence, cost, r, labels, influence.dtype))
+    return build_game(Parameters(graph, influence, cost, r, labels, influence.dtype, effort))
 
 
 def as_collated(game: Game, sizes: Sequence[int]) -> Game:

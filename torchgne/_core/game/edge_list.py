@@ -22,9 +22,10 @@ def edge_parameters(
     labels: Labels,
     coupling: float,
     scale: str,
+    effort: Values | None,
 ) -> Parameters:
     """From the arguments of ``Game.from_edges``."""
-    device = inputs.device_of(influence, cost, r, player, neighbor)
+    device = inputs.device_of(influence, cost, r, effort, player, neighbor)
     rows = inputs.as_index("player", player, device)
     columns = inputs.as_index("neighbor", neighbor, device)
     if len(rows) != len(columns):
@@ -35,8 +36,9 @@ def edge_parameters(
     graph, device = EdgeGraph(rows, columns, int(num_players)), rows.device
     weights = inputs.as_tensor("influence", influence, device)
     costs = inputs.as_tensor("cost", 1.0 if cost is None else cost, device)
-    dtype = inputs.common_dtype(influence, cost, r)
-    found = Parameters(graph, weights, costs, costs, inputs.as_labels(labels), dtype)
+    dtype = inputs.common_dtype(influence, cost, r, effort)
+    efforts = None if effort is None else inputs.as_tensor("effort", effort, device)
+    found = Parameters(graph, weights, costs, costs, inputs.as_labels(labels), dtype, efforts)
     if cost is None:
         # A fault of the influence must not be reported as one of the cost that follows from it.
         checker = found.check_shapes()

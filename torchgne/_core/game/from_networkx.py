@@ -8,7 +8,9 @@ import networkx as nx
 from ..errors import GameError
 
 
-def edge_arguments(graph: nx.Graph, weight: str | None, cost: Any, r: Any) -> dict[str, Any]:
+def edge_arguments(
+    graph: nx.Graph, weight: str | None, cost: Any, r: Any, effort: str | None
+) -> dict[str, Any]:
     """The arguments of ``Game.from_edges`` for this graph."""
     if not isinstance(graph, nx.Graph):
         raise GameError(f"G must be a networkx graph, not {type(graph).__name__}")
@@ -16,6 +18,7 @@ def edge_arguments(graph: nx.Graph, weight: str | None, cost: Any, r: Any) -> di
         raise GameError("G has no nodes, and a game needs at least one player")
     number = {node: index for index, node in enumerate(graph)}
     arcs: dict[tuple[int, int], float] = {}
+    efforts: dict[tuple[int, int], Any] = {}
     for player, neighbor, attributes in graph.edges(data=True):
         if player == neighbor:
             continue
@@ -29,6 +32,13 @@ def edge_arguments(graph: nx.Graph, weight: str | None, cost: Any, r: Any) -> di
         i, j = number[player], number[neighbor]
         for arc in [(i, j)] if graph.is_directed() else [(i, j), (j, i)]:
             arcs[arc] = arcs.get(arc, 0.0) + float(value)
+            if effort is not None:
+                own = attributes.get(effort)
+                if own is None or efforts.setdefault(arc, own) != own:
+                    fault = (
+                        "has no attribute" if own is None else "has parallel edges that differ in"
+                    )
+                    raise GameError(f"effort: the edge {(player, neighbor)!r} {fault} {effort!r}")
     if loops := nx.number_of_selfloops(graph):
         warnings.warn(f"dropped {loops} self-loops from the graph", stacklevel=3)
     return {
@@ -37,6 +47,7 @@ def edge_arguments(graph: nx.Graph, weight: str | None, cost: Any, r: Any) -> di
         "influence": list(arcs.values()),
         "cost": _node_values(graph, "cost", cost),
         "r": _node_values(graph, "r", r),
+        "effort": None if effort is None else list(efforts.values()),
         "labels": list(graph),
         "num_players": len(graph),
     }

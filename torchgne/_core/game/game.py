@@ -36,16 +36,21 @@ class Game:
         R: ``[..., N, N]``, with the cost (> 0) on the diagonal and the influence (>= 0) off it.
         r: ``[..., N]`` or a number: the return (>= 0) on a player's own investment.
         labels: a name for each player.
+        effort: ``[..., N, N]`` or a number: how many units of attention it takes (> 0) to watch
+            each neighbor fully; 1 by default. The diagonal is ignored.
     """
 
     @eager
-    def __init__(self, R: Values, r: Values, *, labels: Labels = None) -> None:
-        matrix = inputs.as_tensor("R", R, inputs.device_of(R, r))
+    def __init__(
+        self, R: Values, r: Values, *, labels: Labels = None, effort: Values | None = None
+    ) -> None:
+        matrix = inputs.as_tensor("R", R, inputs.device_of(R, r, effort))
         if matrix.dim() < 2 or matrix.shape[-1] != matrix.shape[-2]:
             raise GameError(f"R must have shape [..., N, N], not {list(matrix.shape)}")
         graph, returns = DenseGraph(matrix.shape[-1]), inputs.as_tensor("r", r, matrix.device)
-        dtype = inputs.common_dtype(R, r)
-        self._adopt(Parameters(graph, matrix, None, returns, inputs.as_labels(labels), dtype))
+        efforts = None if effort is None else inputs.as_tensor("effort", effort, matrix.device)
+        labels, dtype = inputs.as_labels(labels), inputs.common_dtype(R, r, effort)
+        self._adopt(Parameters(graph, matrix, None, returns, labels, dtype, efforts))
 
     @classmethod
     @eager
@@ -61,6 +66,7 @@ class Game:
         labels: Labels = None,
         coupling: float = 0.5,
         scale: str = "max",
+        effort: Values | None = None,
     ) -> Game:
         """A game on an edge list, in which ``neighbor[e]`` influences ``player[e]``.
 
@@ -72,9 +78,10 @@ class Game:
             r: ``[..., N]`` or a number. If omitted, the cost, so a player alone invests 1.
             num_players: N, where neither cost, r nor the labels show it. The last resort is
                 the largest index plus one.
+            effort: ``[..., E]`` or a number: the attention that it takes to watch each neighbor.
         """
         arguments = (player, neighbor, influence, cost, r, num_players, labels, coupling, scale)
-        return build_game(edge_parameters(*arguments), cls)
+        return build_game(edge_parameters(*arguments, effort), cls)
 
     @classmethod
     def from_networkx(
@@ -86,6 +93,7 @@ class Game:
         r: str | Values | None = None,
         coupling: float = 0.5,
         scale: str = "max",
+        effort: str | None = None,
     ) -> Game:
         """A float64 edge-list game on a networkx graph, labelled by its nodes.
 
@@ -96,10 +104,13 @@ class Game:
             weight: the edge attribute that holds the influence; an edge without it has 1.
             cost, r: values, or the name of a node attribute. If omitted, the attributes "cost"
                 and "r" where nodes have them, and otherwise as in :meth:`from_edges`.
+            effort: the edge attribute that holds the effort. Every edge must have it, and
+                parallel edges must agree.
         """
         from .from_networkx import edge_arguments
 
-        return cls.from_edges(**edge_arguments(G, weight, cost, r), coupling=coupling, scale=scale)
+        arguments = edge_arguments(G, weight, cost, r, effort)
+        return cls.from_edges(**arguments, coupling=coupling, scale=scale)
 
     @eager
     def replace(
@@ -108,9 +119,10 @@ class Game:
         influence: Values | None = None,
         cost: Values | None = None,
         r: Values | None = None,
+        effort: Values | None = None,
     ) -> Game:
         """The same network with other parameters. The prepared topology is shared."""
-        given = {"influence": influence, "cost": cost, "r": r}
+        given = {"influence": influence, "cost": cost, "r": r, "effort": effort}
         changes = {
             k: inputs.as_tensor(k, v, self.device) for k, v in given.items() if v is not None
         }
@@ -134,6 +146,13 @@ class Game:
     def r(self) -> Tensor:
         """``[..., N]``."""
         return self._checker.for_everyone(self._parameters.r)
+
+    @property
+    def effort(self) -> Tensor:
+        """Shaped like the influence: the attention that it takes to watch each neighbor."""
+        effort = self._parameters.effort
+        effort = self._parameters.influence.new_ones(()) if effort is None else effort
+        return self._checker.for_every_edge(effort, diagonal=1.0)
 
     @property
     def R(self) -> Tensor:
@@ -197,8 +216,10 @@ class Game:
         """The same game as a matrix."""
         if self.is_dense:
             return self
-        matrix = self._edge_graph().as_matrix(self.influence)
-        return self._with(graph=DenseGraph(self.num_players), influence=matrix, cost=self.cost)
+        as_matrix, graph = self._edge_graph().as_matrix, DenseGraph(self.num_players)
+        matrix = as_matrix(self.influence)
+        effort = as_matrix(self.effort, elsewhere=1.0) if has_effort(self) else None
+        return self._with(graph=graph, influence=matrix, cost=self.cost, effort=effort)
 
     def to_edges(self) -> Game:
         """The same game as a list of the pairs with influence anywhere in the batch."""
@@ -206,8 +227,9 @@ class Game:
             return self
         size, influence = self.num_players, self.influence
         player, neighbor = (influence > 0).reshape(-1, size, size).any(0).nonzero().unbind(1)
-        graph = EdgeGraph(player, neighbor, size)
-        return self._with(graph=graph, influence=influence[..., player, neighbor], cost=self.cost)
+        graph, weights = EdgeGraph(player, neighbor, size), influence[..., player, neighbor]
+        effort = self.effort[..., player, neighbor] if has_effort(self) else None
+        return self._with(graph=graph, influence=weights, cost=self.cost, effort=effort)
 
     def state_dict(self) -> dict[str, Any]:
         """Everything that defines the game, detached, for :meth:`from_state_dict`."""
@@ -227,7 +249,8 @@ class Game:
     def __repr__(self) -> str:
         edges = "dense" if self.is_dense else f"edges={len(self.player)}"
         batch = f", batch={list(self.batch_shape)}" if self.batch_shape else ""
-        return f"Game(players={self.num_players}, {edges}{batch}, dtype={self.dtype})"
+        effort = ", with effort" if has_effort(self) else ""
+        return f"Game(players={self.num_players}, {edges}{effort}{batch}, dtype={self.dtype})"
 
     def _adopt(self, parameters: Parameters) -> None:
         self._parameters, self._checker = parameters, parameters.check_shapes()
@@ -252,9 +275,20 @@ def parameters_of(game: Game) -> Parameters:
     return game._parameters
 
 
+def has_effort(game: Game) -> bool:
+    """Whether the game was given any. If not, ``game.effort`` is 1 throughout."""
+    return game._parameters.effort is not None
+
+
 def graph_of(game: Game) -> Graph:
     """Sums and maxima by player or by neighbor, for a matrix and an edge list alike."""
     return game._parameters.graph
+
+
+def tensors_of(game: Game) -> dict[str, Tensor]:
+    """Influence, cost, r and any effort, by their names in ``replace``."""
+    tensors = {"influence": game.influence, "cost": game.cost, "r": game.r}
+    return tensors | {"effort": game.effort} if has_effort(game) else tensors
 
 
 def checker_of(game: Game) -> Checker:
@@ -272,8 +306,7 @@ def check_game(game: object) -> None:
 def constant_copy(game: Game) -> Game:
     """The checked game, cut off from the caller's autograd graph and from later changes."""
     check_game(game)
-    influence, cost, r = (x.detach().clone() for x in (game.influence, game.cost, game.r))
-    return game.replace(influence=influence, cost=cost, r=r)
+    return game.replace(**{name: x.detach().clone() for name, x in tensors_of(game).items()})
 
 
 def in_working_precision(game: Game) -> Game:

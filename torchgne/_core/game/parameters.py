@@ -12,7 +12,8 @@ from ..transforms import opaque
 from .checker import Checker
 from .inputs import Labels, broadcast, check_range
 
-_STATE_VERSION = 1
+# Version 2 adds effort. A game without it is written as version 1, which every release opens.
+_STATE_VERSIONS = (1, 2)
 
 
 class Parameters(NamedTuple):
@@ -25,6 +26,7 @@ class Parameters(NamedTuple):
     r: Tensor
     labels: Labels
     dtype: torch.dtype
+    effort: Tensor | None = None
 
     @property
     def cost_or_diagonal(self) -> Tensor:
@@ -43,6 +45,8 @@ class Parameters(NamedTuple):
         for name, values in (("r", self.r), ("cost", self.cost)):
             if values is not None:
                 shapes[name] = unbatched.player_shaped(name, values).shape[:-1]
+        if self.effort is not None:
+            shapes["effort"] = unbatched.edge_batch("effort", self.effort)
         return Checker(*about, broadcast(shapes))
 
     def check_values(self, checker: Checker) -> None:
@@ -57,11 +61,14 @@ class Parameters(NamedTuple):
         name = "cost (the diagonal of R)" if whole else "cost"
         check_range(name, checker.for_everyone(self.cost_or_diagonal), checker.whose, positive=True)
         check_range("r", self.r, checker.whose)
+        if self.effort is not None:
+            effort = checker.for_every_edge(self.effort, diagonal=1.0)
+            check_range("effort", effort, checker.whose_edge, positive=True)
 
     def state(self) -> dict[str, Any]:
         edges = self.graph if isinstance(self.graph, EdgeGraph) else None
-        return {
-            "format_version": _STATE_VERSION,
+        state = {
+            "format_version": 1,
             "num_players": self.graph.size,
             "player": edges and edges.player,
             "neighbor": edges and edges.neighbor,
@@ -72,13 +79,16 @@ class Parameters(NamedTuple):
             "labels": self.labels,
             "dtype": self.dtype,
         }
+        return (
+            state if self.effort is None else state | {"format_version": 2, "effort": self.effort}
+        )
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Parameters":
-        if (found := state.get("format_version")) != _STATE_VERSION:
+        if (found := state.get("format_version")) not in _STATE_VERSIONS:
             raise GameError(
                 f"this game state has format version {found}, and this release of torchgne "
-                f"reads version {_STATE_VERSION}"
+                f"reads up to version {max(_STATE_VERSIONS)}"
             )
         size = state["num_players"]
         graph = (
@@ -86,7 +96,8 @@ class Parameters(NamedTuple):
             if state["player"] is None
             else EdgeGraph(state["player"], state["neighbor"], size, state["sizes"])
         )
-        return cls(graph, *(state[key] for key in ("influence", "cost", "r", "labels", "dtype")))
+        stored = (state[key] for key in ("influence", "cost", "r", "labels", "dtype"))
+        return cls(graph, *stored)._replace(effort=state.get("effort"))
 
 
 def _refuse_signed_matrix(R: Tensor) -> tuple[Tensor, ...]:

@@ -25,7 +25,7 @@ def best_response(game: Game, u: Tensor, m: Tensor) -> Tensor:
 def dearest_price(game: Game, u: Tensor) -> Tensor:
     """``[..., N]``: the price from which a player watches nobody."""
     stakes = stakes_at(game, u)
-    largest = graph_of(game).max_by_player(stakes).clamp_min(0.0)
+    largest = graph_of(game).max_by_player(stakes / game.effort).clamp_min(0.0)
     return largest * graph_of(game).sum_by_player(stakes) / game.cost
 
 

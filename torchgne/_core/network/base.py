@@ -30,7 +30,7 @@ class Network(ABC):
     """Whether its linear systems are small and dense enough for an LU factorization."""
 
     @abstractmethod
-    def pack_edges(self, values: Tensor, batch: torch.Size) -> Tensor:
+    def pack_edges(self, values: Tensor, batch: torch.Size, padding: float = 0.0) -> Tensor:
         """Move edge values from the caller's layout into one tensor that ``split`` takes."""
 
     @abstractmethod
@@ -82,17 +82,15 @@ class Network(ABC):
         return column.sum(-2, keepdim=True)
 
     def game_dot(self, left: Tensor, right: Tensor) -> Tensor:
-        if len(left) == 1:
-            return left.flatten().dot(right.flatten()).view(1, 1, 1)
         return self.game_sum(left * right)
 
     def game_all(self, flags: Tensor) -> Tensor:
         return flags.all(-2, keepdim=True)
 
-    def uneven(self, like: Tensor) -> Tensor:
+    def quasi_random(self, like: Tensor) -> Tensor:
         """A column between 0.5 and 1 that shares no symmetry with any game."""
         index = torch.arange(self.size, dtype=like.dtype, device=like.device).unsqueeze(-1)
-        return index.mul_(_GOLDEN_RATIO).frac_().add_(1.0).div_(2.0).expand_as(like)
+        return ((1 + (index * _GOLDEN_RATIO).frac()) / 2).expand_as(like)
 
     def stakes(self, weights: Blocks, u: Tensor) -> Blocks:
         return [w * u_j for w, u_j in zip(weights, self.neighbors(u), strict=True)]
@@ -101,10 +99,6 @@ class Network(ABC):
         """``W @ column``, differentiably."""
         pairs = zip(weights, self.neighbors(column), strict=True)
         return self.stack([row_sum(w * x_j) for w, x_j in pairs])
-
-    def rows_of(self, columns: Sequence[Tensor]) -> list[tuple[Tensor, ...]]:
-        """``rows`` of several columns, grouped by block."""
-        return list(zip(*map(self.rows, columns), strict=True))
 
 
 def row_sum(block: Tensor) -> Tensor:

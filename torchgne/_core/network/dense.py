@@ -5,7 +5,7 @@ from torch import Tensor
 
 from .base import Blocks, Network, Product
 
-_LARGEST_FACTORIZED = 128
+_LARGEST_FACTORIZED = 128  # Beyond this, a few dozen products cost less than an LU factorization.
 
 
 class DenseNetwork(Network):
@@ -13,7 +13,7 @@ class DenseNetwork(Network):
         self.size = size
         self.factorizable = size <= _LARGEST_FACTORIZED
 
-    def pack_edges(self, values: Tensor, batch: torch.Size) -> Tensor:
+    def pack_edges(self, values: Tensor, batch: torch.Size, padding: float = 0.0) -> Tensor:
         square = (self.size, self.size)
         return values.expand(*batch, *square).reshape(batch.numel(), *square)
 

@@ -86,9 +86,9 @@ class SparseNetwork(Network):
         self._slot_neighbor = narrow(padded.index_copy_(0, slots, columns), bound)
         self._block_neighbors = self._slot_neighbor.split(self._areas)
 
-    def pack_edges(self, values: Tensor, batch: torch.Size) -> Tensor:
-        zeros = values.new_zeros(()).expand(*values.shape[:-1], self._slot_count)
-        packed = zeros.scatter(-1, self._edge_slot.expand(values.shape), values)
+    def pack_edges(self, values: Tensor, batch: torch.Size, padding: float = 0.0) -> Tensor:
+        padded = values.new_full((), padding).expand(*values.shape[:-1], self._slot_count)
+        packed = padded.scatter(-1, self._edge_slot.expand(values.shape), values)
         return packed.expand(*batch, self._slot_count).reshape(batch.numel(), self._slot_count)
 
     def unpack_edges(self, packed: Tensor, batch: torch.Size) -> Tensor:
@@ -153,9 +153,6 @@ class CollatedNetwork(SparseNetwork):
 
     def game_sum(self, column: Tensor) -> Tensor:
         return self._reduce(column, "sum")
-
-    def game_dot(self, left: Tensor, right: Tensor) -> Tensor:
-        return self.game_sum(left * right)
 
     def game_all(self, flags: Tensor) -> Tensor:
         return self._reduce(flags.to(torch.uint8), "amin").bool()

@@ -11,11 +11,13 @@ from ..network.base import Network
 from ..transforms import forward_mode_rule, mapped_first
 from .linear import LinearSystem
 
-_PATIENCE = 200_000
+_MOST_PRODUCTS = 200_000  # Jacobi sweeps alone would do for a spectral radius of 0.9999.
 
 
 @dataclass(frozen=True)
-class Setting:
+class System:
+    """All that defines the linear system but its tensors."""
+
     network: Network
     tol: float
     transpose: bool
@@ -25,63 +27,63 @@ class _Solve(torch.autograd.Function):
     """``x = J x + b``, or the same with J transposed."""
 
     @staticmethod
-    def forward(setting: Setting, jacobian: Tensor, b: Tensor, gain: Tensor) -> Tensor:
-        return _solve(setting, jacobian, b, gain)
+    def forward(system: System, jacobian: Tensor, b: Tensor, condition: Tensor) -> Tensor:
+        return _solve(system, jacobian, b, condition)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
-        ctx.setting, jacobian, _, gain = inputs
-        ctx.save_for_backward(jacobian, output, gain)
-        ctx.save_for_forward(jacobian, output, gain)
+        ctx.system, jacobian, _, condition = inputs
+        ctx.save_for_backward(jacobian, output, condition)
+        ctx.save_for_forward(jacobian, output, condition)
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> Any:
-        jacobian, x, gain = ctx.saved_tensors
-        network, transpose = ctx.setting.network, ctx.setting.transpose
-        y = propagate(replace(ctx.setting, transpose=not transpose), jacobian, grad, gain)
+        jacobian, x, condition = ctx.saved_tensors
+        network, transpose = ctx.system.network, ctx.system.transpose
+        y = propagate(replace(ctx.system, transpose=not transpose), jacobian, grad, condition)
         left, right = (x, y) if transpose else (y, x)
         outer = map(torch.mul, network.rows(left), network.neighbors(right))
         return None, network.join(list(outer)), y, None
 
     @staticmethod
     def jvp(ctx: Any, _: Any, d_jacobian: Tensor, d_b: Tensor, __: Any) -> Tensor:
-        network = ctx.setting.network
-        with forward_mode_rule(ctx) as (jacobian, x, gain):
+        network = ctx.system.network
+        with forward_mode_rule(ctx) as (jacobian, x, condition):
             blocks = network.split(d_jacobian)
-            if ctx.setting.transpose:
+            if ctx.system.transpose:
                 moved = network.sum_by_neighbor(list(map(torch.mul, blocks, network.rows(x))))
             else:
                 moved = network.weighted_sum(blocks, x)
-            return propagate(ctx.setting, jacobian, d_b + moved, gain)
+            return propagate(ctx.system, jacobian, d_b + moved, condition)
 
     @staticmethod
-    def vmap(info: Any, dims: Any, setting: Setting, *tensors: Tensor) -> tuple[Tensor, int]:
-        jacobian, b, gain = mapped_first(info.batch_size, dims[1:], tensors)
-        x = propagate(setting, jacobian.flatten(0, 1), b.flatten(0, 1), gain.flatten(0, 1))
+    def vmap(info: Any, dims: Any, system: System, *tensors: Tensor) -> tuple[Tensor, int]:
+        jacobian, b, condition = mapped_first(info.batch_size, dims[1:], tensors)
+        x = propagate(system, jacobian.flatten(0, 1), b.flatten(0, 1), condition.flatten(0, 1))
         return x.reshape(b.shape), 0
 
 
-def propagate(setting: Setting, jacobian: Tensor, b: Tensor, gain: Tensor) -> Tensor:
-    """Solve ``x = J x + b`` for packed J. ``gain`` is infinite in a game that sits on a fold."""
-    return _Solve.apply(setting, jacobian, b, gain)
+def propagate(system: System, jacobian: Tensor, b: Tensor, condition: Tensor) -> Tensor:
+    """Solve ``x = J x + b`` for packed J. The condition is infinite on a fold."""
+    return _Solve.apply(system, jacobian, b, condition)
 
 
-def _solve(setting: Setting, jacobian: Tensor, b: Tensor, gain: Tensor) -> Tensor:
-    network = setting.network
+def _solve(system: System, jacobian: Tensor, b: Tensor, condition: Tensor) -> Tensor:
+    network = system.network
     if not b.numel():
         return b.clone()
     # Solving at unit size makes the result scale exactly with the loss.
     size = network.game_max(b.abs())
     usable = (size > 0) & (size < torch.inf)
     unit = torch.where(usable, b / size, 0.0)
-    if (usable & (gain == torch.inf)).any():
+    if (usable & (condition == torch.inf)).any():
         raise ConvergenceError(
             "no derivative was reached: the equilibrium sits on a fold, where two equilibria "
             "merge and the derivative is infinite, so the adjoint system is singular. "
             "Move alpha slightly, or leave that game out of the loss."
         )
-    system = LinearSystem(network, network.split(jacobian), setting.transpose)
-    x, solved = system.solve(unit, setting.tol / gain, _PATIENCE)
+    linear = LinearSystem(network, network.split(jacobian), system.transpose)
+    x, solved = linear.solve(unit, system.tol / condition, _MOST_PRODUCTS)
     if (usable & ~solved).any():
         raise ConvergenceError(
             "no derivative was reached: the adjoint solve did not converge. The equilibrium is "

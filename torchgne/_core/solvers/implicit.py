@@ -14,9 +14,12 @@ from torch import Tensor
 from ..attention.rule import Rule, Terms
 from ..network.base import Network, row_sum
 from ..transforms import forward_mode_rule, opaque_batch
-from .adjoint import Setting, propagate
-from .forward import Solution
-from .problem import Problem
+from .adjoint import System, propagate
+from .problem import Problem, Solution
+from .status import Status
+
+# A fold is about 1 / condition away. An error above this share of that may well reach it.
+ON_FOLD = 0.05
 
 
 @dataclass(frozen=True)
@@ -26,22 +29,23 @@ class _Context:
     tol: float = 0.0
 
     def blocks(
-        self, influence: Tensor, u: Tensor, m: Tensor, threshold: Tensor, terms: Terms
+        self, influence: Tensor, u: Tensor, terms: Terms, m: Tensor, threshold: Tensor
     ) -> Iterator[tuple[Tensor, Tensor, Terms, Tensor, Tensor]]:
         """For each block: influence, the neighbors' investment, terms, attention, threshold."""
         net = self.network
-        columns = (net.rows_of(terms), net.split(m), net.rows(threshold))
-        return zip(net.split(influence), net.neighbors(u), *columns, strict=True)
+        chosen = (terms.split(net), net.split(m), net.rows(threshold))
+        return zip(net.split(influence), net.neighbors(u), *chosen, strict=True)
 
 
 def attach(problem: Problem, solution: Solution, tol: float) -> tuple[Tensor, Tensor]:
     """The solution's u and m, differentiable in the problem. Failed games have no derivative."""
     context = _Context(problem.network, problem.rule, tol)
-    ok = solution.status == 0
-    on_fold = ok & (solution.error * solution.gain > 0.05)
-    gain = solution.gain.masked_fill(on_fold, torch.inf)
+    ok = solution.status == Status.CONVERGED
+    on_fold = ok & (solution.error * solution.condition > ON_FOLD)
+    condition = solution.condition.masked_fill(on_fold, torch.inf)
     known = (solution.m, solution.threshold, ok)
-    u = _Investment.apply(context, solution.u, gain, *known, *problem.tensors)
+    inputs = (problem.influence, problem.cost, problem.r, *problem.terms)
+    u = _Investment.apply(context, solution.u, condition, *known, *inputs)
     return u, _Attention.apply(context, *known, problem.influence, u, *problem.terms)
 
 
@@ -58,40 +62,40 @@ def best_attention_at(problem: Problem, u: Tensor) -> Tensor:
     return _Attention.apply(context, m, threshold, ok, problem.influence, u, *problem.terms)
 
 
-def _remember(ctx: Any, context: _Context, *tensors: Tensor) -> None:
-    ctx.context = context
-    ctx.save_for_backward(*tensors)
-    ctx.save_for_forward(*tensors)
+class _Attached(torch.autograd.Function):
+    """Returns its first tensor. It saves the result in place of that, for higher derivatives."""
 
-
-class _Attention(torch.autograd.Function):
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(context: _Context, m: Tensor, *_: Tensor) -> Tensor:
-        return m.clone()
+    def forward(context: _Context, value: Tensor, *_: Tensor | None) -> Tensor:
+        return value.clone()
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
-        _remember(ctx, inputs[0], output, *inputs[2:])
+        ctx.context = inputs[0]
+        ctx.save_for_backward(output, *inputs[2:])
+        ctx.save_for_forward(output, *inputs[2:])
+
+
+class _Attention(_Attached):
+    """Takes the context, m, threshold and ok; then influence, u and the terms, which count."""
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> Any:
         m, threshold, ok, influence, u, *terms = ctx.saved_tensors
         network, rule = ctx.context.network, ctx.context.rule
-        blocks = ctx.context.blocks(influence, u, m, threshold, terms)
-        grads = network.split(grad)
-        oks = network.rows(ok.expand_as(u))
+        blocks = ctx.context.blocks(influence, u, Terms(*terms), m, threshold)
+        grads, oks = network.split(grad), network.rows(ok.expand_as(u))
         to_influence, to_u, to_terms = [], [], []
-        for (w, u_j, *chosen), grad_m, good in zip(blocks, grads, oks, strict=True):
+        for (w, u_j, *chosen), grad_m, row_ok in zip(blocks, grads, oks, strict=True):
             sensitivity = rule.sensitivity(w * u_j, *chosen)
-            kept = torch.where(good, grad_m, 0.0)
-            to_stakes = sensitivity.to_stakes(kept)
+            to_stakes, to_row_terms = sensitivity.vjp(torch.where(row_ok, grad_m, 0.0))
             to_influence.append((to_stakes * u_j).expand_as(w))
             to_u.append(to_stakes * w)
-            to_terms.append(sensitivity.to_terms(kept))
-        columns = map(network.stack, zip(*to_terms, strict=True))
-        return *[None] * 4, network.join(to_influence), network.sum_by_neighbor(to_u), *columns
+            to_terms.append(to_row_terms)
+        joined = (network.join(to_influence), network.sum_by_neighbor(to_u))
+        return *[None] * 4, *joined, *Terms.join(network, to_terms)
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Any) -> Tensor:
@@ -99,79 +103,81 @@ class _Attention(torch.autograd.Function):
         network, rule = ctx.context.network, ctx.context.rule
         with forward_mode_rule(ctx) as (m, threshold, ok, influence, u, *terms):
             changes = zip(
-                ctx.context.blocks(influence, u, m, threshold, terms),
+                ctx.context.blocks(influence, u, Terms(*terms), m, threshold),
                 network.split(d_influence),
                 network.neighbors(d_u),
-                network.rows_of([ok.expand_as(u), *d_terms]),
+                Terms(*d_terms).split(network),
+                network.rows(ok.expand_as(u)),
                 strict=True,
             )
             return network.join(
                 [
-                    rule.sensitivity(w * u_j, *chosen).push(d_w * u_j + w * d_u_j, d_rows) * good
-                    for (w, u_j, *chosen), d_w, d_u_j, (good, *d_rows) in changes
+                    rule.sensitivity(w * u_j, *chosen).jvp(d_w * u_j + w * d_u_j, d_rows) * row_ok
+                    for (w, u_j, *chosen), d_w, d_u_j, d_rows, row_ok in changes
                 ]
             )
 
 
-class _Investment(torch.autograd.Function):
-    """Differentiates ``cost * u = r + perceived(influence * u, terms)``."""
+class _Investment(_Attached):
+    """Differentiates ``cost * u = r + perceived(influence * u, terms)``.
 
-    generate_vmap_rule = True
-
-    @staticmethod
-    def forward(context: _Context, u: Tensor, *_: Tensor) -> Tensor:
-        return u.clone()
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
-        _remember(ctx, inputs[0], output, *inputs[2:])
+    Takes the context, u, condition, m, threshold and ok; then influence, cost, r and the terms.
+    """
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> Any:
-        line = _Linearization(ctx.context, ctx.saved_tensors, nested=torch.is_grad_enabled())
-        network = line.network
-        v = line.solve(grad, transpose=True) / line.cost
-        to_influence = None
-        if ctx.needs_input_grad[6]:
-            to_influence = network.join(list(map(torch.mul, line.by_influence, network.rows(v))))
-        return *[None] * 6, to_influence, -v * line.u, v, *(v * by for by in line.by_term)
+        linear = _Linearization(ctx.context, ctx.saved_tensors, nested=torch.is_grad_enabled())
+        network, by_terms = linear.network, linear.by_terms
+        v = linear.solve(grad, transpose=True) / linear.cost
+
+        def times_v(packed: Tensor) -> Tensor:
+            return network.join(list(map(torch.mul, network.split(packed), network.rows(v))))
+
+        to_terms = Terms(
+            v * by_terms.level,
+            None if by_terms.temperature is None else v * by_terms.temperature,
+            None if by_terms.effort is None else times_v(by_terms.effort),
+        )
+        return *[None] * 6, times_v(linear.by_influence), -v * linear.u, v, *to_terms
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Any) -> Tensor:
-        d_influence, d_cost, d_r, *d_terms = tangents[6:]
+        d_influence, d_cost, d_r, d_level, d_temperature, d_effort = tangents[6:]
         with forward_mode_rule(ctx) as saved:
-            line = _Linearization(ctx.context, saved, nested=True)
-            network = line.network
-            moved = map(torch.mul, line.by_influence, network.split(d_influence))
-            push = d_r - d_cost * line.u + network.stack(list(map(row_sum, moved)))
-            for by_term, d_term in zip(line.by_term, d_terms, strict=True):
-                push = push + by_term * d_term
-            return line.solve(push / line.cost, transpose=False)
+            linear = _Linearization(ctx.context, saved, nested=True)
+            network, by_terms = linear.network, linear.by_terms
+            on_edges = linear.by_influence * d_influence
+            if by_terms.effort is not None:
+                on_edges = on_edges + by_terms.effort * d_effort
+            b = d_r - d_cost * linear.u + by_terms.level * d_level
+            b = b + network.stack(list(map(row_sum, network.split(on_edges))))
+            if by_terms.temperature is not None:
+                b = b + by_terms.temperature * d_temperature
+            return linear.solve(b / linear.cost, transpose=False)
 
 
 class _Linearization:
     """The partial derivatives of the perceived stake at an equilibrium."""
 
     def __init__(self, context: _Context, saved: Sequence[Tensor], nested: bool) -> None:
-        u, gain, m, threshold, ok, influence, cost, _, *terms = saved
+        u, condition, m, threshold, ok, influence, cost, _, *terms = saved
         network = context.network
         if nested:
             # Higher derivatives must see how m moves with u.
             m = _Attention.apply(context, m, threshold, ok, influence, u, *terms)
         self.network, self.u, self.cost = network, u, cost
-        self._ok, self._gain, self._tol = ok, gain, context.tol
-        self.by_influence, jacobian, by_term = [], [], []
-        blocks = context.blocks(influence, u, m, threshold, terms)
-        for (w, u_j, rows, m_block, level), size in zip(
-            blocks, network.rows(ok / cost), strict=True
-        ):
-            slope, by_terms = context.rule.derivatives(w * u_j, rows, m_block, level)
-            self.by_influence.append(slope * u_j)
-            jacobian.append(slope * w * size)
-            by_term.append(by_terms)
-        self._jacobian = network.join(jacobian)
-        self.by_term = list(map(network.stack, zip(*by_term, strict=True)))
+        self._ok, self._condition, self._tol = ok, condition, context.tol
+        by_influence, jacobian, by_terms = [], [], []
+        blocks = context.blocks(influence, u, Terms(*terms), m, threshold)
+        for block, per_cost in zip(blocks, network.rows(ok / cost), strict=True):
+            w, u_j, row_terms, m_row, level = block
+            by_stake, by_row_terms = context.rule.derivatives(w * u_j, row_terms, m_row, level)
+            by_influence.append(by_stake * u_j)
+            jacobian.append(by_stake * w * per_cost)
+            by_terms.append(by_row_terms)
+        self.by_influence, self._jacobian = network.join(by_influence), network.join(jacobian)
+        self.by_terms = Terms.join(network, by_terms)
 
     def solve(self, b: Tensor, transpose: bool) -> Tensor:
-        setting = Setting(self.network, self._tol, transpose)
-        return propagate(setting, self._jacobian, torch.where(self._ok, b, 0.0), self._gain)
+        system = System(self.network, self._tol, transpose)
+        return propagate(system, self._jacobian, torch.where(self._ok, b, 0.0), self._condition)

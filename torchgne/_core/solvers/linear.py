@@ -6,14 +6,19 @@ from torch import Tensor
 from ..network.base import Blocks, Network
 from ..precision import limits
 
-_MOST_GRADIENT_STEPS = 48
-_SWEEPS_PER_CYCLE = 48
-_SWEEPS_PER_CHECK = 2
-_DIRECTIONS = 16
+_MOST_BICGSTAB_STEPS = 48
+DIVERGED = 1e6  # Times the first residual.
+ATTAINABLE_ULPS = 8  # Rounding keeps a residual above this many ulps of the solution.
+# A cycle of the fallback: Jacobi sweeps, which suit long chains, then a run of GCR.
+_JACOBI_SWEEPS, _GCR_DIRECTIONS = 48, 16
+# The forcing term of inexact Newton: the linear residual, over the nonlinear one r, is
+# FORCING_SLOPE * r within these bounds. While rows still change whom they watch, a step gains
+# only a digit or so however exact.
+FORCING_SLOPE, LEAST_FORCING, MOST_FORCING = 100.0, 1e-3, 0.1
 
 
 class LinearSystem:
-    """Small dense systems are factorized. Others get BiCGSTAB, then surer steps if it fails."""
+    """Small dense systems are factorized. Others get BiCGSTAB, and restarted GCR if that fails."""
 
     def __init__(self, network: Network, jacobian: Blocks, transpose: bool = False) -> None:
         self._network = network
@@ -21,106 +26,98 @@ class LinearSystem:
         if network.factorizable:
             matrix = jacobian[0].neg()
             matrix.diagonal(0, -2, -1).add_(1.0)
-            # LAPACK wants columns first, so factorizing the transpose saves a copy.
-            self._factors = torch.linalg.lu_factor_ex(matrix.mT)[:2]
+            self._factors = torch.linalg.lu_factor_ex(matrix)[:2]
         else:
             self._product = network.product(jacobian, transpose)
 
-    def solve(self, b: Tensor, goal: Tensor | float, patience: int) -> tuple[Tensor, Tensor]:
+    def solve(self, b: Tensor, goal: Tensor | float, max_products: int) -> tuple[Tensor, Tensor]:
         """Return x, and for each game whether no entry of its residual exceeds ``goal``.
 
-        A game is given up once the surer steps have used ``patience`` products.
+        A game is given up once the fallback has used ``max_products``.
         """
         if self._network.factorizable:
-            x = torch.linalg.lu_solve(*self._factors, b, adjoint=not self._transpose)
+            x = torch.linalg.lu_solve(*self._factors, b, adjoint=self._transpose)
             return x, self._network.game_max(x.abs()) < torch.inf
-        x, solved = self._stabilized_gradients(b, goal)
+        x, solved = self._bicgstab(b, goal)
         # BiCGSTAB's running residual can drift from the true one, which a sweep checks.
-        return self._persist(x, b, goal, torch.zeros_like(solved), patience)
+        return self._fall_back(x, b, goal, torch.zeros_like(solved), max_products)
 
     def newton_step(
-        self, b: Tensor, size: Tensor, target: Tensor, patience: int
+        self, b: Tensor, residual: Tensor, target: Tensor, max_products: int
     ) -> tuple[Tensor, Tensor]:
-        """``solve``, only as well as helps to bring a residual of this size to its target."""
+        """``solve``, only as well as helps to bring this nonlinear residual to its target."""
         if self._network.factorizable:
-            return self.solve(b, 0.0, patience)
-        # While rows still change their regime, a step gains only a digit or so however exact.
-        goal = torch.maximum(
-            (size * 100.0).clamp_(1e-3, 0.1).mul_(size), target.minimum(size / 4) / 2
-        )
-        x, solved = self._stabilized_gradients(b, goal)
-        return (x, solved) if solved.all() else self._persist(x, b, goal, solved, patience)
+            return self.solve(b, 0.0, max_products)
+        forcing = (FORCING_SLOPE * residual).clamp(LEAST_FORCING, MOST_FORCING)
+        # Half the target is enough, provided that the step gains something.
+        goal = torch.maximum(forcing * residual, target.minimum(residual / 4) / 2)
+        x, solved = self._bicgstab(b, goal)
+        return (x, solved) if solved.all() else self._fall_back(x, b, goal, solved, max_products)
 
-    def _persist(
-        self, x: Tensor, b: Tensor, goal: Tensor | float, solved: Tensor, patience: int
+    def _fall_back(
+        self, x: Tensor, b: Tensor, goal: Tensor | float, solved: Tensor, max_products: int
     ) -> tuple[Tensor, Tensor]:
         network = self._network
-        x, solved = self._sweep(x, b, goal, solved)
-        for _ in range(patience // (_SWEEPS_PER_CYCLE + _DIRECTIONS)):
+        x, solved = self._jacobi(x, b, goal, solved)
+        for _ in range(max_products // (_JACOBI_SWEEPS + _GCR_DIRECTIONS)):
             finished = solved | ~(network.game_max(x.abs()) < limits(x.dtype).ceiling)
             if finished.all():
                 break
-            x = torch.where(finished, x, x + self._krylov(self._product(x, b) - x))
-            x, solved = self._sweep(x, b, goal, solved)
+            x = torch.where(finished, x, x + self._gcr(self._product(x, b) - x))
+            x, solved = self._jacobi(x, b, goal, solved)
         return x, solved
 
-    def _stabilized_gradients(self, b: Tensor, goal: Tensor | float) -> tuple[Tensor, Tensor]:
-        """BiCGSTAB. A game in which it does not converge gets b, which is where sweeps start."""
+    def _bicgstab(self, b: Tensor, goal: Tensor | float) -> tuple[Tensor, Tensor]:
+        """In van der Vorst's letters. A game in which it diverges gets b, where sweeps start."""
         network, dot = self._network, self._network.game_dot
 
         def ratio(top: Tensor, bottom: Tensor) -> Tensor:
-            return (top / bottom).nan_to_num_(0.0, 0.0, 0.0).mul_(going)
+            """Zero in a game that has stopped or broken down."""
+            return (top / bottom).nan_to_num(0.0, 0.0, 0.0) * running
 
         # The usual shadow, b itself, breaks down at once if b is sparse and the graph directed.
-        shadow, size = network.uneven(b), network.game_max(b.abs())
-        goal = (size * 8 * limits(b.dtype).eps).clamp_min(goal)
-        x, residual, direction, going = torch.zeros_like(b), b.clone(), b.clone(), size > goal
-        overlap, worst = dot(shadow, b), size
-        for _ in range(_MOST_GRADIENT_STEPS):
-            if not going.any():
+        shadow, first = network.quasi_random(b), network.game_max(b.abs())
+        goal = (first * ATTAINABLE_ULPS * limits(b.dtype).eps).clamp_min(goal)
+        x, r, p, rho = torch.zeros_like(b), b, b, dot(shadow, b)
+        norm, running = first, first > goal
+        for _ in range(_MOST_BICGSTAB_STEPS):
+            if not running.any():
                 break
-            image = self._product(direction, direction, -1.0)
-            length = ratio(overlap, dot(shadow, image))
-            x.addcmul_(length, direction)
-            residual.addcmul_(length, image, value=-1)
-            second = self._product(residual, residual, -1.0)
-            damping = ratio(dot(second, residual), dot(second, second))
-            x.addcmul_(damping, residual)
-            residual.addcmul_(damping, second, value=-1)
-            worst = network.game_max(residual.abs())
-            going = going & (worst > goal) & (worst < 1e6 * size)
-            before, overlap = overlap, dot(shadow, residual)
-            direction.addcmul_(damping, image, value=-1)
-            direction = residual.addcmul(ratio(overlap * length, before * damping), direction)
-        solved = worst <= goal
-        # One more sweep is free, since the residual is known.
-        return torch.where(worst <= size, x.add_(residual), b), solved
+            v = self._product(p, p, -1.0)
+            alpha = ratio(rho, dot(shadow, v))
+            s = r - alpha * v
+            t = self._product(s, s, -1.0)
+            omega = ratio(dot(t, s), dot(t, t))
+            x, r = x + alpha * p + omega * s, s - omega * t
+            norm = network.game_max(r.abs())
+            running = running & (norm > goal) & (norm < DIVERGED * first)
+            last_rho, rho = rho, dot(shadow, r)
+            p = r + ratio(rho * alpha, last_rho * omega) * (p - omega * v)
+        # Adding the residual is one Jacobi sweep, for free.
+        return torch.where(norm <= first, x + r, b), norm <= goal
 
-    def _sweep(
+    def _jacobi(
         self, x: Tensor, b: Tensor, goal: Tensor | float, solved: Tensor
     ) -> tuple[Tensor, Tensor]:
         network, eps = self._network, limits(x.dtype).eps
-        for check in range(_SWEEPS_PER_CYCLE // _SWEEPS_PER_CHECK):
+        for _ in range(_JACOBI_SWEEPS):
             if solved.all():
                 break
-            if check % 8 == 0:
-                # Rounding sets a floor under the residual.
-                reachable = network.game_max(x.abs()).mul_(8 * eps).clamp_min(goal)
-            new = x
-            for _ in range(_SWEEPS_PER_CHECK):
-                old, new = new, self._product(new, b)
-            x = torch.where(solved, x, new) if solved.any() else new
-            solved = solved | (network.game_max((new - old).abs_()) <= reachable)
+            attainable = (ATTAINABLE_ULPS * eps * network.game_max(x.abs())).clamp_min(goal)
+            new = self._product(x, b)
+            met = (network.game_max((new - x).abs()) <= attainable) & attainable.isfinite()
+            x, solved = torch.where(solved, x, new), solved | met
         return x, solved
 
-    def _krylov(self, residual: Tensor) -> Tensor:
+    def _gcr(self, residual: Tensor) -> Tensor:
         """The correction that generalized conjugate residuals finds, which equals GMRES's."""
         dot = self._network.game_sum
         correction = torch.zeros_like(residual)
-        directions = residual.new_empty(_DIRECTIONS, *residual.shape)
+        directions = residual.new_empty(_GCR_DIRECTIONS, *residual.shape)
         images = torch.empty_like(directions)
+        # An image that orthogonalization shrinks by eps^0.75 is rounding error, and is skipped.
         noise = dot(residual.square()) * limits(residual.dtype).eps ** 1.5
-        for k in range(_DIRECTIONS):
+        for k in range(_GCR_DIRECTIONS):
             image = self._product(residual, residual, -1.0)
             overlap = dot(images[:k] * image)
             direction = residual - (overlap * directions[:k]).sum(0)

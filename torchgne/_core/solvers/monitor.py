@@ -5,8 +5,7 @@ from torch import Tensor
 
 from ..precision import limits
 from ..transforms import opaque_batch
-from .forward import Solution
-from .problem import Problem
+from .problem import Problem, Solution
 
 _MOST_SWEEPS = 256
 
@@ -51,7 +50,7 @@ class DerivativeProbe:
             frozen, whole = _frozen_jacobian(problem.with_tensors(*tensors), u)
             self._frozen = self._network.product(frozen)
             self._response = self._network.product(list(map(torch.sub, whole, frozen)))
-            return (self._network.uneven(u).contiguous(),)
+            return (self._network.quasi_random(u).contiguous(),)
 
         self._start = self._error = opaque_batch(linearize, target.u, *problem.tensors)[0]
 
@@ -74,4 +73,4 @@ def _frozen_jacobian(problem: Problem, u: Tensor) -> tuple[list[Tensor], list[Te
     response = problem.respond(u)
     sizes = problem.network.rows(problem.cost * response.scale)
     parts = zip(problem.attention(response), response.stakes, sizes, strict=True)
-    return [m * c / size for m, c, size in parts], list(problem.jacobian(response, response.scale))
+    return [m * c / size for m, c, size in parts], list(problem.jacobian(response))

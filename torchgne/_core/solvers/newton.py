@@ -5,29 +5,33 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..precision import limits
+from ..precision import RESIDUAL_ULPS, limits
 from .linear import LinearSystem
 from .problem import Problem, Response
 
-_MOST_STEPS = 60
-_MOST_SETBACKS = 3
-_TYPICAL_GAIN = 16.0
-# The residual allowed in `reach`; dividing by its complement turns reach into an upper bound.
-_REACH_SLACK = 0.25
+MOST_NEWTON_STEPS = 60  # At a fold the error only halves, so 53 steps reach rounding.
+MOST_INCREASES = 3  # Of the residual, which can rise while rows change whom they watch.
+HOPELESS_RESIDUAL = 1e3  # Influence is then still spreading to players who invest nothing.
+TYPICAL_CONDITION = 16.0
+# A fold is about 1 / condition away, and derivatives need the error to be this share of that.
+FOLD_CLEARANCE = 1e-3
+STAGNANT_ULPS = 1e4  # A residual that stops falling below this is put down to rounding.
+ON_EQUILIBRIUM_ULPS = 16  # A start with a smaller residual is itself an equilibrium.
+AMPLIFICATION_TOL = 0.25  # The residual allowed in ``w = J w + 1``.
 
 
 class Candidate(NamedTuple):
-    """Where Newton's method stopped. All but ``response`` and ``reach`` are per game."""
+    """Where Newton's method stopped. All but ``response`` and ``amplification`` are per game."""
 
     response: Response
     found: Tensor
     """It is an equilibrium, to within ``error``."""
     error: Tensor
     residual: Tensor
-    reach: Tensor
+    amplification: Tensor
     """``w`` with ``w >= J w + 1``: how far a unit residual can move each player, relatively."""
-    gain: Tensor
-    """The largest reach."""
+    condition: Tensor
+    """The largest amplification."""
     steps: Tensor
 
 
@@ -35,91 +39,90 @@ def refine(
     problem: Problem,
     response: Response,
     games: Tensor,
-    allowance: Tensor,
+    max_steps: Tensor,
     tol: float,
-    patience: int,
+    max_products: int,
 ) -> Candidate:
-    """Take Newton steps in these games, at most ``allowance`` in each, and bound their error.
+    """Take Newton steps in these games, and bound their error.
 
-    The residual that is needed depends on the gain, which is known only at the end. So the
-    first attempt assumes a typical gain, the second the measured one, and the last goes on
+    The residual that is needed depends on the condition, which is known only at the end. So the
+    first attempt assumes a typical one, the second the measured one, and the last goes on
     until rounding stops it.
     """
     network, eps = problem.network, limits(response.u.dtype).eps
-    found, steps = torch.zeros_like(games), torch.zeros_like(allowance)
+    found, steps = torch.zeros_like(games), torch.zeros_like(max_steps)
     error = torch.full_like(games, torch.inf, dtype=response.u.dtype)
-    gain, reach = torch.full_like(error, _TYPICAL_GAIN), torch.ones_like(response.u)
+    condition, amplification = (
+        torch.full_like(error, TYPICAL_CONDITION),
+        torch.ones_like(response.u),
+    )
     for share in (0.5, 0.25, 0.0):
-        # Derivatives need the error to be small beside the distance to a fold, 1 / gain.
-        wanted = (1e-3 / gain).clamp_max_(tol)
-        goal = (wanted / gain).mul_(share).clamp_min_(4 * eps)
-        response, residual, taken = _descend(
-            problem, response, games, goal, allowance - steps, patience
+        wanted = (FOLD_CLEARANCE / condition).clamp_max(tol)
+        goal = (share * wanted / condition).clamp_min(RESIDUAL_ULPS * eps)
+        response, residual, taken = _newton_steps(
+            problem, response, games, goal, max_steps - steps, max_products
         )
-        steps, stuck = steps + taken, residual > goal
-        games = games & (residual <= max(tol, 1e4 * eps))
+        steps, stagnant = steps + taken, residual > goal
+        games = games & (residual <= max(tol, STAGNANT_ULPS * eps))
         if not games.any():
             break
-        w, stable = _reach(problem, response, games, patience)
-        if not stable.all():
-            # An unstable equilibrium counts only if the iteration already stood on it.
-            games = games & (stable | ((residual <= 16 * eps) & (steps == 0)))
-            w = torch.where(stable, w, 1.0)
-        reach = torch.where(games, w, reach)
-        gain = network.game_max(reach)
+        w, stable = _amplification(problem, response, games, max_products)
+        # An unstable equilibrium counts only if the iteration already stood on it.
+        games = games & (stable | ((residual <= ON_EQUILIBRIUM_ULPS * eps) & (steps == 0)))
+        amplification = torch.where(games, torch.where(stable, w, 1.0), amplification)
+        condition = network.game_max(amplification)
         # The factor 2 covers a fold, where the linear estimate is half the distance.
-        error = torch.where(games, (residual + eps).mul_(gain).mul_(2.0), error)
-        precise = error <= (1e-3 / gain).clamp_max_(tol)
-        rounded = (residual <= 4 * eps) | (stuck & (residual <= 1e4 * eps))
-        found = found | (games & (precise | (rounded & (error < 1.0)) | (stuck & (error <= tol))))
-        games = games & ~(precise | rounded | stuck)
+        error = torch.where(games, 2 * condition * (residual + eps), error)
+        precise = error <= (FOLD_CLEARANCE / condition).clamp_max(tol)
+        rounded = (residual <= RESIDUAL_ULPS * eps) | (stagnant & (residual <= STAGNANT_ULPS * eps))
+        usable = precise | (rounded & (error < 1.0)) | (stagnant & (error <= tol))
+        found = found | (games & usable)
+        games = games & ~(precise | rounded | stagnant)
         if not games.any():
             break
-    return Candidate(response, found, error, residual, reach, gain, steps)
+    return Candidate(response, found, error, residual, amplification, condition, steps)
 
 
-def _descend(
+def _newton_steps(
     problem: Problem,
     response: Response,
     games: Tensor,
     goal: Tensor,
-    allowance: Tensor,
-    patience: int,
+    max_steps: Tensor,
+    max_products: int,
 ) -> tuple[Response, Tensor, Tensor]:
     """Step until each game's residual meets its goal or stops falling; also count the steps."""
-    network, moved, fewest = problem.network, [], int(allowance.min())
-    # A huge residual means that influence is still spreading to players who invest nothing.
-    lowest, setbacks = torch.full_like(goal, 1e3), torch.zeros_like(games, dtype=torch.uint8)
-    for step in range(_MOST_STEPS + 1):
-        scale = response.scale
-        change = (response.best - response.u).div_(scale)
+    network, lowest = problem.network, torch.full_like(goal, HOPELESS_RESIDUAL)
+    steps, increases = torch.zeros_like(max_steps), torch.zeros_like(max_steps)
+    for step in range(MOST_NEWTON_STEPS + 1):
+        change = (response.best - response.u) / response.scale
         residual = network.game_max(change.abs())
-        games = games & (residual > goal)
-        if (worse := games & (residual >= lowest)).any():
-            games = games & (setbacks.add_(worse) < _MOST_SETBACKS) & (residual < 1e3)
-        if step >= fewest:
-            games = games & (allowance > step)
-        if step == _MOST_STEPS or not games.any():
+        increases = increases + (residual >= lowest)
+        hopeful = (increases < MOST_INCREASES) & (residual < HOPELESS_RESIDUAL)
+        games = games & (residual > goal) & hopeful & (max_steps > step)
+        if step == MOST_NEWTON_STEPS or not games.any():
             break
         lowest = torch.minimum(lowest, residual)
-        system = LinearSystem(network, problem.jacobian(response, scale))
-        move, solved = system.newton_step(torch.where(games, change, 0.0), residual, goal, patience)
+        system, b = LinearSystem(network, problem.jacobian(response)), torch.where(games, change, 0)
+        move, solved = system.newton_step(b, residual, goal, max_products)
         games = games & solved
-        u = torch.maximum(response.u.addcmul(move, scale), problem.alone)
+        u = torch.maximum(response.u + move * response.scale, problem.inattentive)
         response = problem.respond(torch.where(games, u, response.u), response)
-        moved.append(games)
-    return response, residual, torch.stack(moved).sum(0) if moved else torch.zeros_like(allowance)
+        steps = steps + games
+    return response, residual, steps
 
 
-def _reach(
-    problem: Problem, response: Response, games: Tensor, patience: int
+def _amplification(
+    problem: Problem, response: Response, games: Tensor, max_products: int
 ) -> tuple[Tensor, Tensor]:
-    """The reach of these games, and which of them are stable.
+    """That of these games, and which of them are stable.
 
     For J >= 0, a positive w with ``w > J w`` proves that the spectral radius is below 1.
     """
     network = problem.network
-    system = LinearSystem(network, problem.jacobian(response, response.scale))
-    w, solved = system.solve(games.expand_as(response.u).to(response.u), _REACH_SLACK, patience)
+    system = LinearSystem(network, problem.jacobian(response))
+    ones = games.expand_as(response.u).to(response.u)
+    w, solved = system.solve(ones, AMPLIFICATION_TOL, max_products)
     stable = solved & network.game_all(w > 0.0) if problem.rule.monotone else solved
-    return w.abs_().div_(1 - _REACH_SLACK), stable | ~games
+    # w - J w >= 1 - AMPLIFICATION_TOL, so dividing by that makes w an upper bound.
+    return w.abs() / (1 - AMPLIFICATION_TOL), stable | ~games

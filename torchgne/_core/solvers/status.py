@@ -11,7 +11,7 @@ class Status(IntEnum):
     CONVERGED = 0
     SLOW = 1
     RUNAWAY = 2
-    NO_CEILING = 3
+    RATIONAL_RUNAWAY = 3
     ROUNDING = 4
     UNROLLED_SLOW = 5
 
@@ -27,7 +27,7 @@ _ADVICE = {
         "to outweighs their cost. Lower the influence, raise the cost, or limit attention with "
         "a higher alpha or a lower beta"
     ),
-    Status.NO_CEILING: (
+    Status.RATIONAL_RUNAWAY: (
         "runaway investment: with full attention it grows without bound, so there is no fully "
         "rational equilibrium from which to descend to the greatest one. Use select='least', "
         "lower the influence or raise the cost"

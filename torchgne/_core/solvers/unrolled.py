@@ -6,7 +6,6 @@ the iterate is from the equilibrium, and never supplies a value or a derivative 
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -14,15 +13,14 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from ..attention import proximal
-from ..attention.rule import FullAttention
 from ..errors import GameError
 from ..network.base import Blocks, row_max
 from ..precision import limits
 from ..transforms import is_mapped, transformed
-from .forward import DEFAULT_MAX_ITER, Solution, find_equilibrium
+from .forward import DEFAULT_MAX_ITER, find_equilibrium
 from .implicit import attach, best_attention_at
 from .monitor import DerivativeProbe, distance, sweeps_per_round
-from .problem import Problem
+from .problem import Problem, Solution
 from .status import Status
 
 DEFAULT_MAX_ROUNDS = 1000
@@ -130,15 +128,15 @@ def _proximal_attention(
     stakes, starts = network.stakes(problem.weights, u), network.split(m)
     slacks: Blocks = () if isinstance(inner, int) else network.rows(inner)
     attention, missed = [], []
-    for block, (level,) in enumerate(problem.row_terms):
-        c, start = proximal.pool_ties(stakes[block], starts[block], rule.tie)
+    for block, given in enumerate(problem.row_terms):
+        c, terms, start = proximal.pool_ties(stakes[block], given, starts[block], rule.tie)
         if isinstance(inner, int):
-            state = proximal.take_steps(step, c, level, proximal.Iterate.at(start), inner)
+            state = proximal.take_steps(step, c, terms, proximal.Iterate.at(start), inner)
             attention.append(state.x)
             continue
-        plain, terms = c.detach(), [level.detach()]
-        best = rule.attention(plain, terms, rule.choose(plain, terms, None))
-        attention.append(proximal.step_until(step, c, level, start, best, slacks[block]))
+        plain = (c.detach(), terms.detach())
+        best = rule.attention(*plain, rule.choose(*plain))
+        attention.append(proximal.step_until(step, c, terms, start, best, slacks[block]))
         missed.append(row_max((attention[-1].detach() - best).abs()))
     return network.join(attention), network.stack(missed) if missed else torch.zeros_like(u)
 
@@ -163,12 +161,12 @@ def _start(problem: Problem, select: str, init: Tensor | None, tol: float) -> tu
     if init is not None:
         return init, nobody
     if select == "least" or not problem.rule.priced:
-        return problem.alone, nobody
-    rational = replace(problem, rule=FullAttention(problem.rule.tie), terms=problem.terms[:1])
+        return problem.inattentive, nobody
+    rational = problem.rational()
     top = find_equilibrium(rational, "least", None, tol / 16, DEFAULT_MAX_ITER)
     exists = _is_located(top)
     u = attach(rational, top._replace(status=top.status * ~exists), tol)[0]
-    return torch.where(exists, u, problem.alone), top.m
+    return torch.where(exists, u, problem.inattentive), top.m
 
 
 def _is_located(solution: Solution) -> Tensor:
@@ -188,7 +186,7 @@ def _retarget(problem: Problem, target: Solution, u: Tensor, games: Tensor, tol:
 def _latent(problem: Problem, target: Solution) -> Tensor:
     """Attention for the stakes that end at zero. It changes no value, only one-sided slopes."""
     stakes = problem.network.stakes(problem.weights, target.u)
-    return problem.network.join(list(map(problem.rule.latent, stakes, problem.row_terms)))
+    return problem.network.join(list(map(problem.rule.at_zero_stakes, stakes, problem.row_terms)))
 
 
 def _regime_changed(problem: Problem, old: Tensor, new: Tensor) -> Tensor:
