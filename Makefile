@@ -4,7 +4,10 @@ BIN := .venv/bin
 # Undirected networks to time as well, such as the CAIDA router map.
 NETWORKS ?=
 
-.PHONY: demo test bench
+# The environment of test-oldest. It takes several GB.
+OLDEST ?= .venv-oldest
+
+.PHONY: demo test test-oldest bench
 
 demo: .venv/installed
 	$(BIN)/python examples/les_miserables.py
@@ -15,6 +18,10 @@ test: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest -q -n 2
+
+# The suite on the oldest release of each dependency that pyproject.toml allows.
+test-oldest: $(OLDEST)/installed
+	$(OLDEST)/bin/pytest -q -n 2
 
 bench: .venv/peers
 	$(BIN)/python benchmarks/sparse.py $(NETWORKS)
@@ -33,5 +40,11 @@ bench: .venv/peers
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q torch==2.13.0
-	$(BIN)/pip install -q -e ".[dev]"
+	$(BIN)/pip install -q -e ".[dev,examples]"
+	touch $@
+
+$(OLDEST)/installed: pyproject.toml tests/oldest.py
+	$(PYTHON) -m venv $(OLDEST)
+	$(PYTHON) tests/oldest.py > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/pip install -q -r $(OLDEST)/pins.txt -e ".[dev]"
 	touch $@
