@@ -14,6 +14,7 @@ from tqdm import tqdm
 from .. import __version__
 from .._core import GameError
 from ..analysis._attention import alpha_range
+from ..files._attention_file import AttentionFile, read_attention
 from ..files._network_file import read_network
 from ..files._results import Results, check_destination, summary_json, write_results
 from .fitted import Fitted
@@ -52,8 +53,12 @@ class Job:
         as_json: bool,
         fitted: Path | None = None,
         other_inputs: tuple[Path, ...] = (),
+        attention_player: str | None = None,
+        attention_neighbor: str | None = None,
+        attention_column: str | None = None,
         **reading: Any,
     ) -> None:
+        self._attention_columns = attention_player, attention_neighbor, attention_column
         self._command, self._name, self._out, self.as_json = command, network.name, out, as_json
         self.reading, self.fitted = reading, None if fitted is None else Fitted(fitted)
         if self.fitted is not None:
@@ -74,6 +79,22 @@ class Job:
     def note(self, *lines: str) -> None:
         self.notes += lines
         self._say(lines)
+
+    def observed(self, path: Path, unlisted: str) -> AttentionFile:
+        """The attention table, read with ``options.observation_options``."""
+        player, neighbor, attention = self._attention_columns
+        seen = read_attention(
+            path,
+            self.file,
+            unlisted=unlisted,
+            player=player,
+            neighbor=neighbor,
+            attention=attention,
+            encoding=self.reading["encoding"],
+            decimal=self.reading["decimal"],
+        )
+        self.note(*seen.notes)
+        return seen
 
     def column(self, name: str) -> Tensor | None:
         """A column of the players, if the files have it."""

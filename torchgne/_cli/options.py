@@ -38,7 +38,10 @@ network_options = together(
     click.option("--undirected", is_flag=True, help="Make every edge work both ways."),
     click.option("--reverse", is_flag=True, help="The second of each pair looks at the first."),
     choice("--negative", "refuse", "drop", "abs", help="What to do with negative weights."),
+    click.option("--player", metavar="COLUMN", help="The end who looks, or who depends."),
+    click.option("--neighbor", metavar="COLUMN", help="The end who is looked at, or depended on."),
     click.option("--weight", metavar="NAME", help="The column with the influence, or 'none'."),
+    click.option("--effort", metavar="COLUMN", help="The attention that each pair takes to watch."),
     click.option(
         "--coupling",
         default=0.5,
@@ -53,6 +56,12 @@ network_options = together(
     click.option("--header/--no-header", default=None, help="Whether row 1 names the columns."),
     click.option("--comments/--no-comments", default=None, help="Whether # and % start comments."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+)
+
+observation_options = together(
+    click.option("--attention-player", metavar="COLUMN", help="In the attention table: who looks."),
+    click.option("--attention-neighbor", metavar="COLUMN", help="There: who is looked at."),
+    click.option("--attention-column", metavar="COLUMN", help="There: the attention, or 'none'."),
 )
 
 attention_options = together(

@@ -9,7 +9,7 @@ import pandas as pd
 from torch import Tensor
 
 from .. import analysis
-from .._core import ConvergenceError, Equilibrium, Game, attention_arcs, stakes_at
+from .._core import ConvergenceError, Equilibrium, Game, attention_arcs, has_effort, stakes_at
 from ..analysis._costs import rbp
 from ..analysis._dynamics import nash
 from .job import Attention
@@ -165,8 +165,12 @@ class Outcome:
 
 
 def pair_table(game: Game, player: Tensor, neighbor: Tensor, **columns: Tensor) -> pd.DataFrame:
+    """These pairs by label, with their effort if the game has any."""
     labels = pd.Index(game.labels, dtype=object)
     ends = {"player": player, "neighbor": neighbor}
+    if has_effort(game) and "effort" not in columns:
+        arcs = pd.Index((game.player * game.num_players + game.neighbor).numpy())
+        columns["effort"] = game.effort[arcs.get_indexer((player * len(labels) + neighbor).numpy())]
     return pd.DataFrame(
         {name: pd.Categorical.from_codes(index.numpy(), labels) for name, index in ends.items()}
         | {name: values.numpy() for name, values in columns.items()}

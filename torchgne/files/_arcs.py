@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from ._listing import Listing
+from ._pairs import Origins, Pairs
 from ._reading import Reading, counted, quoted
 
 
@@ -15,6 +16,7 @@ class Arcs(NamedTuple):
     influence: np.ndarray
     cost: np.ndarray | None
     """A matrix's diagonal, where that is all positive."""
+    pairs: Pairs
 
 
 def make_arcs(
@@ -68,7 +70,13 @@ def make_arcs(
         f"{counted(size, 'player')} and {counted(len(listed) - repeats, 'edge')}, "
         f"which make {counted(len(pairs), 'arc')}"
     )
-    return Arcs(pairs // size, pairs % size, influence.astype(float), cost if has_costs else None)
+    player, neighbor, further = pairs // size, pairs % size, Pairs()
+    if listing.columns:
+        edge, label = np.flatnonzero(kept), np.array(labels, dtype=object)
+        edge = np.concatenate([edge, edge[both_ways]])
+        origins = Origins(edge, position, label[player], label[neighbor])
+        further = Pairs(listing.columns, origins, reading, listing.delimiter)
+    return Arcs(player, neighbor, influence.astype(float), cost if has_costs else None, further)
 
 
 def _directions(

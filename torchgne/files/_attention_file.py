@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 
 from .._core import check_choice
-from . import _names as names
-from ._edge_table import end_columns, with_edge_header
+from ._edge_table import edge_header_test, end_columns, with_edge_header
 from ._formats import read_table
 from ._network_file import NetworkFile, PathLike
 from ._numbers import looks_numeric
@@ -35,6 +34,9 @@ def read_attention(
     network: NetworkFile,
     *,
     unlisted: str = "zero",
+    player: str | None = None,
+    neighbor: str | None = None,
+    attention: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> AttentionFile:
@@ -47,12 +49,20 @@ def read_attention(
         unlisted: the other neighbors of a player who appears count as "zero", or as "unobserved".
     """
     check_choice("unlisted", unlisted, ("zero", "unobserved"))
-    reading, game = Reading(Path(path), encoding, decimal=decimal), network.game
-    table = with_edge_header(read_table(reading, names.is_edge_header))
+    reading = Reading(Path(path), encoding, decimal=decimal)
+    reading.player, reading.neighbor = player, neighbor
+    table = with_edge_header(read_table(reading, edge_header_test(reading)))
+    return _observations(table, network, unlisted, attention)
+
+
+def _observations(
+    table: Table, network: NetworkFile, unlisted: str, attention: str | None
+) -> AttentionFile:
+    reading, game = table.reading, network.game
     if not len(table):
         raise reading.error("it has a header but no observations")
     player, neighbor = _players(table, network)
-    values, trials = _values(table)
+    values, trials = _values(table, attention)
     column = table.column("snapshot", "wave", "period")
     when, snapshots = (0 * player, None) if column is None else pd.factorize(table.cells[:, column])
     size, count = game.num_players, when.max() + 1
@@ -104,8 +114,10 @@ def _players(table: Table, network: NetworkFile) -> tuple[np.ndarray, np.ndarray
     return index[:, 0], index[:, 1]
 
 
-def _values(table: Table) -> tuple[np.ndarray, np.ndarray | None]:
+def _values(table: Table, name: str | None) -> tuple[np.ndarray, np.ndarray | None]:
     column = table.column("attention", "m", "count", "successes", "value", "weight")
+    if name is not None and (column := table.column(name)) is None:
+        raise table.reading.error(f"it has no column {name!r}")
     out_of = table.column("trials")
     if column is None and table.header is None and table.width > 2:
         column = 2

@@ -4,16 +4,24 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from . import _names as names
 from ._listing import Listing, choose_weight
 from ._numbers import is_missing, looks_numeric
-from ._reading import quoted
-from ._table import HEAD_ROWS, Table
+from ._reading import Reading, listed, quoted
+from ._table import HEAD_ROWS, HeaderTest, Table
 
 _DIRECTIONS = {"undirected": True, "mutual": True, "directed": False, "": False}
 _FRACTION = re.compile(r"\d+[.,]\d*[1-9]")
 _INTEGER = re.compile(r"0|[1-9][0-9]{0,17}")
+
+
+def edge_header_test(reading: Reading) -> HeaderTest:
+    """Whether a row names both ends, as the user calls them or else as is usual."""
+    player = names.PLAYER if reading.player is None else [names.key(reading.player)]
+    neighbor = names.NEIGHBOR if reading.neighbor is None else [names.key(reading.neighbor)]
+    return lambda cells: names.has_any(cells, player) and names.has_any(cells, neighbor)
 
 
 def with_edge_header(table: Table) -> Table:
@@ -21,7 +29,7 @@ def with_edge_header(table: Table) -> Table:
     reading = table.reading
     if reading.header is False:
         return table
-    if (index := table.find_row(names.is_edge_header)) is not None:
+    if (index := table.find_row(edge_header_test(reading))) is not None:
         return table.under_header(index)
     table = table.skip_titles(_count_titles(table))
     first = table.row(0)
@@ -73,7 +81,12 @@ def _first_row_is_unlike_the_rest(table: Table) -> bool:
 
 def end_columns(table: Table) -> tuple[int, int]:
     """The player's column and the neighbor's."""
-    player, neighbor = table.column(*names.PLAYER), table.column(*names.NEIGHBOR)
+    reading = table.reading
+    for name in filter(None, (reading.player, reading.neighbor)):
+        if table.column(name) is None:
+            raise reading.error(f"it has no column {name!r}, only {listed(table.header or ())}")
+    player = table.column(*([reading.player] if reading.player else names.PLAYER))
+    neighbor = table.column(*([reading.neighbor] if reading.neighbor else names.NEIGHBOR))
     if player is not None and neighbor is not None:
         return player, neighbor
     if table.width < 2:
@@ -104,7 +117,12 @@ def edge_listing(table: Table) -> Listing:
     if column is not None:
         table.reading.note(f"influence is {table.title(column)}")
     weight = None if column is None else table.numbers(column)
-    return Listing(labels, codes[:, 0], codes[:, 1], weight, _stated_direction(table))
+    listing = Listing(labels, codes[:, 0], codes[:, 1], weight, _stated_direction(table))
+    listing.delimiter = table.delimiter
+    for k, title in enumerate(table.header or map(str, range(1, table.width + 1))):
+        if k not in ends:
+            listing.columns[title] = pd.Series(table.cells[:, k].copy(), dtype=object)
+    return listing
 
 
 def _weight_column(table: Table, ends: tuple[int, int]) -> int | None:
@@ -119,7 +137,7 @@ def _weight_column(table: Table, ends: tuple[int, int]) -> int | None:
     unknown = [
         column
         for column in others
-        if names.key(table.header[column]) not in names.BOOKKEEPING
+        if names.key(table.header[column]) not in (*names.BOOKKEEPING, names.key(reading.effort))
         and looks_numeric(next(filter(None, table.cells[:, column]), ""))
     ]
     if unknown:

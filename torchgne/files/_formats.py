@@ -2,9 +2,8 @@
 
 import re
 
-from . import _names as names
 from ._delimited import text_table
-from ._edge_table import edge_listing
+from ._edge_table import edge_header_test, edge_listing
 from ._gml import gml_listing
 from ._listing import Listing
 from ._matrix import market_listing, matrix_listing
@@ -46,7 +45,7 @@ def read_listing(reading: Reading, format: str | None) -> Listing:
     content = _content(reading)
     if isinstance(content, str) and (format := format or _recognize(reading, content)) in _PARSERS:
         return _PARSERS[format](reading, content)
-    table = _table(reading, content, names.is_edge_header)
+    table = _table(reading, content, edge_header_test(reading))
     matrix = None if format == "edges" else matrix_listing(table, required=format == "matrix")
     return matrix or edge_listing(table)
 

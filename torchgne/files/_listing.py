@@ -1,7 +1,7 @@
 """What every format is read into: players and edges as the file lists them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,9 @@ class Listing:
     attributes: pd.DataFrame | None = None
     """Text, with a row for each player."""
     is_matrix: bool = False
+    columns: dict[str, pd.Series] = field(default_factory=dict)
+    """Further text about the edges, indexed by their position."""
+    delimiter: str | None = None
 
 
 class Edge(NamedTuple):
@@ -66,7 +69,16 @@ def graph_listing(
         _weights(reading, edges),
         np.array([bool(edge.both_ways) for edge in edges]) if stated else None,
         _node_attributes(reading, [attributes for _, attributes in nodes]),
+        columns=_edge_columns(edges),
     )
+
+
+def _edge_columns(edges: list[Edge]) -> dict[str, pd.Series]:
+    columns: dict[str, dict[int, str]] = {}
+    for index, edge in enumerate(edges):
+        for name, value in edge.attributes.items():
+            columns.setdefault(name, {})[index] = value.strip()
+    return {name: pd.Series(cells, dtype=object) for name, cells in columns.items()}
 
 
 def _node_attributes(reading: Reading, rows: list[Attributes]) -> pd.DataFrame:

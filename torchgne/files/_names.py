@@ -24,6 +24,12 @@ def key(name: object) -> str:
     return re.sub(r"(?<=.)[(\[].*[)\]]|[\W_]", "", text)
 
 
+def find(name: str, titles: Iterable[str]) -> str | None:
+    """The title that a user means by this name: the same text, or else the same ``key``."""
+    titles, wanted = list(titles), key(name)
+    return name if name in titles else next((t for t in titles if key(t) == wanted), None)
+
+
 def has_any(cells: Iterable[str], synonyms: Iterable[str]) -> bool:
     return not set(map(key, cells)).isdisjoint(synonyms)
 

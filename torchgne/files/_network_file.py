@@ -1,21 +1,24 @@
 """A game from a user's files."""
 
 import os
+import re
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._core import Game, check_choice
+from .._core import Game, GameError, check_choice
 from ._arcs import Arcs, make_arcs
 from ._formats import FORMATS, read_listing
+from ._pairs import Pairs
 from ._players import Players, add_node_table, listed_players
-from ._reading import Reading
+from ._reading import Reading, listed
 
 PathLike = str | os.PathLike[str]
+_NO_PAIRS = Pairs()
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,34 @@ class NetworkFile:
     game: Game
     players: Players
     notes: list[str]
+    pairs: Pairs = _NO_PAIRS
+
+    def pair_feature(self, name: str) -> np.ndarray:
+        """A number for each arc, such as a column of ``fit_alpha``'s ``pair_features``.
+
+        Args:
+            name: the first of these that exists. A column of the pairs, with yes and no as 1 and
+                0. ``same_X``, which is 1 where both ends agree in the players' column X. A column
+                of the players, for the neighbor's value.
+
+        Returns:
+            ``[E]`` in float64, in the game's order of arcs.
+
+        Raises:
+            GameError: there is no such column, or a value is missing or no number.
+        """
+        player, neighbor = self.game.player.numpy(), self.game.neighbor.numpy()
+        if name in self.pairs:
+            return self.pairs.numbers(name)
+        if (same := re.fullmatch(r"(?i)same[ _:-](.+)", name)) and same[1] in self.players:
+            groups = np.unique(self.players.text(same[1]), return_inverse=True)[1]
+            return (groups[player] == groups[neighbor]).astype(float)
+        if name in self.players:
+            return self.players.numbers(name)[neighbor]
+        raise GameError(
+            f"no column is called {name!r}: the pairs have {listed(self.pairs.columns)}, and the "
+            f"players have {listed(self.players.columns)}"
+        )
 
 
 def read_game(path: PathLike, *, quiet: bool = False, **options: Any) -> Game:
@@ -50,7 +81,10 @@ def read_network(
     undirected: bool = False,
     reverse: bool = False,
     negative: str = "refuse",
+    player: str | None = None,
+    neighbor: str | None = None,
     weight: str | None = None,
+    effort: str | None = None,
     coupling: float = 0.5,
     scale: str = "max",
     format: str | None = None,
@@ -77,6 +111,7 @@ def read_network(
     check_choice("format", format or "edges", FORMATS)
     check_choice("decimal", decimal or ".", (".", ","))
     reading = Reading(Path(path), encoding, delimiter, decimal, header, comments, sheet, weight)
+    reading.player, reading.neighbor, reading.effort = player, neighbor, effort
     listing = read_listing(reading, format)
     players = listed_players(reading, listing)
     arcs = make_arcs(reading, listing, players.labels, undirected, reverse, negative)
@@ -84,7 +119,13 @@ def read_network(
         add_node_table(
             players, Reading(Path(table), encoding, decimal=decimal, notes=reading.notes)
         )
-    return NetworkFile(_game(reading, arcs, players, coupling, scale), players, reading.notes)
+    game = _game(reading, arcs, players, coupling, scale)
+    network = NetworkFile(game, players, reading.notes, arcs.pairs)
+    if effort is None:
+        return network
+    whose = "pairs'" if effort in network.pairs else "neighbors'"
+    reading.note(f"effort is the {whose} column {effort!r}")
+    return replace(network, game=game.replace(effort=network.pair_feature(effort)))
 
 
 def _game(reading: Reading, arcs: Arcs, players: Players, coupling: float, scale: str) -> Game:

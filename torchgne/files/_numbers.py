@@ -9,6 +9,8 @@ from .._core import GameError
 from ._reading import Reading, quoted
 
 _MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a"})
+_ANSWERS = dict.fromkeys(("yes", "y", "true", "t"), "1")
+_ANSWERS |= dict.fromkeys(("no", "n", "false", "f"), "0")
 _SPACES = "' \u00a0\u202f\u2019"
 _LOOSE = re.compile(rf"[+\-\u2212]?[.,]?\d[\d.,{_SPACES}]*([eE][+-]?\d+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -24,6 +26,10 @@ def looks_numeric(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
+
+
+def answers_as_digits(cells: Iterable[str]) -> list[str]:
+    return [_ANSWERS.get(cell.casefold(), cell) for cell in cells]
 
 
 def parse_numbers(

@@ -11,7 +11,7 @@ from .._core import GameError
 from . import _names as names
 from ._formats import read_table
 from ._listing import Listing
-from ._numbers import parse_numbers
+from ._numbers import answers_as_digits, parse_numbers
 from ._reading import Reading, counted, quoted
 from ._table import Table
 
@@ -53,7 +53,7 @@ class Players:
         table = column.table
         return parse_numbers(
             column.reading,
-            cells,
+            answers_as_digits(cells),
             lambda player, cause: self._error(column, player, cause),
             missing=missing,
             delimiter=None if table is None else table.delimiter,

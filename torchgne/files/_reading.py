@@ -1,5 +1,6 @@
 """The state of reading one file: the user's choices, the limits, and the decisions taken."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,6 +19,9 @@ class Reading:
     comments: bool | None = None
     sheet: str | None = None
     weight: str | None = None
+    player: str | None = None
+    neighbor: str | None = None
+    effort: str | None = None
     notes: list[str] = field(default_factory=list)
 
     def note(self, decision: str) -> None:
@@ -42,3 +46,9 @@ def quoted(text: object) -> str:
     """A value for a one-line message."""
     text = str(text)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Iterable[object], most: int = 30) -> str:
+    """Names for a one-line message."""
+    shown = list(map(quoted, names))
+    return ", ".join(shown[:most] + ["..."] * (len(shown) > most)) or "none"
