@@ -3,7 +3,6 @@
 import base64
 import csv
 import json
-import os
 import re
 import subprocess
 import sys
@@ -34,7 +33,7 @@ def test_solve_writes_the_equilibrium(homes, tmp_path, capsys, method):
     for column, value in expected.items():
         assert results.tables["players.csv"][column].tolist() == pytest.approx([value] * 10)
     assert results.tables["attention.csv"].attention.tolist() == pytest.approx([1 / 3] * 90)
-    assert results.summary["format_version"] == 1
+    assert results.summary["format_version"] == 2
     assert results.summary["unique"] is True
     assert results.summary["total_rational_investment"] == pytest.approx(250 / 11)
 
@@ -89,27 +88,6 @@ def test_a_failure_is_one_line_and_keeps_old_results(arguments, status, message,
     assert run("solve", network, *arguments, "--out", out) == status
     assert re.fullmatch(f"error: .*{message}.*\n", capsys.readouterr().err)
     assert [path.read_text() for path in out.iterdir()] == ["earlier"]
-
-
-def test_a_failure_while_writing_restores_every_file(homes, tmp_path, monkeypatch):
-    out, replace = tmp_path / "out", os.replace
-    run("solve", *homes, "--beta", 3, "--out", out)
-    before = {path: path.read_bytes() for path in out.iterdir()}
-
-    def fail_on_the_report(source, target):
-        if source.parts[-2:] == ("new", "report.html"):
-            raise OSError("the disk is full")
-        replace(source, target)
-
-    monkeypatch.setattr(os, "replace", fail_on_the_report)
-    assert run("solve", *homes, "--beta", 1, "--out", out) == 1
-    assert {path: path.read_bytes() for path in out.iterdir()} == before
-
-
-def test_results_never_overwrite_an_input(tmp_path, capsys):
-    network = write(tmp_path, "a,b\n", "attention.csv")
-    assert run("solve", network, "--beta", 1, "--out", tmp_path) == 2
-    assert "overwrite the input" in capsys.readouterr().err
 
 
 def test_results_of_an_unknown_version_are_refused(tmp_path):

@@ -1,6 +1,6 @@
 """What every command does before and after its own work."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,12 +15,11 @@ from .. import __version__
 from .._core import GameError
 from ..analysis._attention import alpha_range
 from ..files._attention_file import AttentionFile, read_attention
+from ..files._destination import REPORT, SUMMARY, Destination, folder_of_fit
 from ..files._network_file import read_network
-from ..files._results import Results, check_destination, summary_json, write_results
+from ..files._results import Results, summary_json, write_results
 from .fitted import Fitted
 from .report import Section, render
-
-_REPORT = "report.html"
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,8 @@ class Attention:
 
 
 class Job:
+    """Reads a command's files when made, and writes its results in ``finish``."""
+
     def __init__(
         self,
         command: str,
@@ -59,16 +60,21 @@ class Job:
         **reading: Any,
     ) -> None:
         self._attention_columns = attention_player, attention_neighbor, attention_column
-        self._command, self._name, self._out, self.as_json = command, network.name, out, as_json
-        self.reading, self.fitted = reading, None if fitted is None else Fitted(fitted)
-        if self.fitted is not None:
+        self._command, self._name, self.as_json = command, network.name, as_json
+        self.reading, self.notes, self.fitted = reading, list[str](), None
+        """``reading`` has every option that changes how the network file is read."""
+        inputs = (network, *nodes, *other_inputs, *filter(None, [fitted]))
+        self._out = None if out is None else Destination(out, command, inputs)
+        if self._out is not None:
+            self._out.check()
+        if fitted is not None:
+            if (folder := folder_of_fit(fitted)) != fitted:
+                self.note(f"{fitted} holds other results, so the fit is the one kept in {folder}")
+            self.fitted = Fitted(folder)
             nodes = (*nodes, self.fitted.node_table)
-        if out is not None:
-            files = (*tables, _REPORT, "summary.json")
-            check_destination(out, files, (network, *nodes, *other_inputs))
         with working(f"reading {network.name}"):
             self.file = read_network(network, nodes=nodes, **reading)
-        self.game, self.notes = self.file.game, list[str]()
+        self.game = self.file.game
         self.note(*self.file.notes)
         if (scale := self.column("influence_scale")) is not None:
             self.game = self.game.replace(influence=self.game.influence * scale[self.game.player])
@@ -126,8 +132,13 @@ class Job:
         return Attention(price, budget, torch.zeros(()) if smoothing is None else smoothing)
 
     def finish(
-        self, results: Results, lines: Iterable[str], sections: Callable[[], list[Section]]
+        self,
+        results: Results,
+        lines: Iterable[str],
+        sections: Callable[[], list[Section]],
+        files: Mapping[str, bytes] | None = None,
     ) -> None:
+        """Print the lines, and write the tables, the report's sections and any further files."""
         about = {
             "command": self._command,
             "torchgne": __version__,
@@ -136,23 +147,42 @@ class Job:
             "arcs": len(self.game.player),
         }
         results = Results(about | results.summary | {"notes": self.notes}, results.tables)
-        if self._out is not None:
+        if self._out is None:
+            summary, ending = summary_json(results), []
+        else:
             with working("writing the results"):
                 reading = Section("What was read and assumed", points=self.notes)
                 page = render(f"torchgne {self._command}: {self._name}", [*sections(), reading])
-                write_results(self._out, results, {_REPORT: page})
-        self._say(["", *lines])
+                further: dict[str, str | bytes] = {REPORT: page, **(files or {})}
+                summary, kept = write_results(self._out, results, further)
+            folder = self._out.folder
+            moves = _moves_in_words(folder, kept)
+            for move in moves * self.as_json:
+                click.echo(move, err=True)
+            written = f"Wrote {', '.join(results.tables)}, {SUMMARY} and {folder / REPORT}"
+            ending = ["", *moves, written]
+        self._say(["", *lines, *ending])
         if self.as_json:
-            click.echo(summary_json(results), nl=False)
-        elif self._out is not None:
-            self._say(
-                ["", f"Wrote {', '.join(results.tables)}, summary.json and {self._out / _REPORT}"]
-            )
+            click.echo(summary, nl=False)
 
     def _say(self, lines: Iterable[str]) -> None:
         for line in () if self.as_json else lines:
             # A label must not be able to steer the terminal.
             click.echo("".join(char if char.isprintable() else " " for char in line))
+
+
+def _moves_in_words(folder: Path, kept: dict[str, str]) -> list[str]:
+    """A sentence for the results that moved together, and one for each other file."""
+    together = [name for name, other in kept.items() if Path(other).name == name]
+    lines = [
+        f"{folder / name} was in the way, and is kept as {folder / other}"
+        for name, other in kept.items()
+        if name not in together
+    ]
+    if together:
+        home = (folder / kept[together[0]]).parent
+        lines.append(f"Earlier results ({', '.join(together)}) are kept in {home}")
+    return lines
 
 
 @contextmanager

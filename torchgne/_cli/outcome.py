@@ -16,6 +16,10 @@ from .job import Attention
 from .report import Section, cell, text_table
 
 _LISTED = 10
+# Outside these shares of the stakes that are watched, alpha and beta have next to no effect.
+_ALMOST_NONE, _ALMOST_ALL = 1e-3, 0.99
+_SIDE_TOL = 1e-6
+"""For the solves that are only compared with: the reports show four digits."""
 
 
 @dataclass
@@ -28,7 +32,7 @@ class Outcome:
     @cached_property
     def rational(self) -> Tensor | None:
         try:
-            return nash(self.game, tol=1e-6)
+            return nash(self.game, tol=_SIDE_TOL)
         except ConvergenceError:
             return None
 
@@ -67,7 +71,7 @@ class Outcome:
             return None, "It is not known whether this is the only equilibrium."
         try:
             trap = analysis.find_trap(
-                game, attention.alpha, temperature=attention.temperature, tol=1e-6
+                game, attention.alpha, temperature=attention.temperature, tol=_SIDE_TOL
             )
         except ConvergenceError:
             return None, "There may be other equilibria: the greatest could not be found."
@@ -88,12 +92,12 @@ class Outcome:
         if not stakes.any():
             return "Nobody has a stake in a neighbor, so there is nothing to watch."
         seen = float((m * stakes).sum() / stakes.sum())
-        if 1e-3 <= seen <= 0.99:
+        if _ALMOST_NONE <= seen <= _ALMOST_ALL:
             return None
-        amount = "no attention" if seen < 1e-3 else "full attention"
+        amount = "no attention" if seen < _ALMOST_NONE else "full attention"
         state = f"everyone has {'' if seen in (0, 1) else 'almost '}{amount}"
         if self.attention.alpha is None:
-            most = analysis.attention_paid(game, stakes.sign()).max()
+            most = np.bincount(game.player, stakes.sign() * game.effort).max()
             return f"At this beta {state}. The useful range is 0 to {most:g}."
         low, high = analysis.alpha_range(game)
         return f"At this alpha {state}. The useful range is {low:.3g} to {high:.3g}."

@@ -2,9 +2,8 @@
 
 import json
 import math
-import os
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,73 +12,80 @@ import pandas as pd
 
 from .._core import GameError
 from . import _names as names
+from ._destination import SUMMARY, UNSIGNED, Destination, digest, move_all, signed
 from ._network_file import PathLike
 
-FORMAT_VERSION = 1
-_SUMMARY = "summary.json"
+FORMAT_VERSION = 2
+"""Version 2 adds the digests and the run to the summary, and effort to the tables."""
 
 
 @dataclass(frozen=True)
 class Results:
-    """What a command wrote: its summary, and each table by the name of its file."""
+    """What a command wrote.
+
+    Attributes:
+        summary: the content of ``summary.json``.
+        tables: each table by the name of its file, such as ``"players.csv"``.
+    """
 
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame]
 
 
-def summary_json(results: Results) -> str:
+def summary_json(results: Results, **last: Any) -> str:
     """Strict JSON, in which a number that is not finite is null."""
     columns = {name: _text_columns(table) for name, table in results.tables.items()}
-    summary = {"format_version": FORMAT_VERSION, **results.summary, "text_columns": columns}
+    summary = {"format_version": FORMAT_VERSION, **results.summary, "text_columns": columns, **last}
     return json.dumps(_finite(summary), indent=2, allow_nan=False) + "\n"
 
 
-def check_destination(folder: Path, files: Iterable[str], inputs: Iterable[Path]) -> None:
-    """Refuse, before any long work, a folder that cannot take these files without a loss."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise GameError(f"cannot write to {folder}: {existing} is not a writable folder")
-    sources = [path for path in inputs if path.exists()]
-    for target in (folder / name for name in files):
-        if target.is_dir():
-            raise GameError(f"cannot write {target}: a folder has that name")
-        if target.exists() and any(map(target.samefile, sources)):
-            raise GameError(f"the results would overwrite the input {target}; choose another --out")
-
-
-def write_results(folder: Path, results: Results, pages: Mapping[str, str]) -> None:
-    """Write every file aside first, then move them in; undo the moves if one fails."""
+def write_results(
+    destination: Destination, results: Results, files: Mapping[str, str | bytes]
+) -> tuple[str, dict[str, str]]:
+    """Write every file aside, then move them in. Returns the summary, and what was kept where."""
+    folder, written = destination.folder, [*results.tables, *files]
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
         new, old = Path(staging, "new"), Path(staging, "old")
         new.mkdir()
-        old.mkdir()
         for name, table in results.tables.items():
             _defused(table).to_csv(new / name, index=False, lineterminator="\n")
-        for name, text in {**pages, _SUMMARY: summary_json(results)}.items():
-            (new / name).write_text(text, encoding="utf-8")
-        touched = []
-        try:
-            for name in (*results.tables, *pages, _SUMMARY):
-                if (folder / name).exists():
-                    os.replace(folder / name, old / name)
-                touched.append(name)
-                os.replace(new / name, folder / name)
-        except BaseException:
-            for name in touched:
-                (folder / name).unlink(missing_ok=True)
-            for path in old.iterdir():
-                os.replace(path, folder / path.name)
-            raise
+        for name, content in files.items():
+            (new / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        kept, replaced = destination.clearance([*written, SUMMARY])
+        unsigned = summary_json(
+            results,
+            run=destination.run,
+            kept=kept,
+            kept_inputs={name: kept[name] for name in kept if destination.is_input(name)},
+            sha256={name: digest(new / name) for name in written} | {SUMMARY: UNSIGNED},
+        )
+        (new / SUMMARY).write_bytes((summary := signed(unsigned)).encode())
+        moves = [(folder / name, folder / other) for name, other in kept.items()]
+        moves += [(folder / name, old / name) for name in replaced]
+        move_all(moves + [(new / name, folder / name) for name in (*written, SUMMARY)])
+    return summary, kept
 
 
 def read_results(folder: PathLike) -> Results:
-    """Open the folder that ``solve``, ``fit`` or ``design`` wrote. Labels stay text."""
-    path = Path(folder, _SUMMARY)
+    """Open the folder that ``solve``, ``fit`` or ``design`` wrote, in any released version.
+
+    Args:
+        folder: the command's ``--out``.
+
+    Returns:
+        The summary and the tables, in which labels are text and all else is float64.
+
+    Raises:
+        GameError: a file is absent or damaged, or a later release wrote it.
+    """
+    path = Path(folder, SUMMARY)
     try:
         summary = json.loads(path.read_text(encoding="utf-8-sig"))
-        if (version := summary["format_version"]) != FORMAT_VERSION:
-            raise GameError(f"it has format version {version}; this release reads {FORMAT_VERSION}")
+        if (version := summary["format_version"]) not in range(1, FORMAT_VERSION + 1):
+            raise GameError(
+                f"it has format version {version}; this release reads up to {FORMAT_VERSION}"
+            )
         columns = summary["text_columns"].items()
         tables = {name: _read_table(Path(folder, Path(name).name), text) for name, text in columns}
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
