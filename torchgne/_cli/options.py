@@ -6,9 +6,12 @@ from typing import Any
 
 import click
 
-from ..files._formats import FORMATS
-
 Decorator = Callable[[Any], Any]
+FORMATS = (
+    *("edges", "matrix", "graphml", "gexf", "gml", "pajek", "mtx", "json", "zeek", "dl", "dot"),
+    *("gdf", "tgf", "sif", "adjlist", "arrows", "networkx"),
+)
+"""Those of ``files``, spelled out so that --help need not load it."""
 FILE = click.Path(path_type=Path, readable=False)
 
 
@@ -56,6 +59,8 @@ network_options = together(
     click.option("--header/--no-header", default=None, help="Whether row 1 names the columns."),
     click.option("--comments/--no-comments", default=None, help="Whether # and % start comments."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--member", metavar="NAME", help="The file in a zip or tar archive."),
+    click.option("--relation", metavar="NAME", help="Of several kinds of tie: which, or 'all'."),
 )
 
 observation_options = together(

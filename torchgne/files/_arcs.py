@@ -31,7 +31,7 @@ def make_arcs(
     reading.check_limit("players", size)
     reading.check_limit("edges", len(player))
     weight = np.ones(len(player)) if listing.weight is None else listing.weight
-    if listing.weight is None:
+    if listing.weight is None and len(player):
         reading.note("no weights, so every edge has influence 1")
     loops = player == neighbor
     cost = np.bincount(player[loops], weight[loops], size)
@@ -44,14 +44,24 @@ def make_arcs(
     kept = ~loops
     if (below := kept & (weight < 0)).any():
         found, first = counted(below.sum(), "negative weight"), below.argmax()
+        if negative == "refuse" and not (weight[kept] > 0).any() and (weight[kept] == 0).any():
+            raise reading.error(
+                "no weight is above zero. If they are codes, such as CAIDA's for a relationship, "
+                "say --weight none; --negative abs takes their size"
+            )
         if negative == "refuse":
             raise reading.error(
                 f"{found}, the first from {quoted(labels[player[first]])} to "
                 f"{quoted(labels[neighbor[first]])}, but influence cannot be negative. "
-                "--negative drop leaves them out, and --negative abs takes their size"
+                "--negative drop leaves them out, and --negative abs takes their size. If they "
+                "are codes, such as CAIDA's for a relationship, say --weight none"
             )
         reading.note(f"{'dropped' if negative == 'drop' else 'took the size of'} {found}")
         kept &= ~below | (negative == "abs")
+    has_weights = listing.weight is not None and (listing.is_matrix or not loops.all())
+    if has_weights and not has_costs and not weight[kept].any():
+        way_out = "" if listing.is_matrix else ". --weight none gives every edge 1"
+        raise reading.error(f"every weight is zero, so nobody influences anybody{way_out}")
     both_ways = _directions(reading, listing, weight, undirected)[kept]
     player, neighbor, weight = player[kept], neighbor[kept], np.abs(weight[kept])
     if reverse:
@@ -59,6 +69,7 @@ def make_arcs(
         player, neighbor = neighbor, player
 
     low, high = np.minimum(player, neighbor), np.maximum(player, neighbor)
+    # One number for each edge; negative for an undirected one, whose ends have no order.
     listed = np.where(both_ways, -1 - low * size - high, player * size + neighbor)
     # np.unique hashes, which is several times slower than sorting once the table leaves the cache.
     if repeats := int((np.diff(np.sort(listed)) == 0).sum()):
@@ -84,6 +95,8 @@ def _directions(
 ) -> np.ndarray:
     stated = listing.both_ways
     both_ways = np.zeros(len(weight), bool) if stated is None else stated
+    if not len(weight):
+        return both_ways
     if undirected and not both_ways.all():
         if listing.is_matrix and _is_symmetric(listing, weight):
             reading.note("the matrix is symmetric, so it is undirected already")

@@ -1,6 +1,6 @@
 """Observed attention from a table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,23 +9,31 @@ import torch
 from torch import Tensor
 
 from .._core import check_choice
-from ._edge_table import edge_header_test, end_columns, with_edge_header
+from . import _names as names
 from ._formats import read_table
+from ._formats.ends import Ends, edge_header_test, end_columns, with_edge_header
 from ._network_file import NetworkFile, PathLike
-from ._numbers import looks_numeric
-from ._reading import Reading, counted, quoted
+from ._numbers import answers_as_digits, looks_numeric
+from ._reading import Reading, as_name, counted, quoted
 from ._table import Table
 
 
 @dataclass(frozen=True)
 class AttentionFile:
-    """For ``fit_alpha``: ``m`` is ``[E]`` or ``[snapshots, E]``, with NaN where unobserved."""
+    """Observed attention, in the game's order of arcs, for ``fit_alpha``.
+
+    Attributes:
+        m: ``[E]`` or ``[snapshots, E]``, with NaN where unobserved. Counts, if there are trials.
+        trials: shaped like ``m``, or None.
+        snapshots: their names, or None.
+        without_influence: the rows left out, because the network has no influence on that pair.
+        notes: every decision taken in reading.
+    """
 
     m: Tensor
     trials: Tensor | None
     snapshots: list[str] | None
     without_influence: int
-    """The number of rows left out, because the network has no influence on that pair."""
     notes: list[str]
 
 
@@ -46,24 +54,42 @@ def read_attention(
     every listed pair has 1. A player who never appears is unobserved.
 
     Args:
+        path: the table.
+        network: what :func:`read_network` returned.
         unlisted: the other neighbors of a player who appears count as "zero", or as "unobserved".
+        player, neighbor: the columns of the two ends, by name or by number from 1. By default,
+            those that were named for the network, if this table has them too.
+        attention: its column, or "none" for 1 on every listed pair.
+        encoding, decimal: as in :func:`read_network`.
+
+    Returns:
+        The attention on each of the game's arcs.
+
+    Raises:
+        GameError: the columns are unclear, a player is unknown, a pair is listed twice, or a value
+            is out of range.
     """
     check_choice("unlisted", unlisted, ("zero", "unobserved"))
-    reading = Reading(Path(path), encoding, decimal=decimal)
-    reading.player, reading.neighbor = player, neighbor
-    table = with_edge_header(read_table(reading, edge_header_test(reading)))
-    return _observations(table, network, unlisted, attention)
+    reading = Reading(Path(path), encoding, decimal=decimal, subject="attention")
+    reading.player, reading.neighbor, reading.weight = map(as_name, (player, neighbor, attention))
+    table = read_table(reading, edge_header_test(reading))
+    if player is None and neighbor is None:
+        named = [None if str(name).isdecimal() else name for name in network._named_ends]
+        like_network = replace(reading, player=named[0], neighbor=named[1])
+        if table.find_row(edge_header_test(like_network)) is not None:
+            table.reading = like_network
+    table = with_edge_header(table, lambda cell: network.players.index([cell])[0] >= 0)
+    return _observations(table, network, unlisted)
 
 
-def _observations(
-    table: Table, network: NetworkFile, unlisted: str, attention: str | None
-) -> AttentionFile:
+def _observations(table: Table, network: NetworkFile, unlisted: str) -> AttentionFile:
     reading, game = table.reading, network.game
     if not len(table):
         raise reading.error("it has a header but no observations")
-    player, neighbor = _players(table, network)
-    values, trials = _values(table, attention)
-    column = table.column("snapshot", "wave", "period")
+    ends = end_columns(table, (*names.ATTENTION, *names.SNAPSHOT, "trials"))
+    player, neighbor = _players(table, ends, network)
+    values, trials = _values(table, ends)
+    column = table.column(*names.SNAPSHOT)
     when, snapshots = (0 * player, None) if column is None else pd.factorize(table.cells[:, column])
     size, count = game.num_players, when.max() + 1
     if (repeats := pd.DataFrame({0: when, 1: player, 2: neighbor}).duplicated()).any():
@@ -101,8 +127,8 @@ def _observations(
     )
 
 
-def _players(table: Table, network: NetworkFile) -> tuple[np.ndarray, np.ndarray]:
-    codes, labels = table.labels(*end_columns(table))
+def _players(table: Table, ends: Ends, network: NetworkFile) -> tuple[np.ndarray, np.ndarray]:
+    codes, labels = table.labels(*ends)
     index = network.players.index(labels)[codes]
     if len(unknown := np.argwhere(index < 0)):
         row, column = unknown[0]
@@ -114,23 +140,32 @@ def _players(table: Table, network: NetworkFile) -> tuple[np.ndarray, np.ndarray
     return index[:, 0], index[:, 1]
 
 
-def _values(table: Table, name: str | None) -> tuple[np.ndarray, np.ndarray | None]:
-    column = table.column("attention", "m", "count", "successes", "value", "weight")
-    if name is not None and (column := table.column(name)) is None:
-        raise table.reading.error(f"it has no column {name!r}")
-    out_of = table.column("trials")
-    if column is None and table.header is None and table.width > 2:
-        column = 2
+def _attention_column(table: Table, ends: Ends) -> int | None:
+    name = table.reading.weight
+    if name is not None:
+        return None if name == "none" and table.column(name) is None else table.chosen(name)
+    if table.header is None and table.width > max(ends) + 1 and ends[1] == ends[0] + 1:
+        return ends[1] + 1
+    if (column := table.column(*names.ATTENTION)) is not None:
+        return column
+    taken = (*ends, table.column("trials"), table.column(*names.SNAPSHOT))
+    for other, title in enumerate(table.header or ()):
+        cell = next(filter(None, answers_as_digits(table.cells[:, other])), "")
+        if other not in taken and names.key(title) not in names.ROW_NAMES and looks_numeric(cell):
+            raise table.reading.error(
+                f"{table.title(other)} may be the attention. Say --attention-column "
+                f"{quoted(title)}, or --attention-column none to give every listed pair 1"
+            )
+    return None
+
+
+def _values(table: Table, ends: Ends) -> tuple[np.ndarray, np.ndarray | None]:
+    column, out_of = _attention_column(table, ends), table.column("trials")
     if column is None:
-        taken = (*end_columns(table), out_of, table.column("snapshot", "wave", "period"))
-        for other in set(range(table.width)).difference(taken):
-            if looks_numeric(table.cells[0, other]):
-                raise table.reading.error(f"if {table.title(other)} is the attention, call it so")
         table.reading.note("no column of attention, so every listed pair has 1")
         values = np.ones(len(table))
     else:
-        answers = {"yes": "1", "true": "1", "no": "0", "false": "0"}
-        table.cells[:, column] = [answers.get(c.casefold(), c) for c in table.cells[:, column]]
+        table.cells[:, column] = answers_as_digits(table.cells[:, column])
         values = table.numbers(column, missing=np.nan)
     trials = None if out_of is None else table.numbers(out_of)
     if trials is not None and len(wrong := np.flatnonzero((trials < 1) | (trials % 1 != 0))):

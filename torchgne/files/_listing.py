@@ -1,6 +1,6 @@
 """What every format is read into: players and edges as the file lists them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,9 +10,10 @@ import pandas as pd
 from .._core import GameError
 from . import _names as names
 from ._numbers import looks_numeric, parse_numbers
-from ._reading import Reading, quoted
+from ._reading import Reading, listed, quoted
 
 Attributes = dict[str, str]
+Node = tuple[str, Attributes]
 
 
 @dataclass
@@ -35,24 +36,56 @@ class Edge(NamedTuple):
     source: str
     target: str
     attributes: Attributes
-    both_ways: bool | None
+    both_ways: bool | None = None
 
 
 def choose_weight(reading: Reading, available: Iterable[str]) -> str | None:
     """The column or attribute that holds the influence."""
-    by_key = {names.key(name): name for name in available}
+    titles = list(available)
     if reading.weight is None:
-        return next((by_key[name] for name in names.WEIGHT if name in by_key), None)
-    if names.key(reading.weight) not in (*by_key, "none"):
-        listed = ", ".join(map(quoted, list(by_key.values())[:12])) or "nothing"
-        raise reading.error(f"--weight {reading.weight!r} is not there; edges have {listed}")
-    return by_key.get(names.key(reading.weight))
+        free = [t for t in titles if not reading.effort or t != names.find(reading.effort, titles)]
+        return next(filter(None, (names.find(name, free) for name in names.WEIGHT)), None)
+    title = names.find(reading.weight, titles)
+    if title is None and names.key(reading.weight) != "none":
+        raise reading.error(
+            f"--weight {reading.weight!r} is not there; edges have {listed(titles)}"
+        )
+    return title
 
 
-def graph_listing(
-    reading: Reading, nodes: list[tuple[str, Attributes]], edges: list[Edge]
-) -> Listing:
-    """The listing of a format that declares its nodes."""
+def choose_relations(reading: Reading, relations: Sequence[str], noun: str) -> set[int]:
+    """The positions of those to read. Several, such as trust and distrust, need a choice."""
+    if reading.relation is None:
+        if len(relations) > 1:
+            raise reading.error(
+                f"it holds {len(relations):,} {noun}: {listed(relations)}. Choose one with "
+                "--relation NAME, or sum them with --relation all"
+            )
+        return set(range(len(relations)))
+    chosen = set()
+    for name in (
+        [reading.relation] if reading.relation in relations else reading.relation.split(",")
+    ):
+        if (title := names.find(name, relations)) is not None:
+            chosen.add(relations.index(title))
+        elif name == "all":
+            chosen.update(range(len(relations)))
+        elif name.isdecimal() and 1 <= int(name[:18]) <= len(relations):
+            chosen.add(int(name) - 1)
+        else:
+            raise reading.error(f"it has no relation {name!r}, only {listed(relations)}")
+    reading.note(f"read the relation {listed(relations[k] for k in sorted(chosen))}")
+    return chosen
+
+
+def ends_as_nodes(edges: Iterable[Edge], first: Iterable[str] = ()) -> list[Node]:
+    """The nodes of a format that need not declare them, in order of appearance."""
+    written = dict.fromkeys([*first, *(end for edge in edges for end in edge[:2])])
+    return [(name, {}) for name in dict.fromkeys(map(names.clean_label, written))]
+
+
+def graph_listing(reading: Reading, nodes: list[Node], edges: list[Edge]) -> Listing:
+    """The listing of a format that has nodes and edges, each with attributes."""
     number: dict[str, int] = {}
     for index, (name, _) in enumerate(nodes):
         if number.setdefault(names.clean_label(name), index) != index:
@@ -62,46 +95,47 @@ def graph_listing(
     except KeyError as error:
         raise reading.error(f"an edge names {quoted(error.args[0])}, which is no node") from None
     stated = any(edge.both_ways is not None for edge in edges)
+    rows = [attributes for _, attributes in nodes]
+    reading.check_limit("kinds of attribute", len({name for row in rows for name in row}))
+    columns = _edge_columns(reading, edges)
     return Listing(
         list(number),
         np.array(ends[::2], dtype=np.int64),
         np.array(ends[1::2], dtype=np.int64),
-        _weights(reading, edges),
+        _weights(reading, edges, columns),
         np.array([bool(edge.both_ways) for edge in edges]) if stated else None,
-        _node_attributes(reading, [attributes for _, attributes in nodes]),
-        columns=_edge_columns(edges),
+        pd.DataFrame(rows, index=range(len(rows)), dtype=object).fillna(""),
+        columns=columns,
     )
 
 
-def _edge_columns(edges: list[Edge]) -> dict[str, pd.Series]:
+def matrix_listing(labels: list[str], values: np.ndarray) -> Listing:
+    """The listing of a dense matrix, in which a row is a player."""
+    player, neighbor = values.nonzero()
+    return Listing(labels, player, neighbor, values[player, neighbor], is_matrix=True)
+
+
+def _edge_columns(reading: Reading, edges: list[Edge]) -> dict[str, pd.Series]:
     columns: dict[str, dict[int, str]] = {}
     for index, edge in enumerate(edges):
         for name, value in edge.attributes.items():
             columns.setdefault(name, {})[index] = value.strip()
+    reading.check_limit("kinds of attribute", len(columns))
     return {name: pd.Series(cells, dtype=object) for name, cells in columns.items()}
 
 
-def _node_attributes(reading: Reading, rows: list[Attributes]) -> pd.DataFrame:
-    columns = len({name for row in rows for name in row})
-    if columns > 1000:
-        raise reading.error(f"nodes have {columns:,} kinds of attribute; the limit is 1,000")
-    return pd.DataFrame(rows, index=range(len(rows)), dtype=object).fillna("")
-
-
-def _weights(reading: Reading, edges: list[Edge]) -> np.ndarray | None:
-    examples = {name: value for edge in edges for name, value in edge.attributes.items()}
-    name = choose_weight(reading, examples)
+def _weights(
+    reading: Reading, edges: list[Edge], columns: dict[str, pd.Series]
+) -> np.ndarray | None:
+    name = choose_weight(reading, columns)
     if name is None:
-        for other, value in examples.items():
-            if (
-                not reading.weight
-                and names.key(other) not in names.BOOKKEEPING
-                and looks_numeric(value)
-            ):
+        unrelated = {*names.BOOKKEEPING, names.key(reading.effort)} - {"label"}
+        for other, cells in () if reading.weight else columns.items():
+            if names.key(other) not in unrelated and looks_numeric(cells.iloc[-1]):
                 reading.note(f"ignored the edge attribute {quoted(other)} (see --weight)")
                 break
         return None
-    lacking = sum(name not in edge.attributes for edge in edges)
+    lacking = len(edges) - len(columns[name])
     rest = f", and 1 for the {lacking:,} edges without it" if lacking else ""
     reading.note(f"influence is the edge attribute {quoted(name)}{rest}")
 
@@ -109,6 +143,5 @@ def _weights(reading: Reading, edges: list[Edge]) -> np.ndarray | None:
         ends = " to ".join(map(quoted, edges[k][:2]))
         return reading.error(f"{name} of the edge from {ends}: {cause}")
 
-    return parse_numbers(
-        reading, [edge.attributes.get(name, "1").strip() for edge in edges], refuse
-    )
+    cells = columns[name].reindex(range(len(edges)), fill_value="1").tolist()
+    return parse_numbers(reading, cells, refuse)

@@ -1,27 +1,48 @@
-"""What columns and attributes are called, and how labels are kept as text."""
+"""What columns and attributes are called, and how labels are kept as text.
+
+Every name here is a ``key``: it has no case, spaces or punctuation.
+"""
 
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 PLAYER = ("player", "source", "from", "src", "fromnodeid", "fromnode", "sourceid", "node1", "ego")
 NEIGHBOR = (
     *("neighbor", "neighbour", "target", "to", "dst", "dest", "destination"),
     *("tonodeid", "tonode", "targetid", "node2", "alter"),
 )
-WEIGHT = ("influence", "weight", "value", "weights", "w", "strength", "rating", "score")
+WEIGHT = (
+    *("influence", "weight", "value", "weights", "w", "strength", "rating", "score"),
+    "edgeweight",
+)
+ATTENTION = ("attention", "m", "count", "successes", "value", "weight")
+SNAPSHOT = ("snapshot", "wave", "period")
 NODE = ("player", "id", "node", "nodeid", "vertex", "name", "label")
 ABOUT_NODES = ("label", "name", "cost", "r", "alpha", "beta", "group", "u")
-BOOKKEEPING = ("", "id", "edgeid", "key", "index", "label", "time", "timestamp", "unixts", "year")
+ROW_NAMES = ("", "unnamed0", "index", "rownames", "rowname")
+"""What R and pandas put above their row names."""
+BOOKKEEPING = (
+    *ROW_NAMES,
+    *("id", "edgeid", "key", "label", "time", "timestamp", "ts", "unixts", "date", "year"),
+)
+"""Columns that are neither an end nor the influence, though they may hold numbers."""
+TOTAL = re.compile(r"(grand|row|col|column)?(totals?|sums?)|all|margin")
 
+_LONGEST_NAME = 200
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?")
 
 
 def key(name: object) -> str:
     """A column's name without case, spaces, punctuation or a unit in brackets."""
-    text = unicodedata.normalize("NFKC", str(name)[:200]).casefold()
-    return re.sub(r"(?<=.)[(\[].*[)\]]|[\W_]", "", text)
+    return _key(str(name)[:_LONGEST_NAME])
+
+
+@lru_cache(maxsize=4096)
+def _key(name: str) -> str:
+    return re.sub(r"(?<=.)[(\[].*[)\]]|[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def find(name: str, titles: Iterable[str]) -> str | None:
@@ -34,16 +55,17 @@ def has_any(cells: Iterable[str], synonyms: Iterable[str]) -> bool:
     return not set(map(key, cells)).isdisjoint(synonyms)
 
 
-def is_edge_header(cells: list[str]) -> bool:
-    return has_any(cells, PLAYER) and has_any(cells, NEIGHBOR)
-
-
 def is_node_header(cells: list[str]) -> bool:
     return has_any(cells, NODE)
 
 
 def clean_label(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip())
+
+
+def cell_label(cell: str) -> str:
+    """The label in a table's cell, which ``defuse`` may have written."""
+    return clean_label(restore(cell))
 
 
 def defuse(label: str) -> str:

@@ -15,7 +15,7 @@ from ._arcs import Arcs, make_arcs
 from ._formats import FORMATS, read_listing
 from ._pairs import Pairs
 from ._players import Players, add_node_table, listed_players
-from ._reading import Reading, listed
+from ._reading import Reading, as_name, listed
 
 PathLike = str | os.PathLike[str]
 _NO_PAIRS = Pairs()
@@ -26,14 +26,17 @@ class NetworkFile:
     """A game with what else its files hold.
 
     Attributes:
-        players: further columns, by ``players.numbers("alpha")`` or ``players.text("group")``.
+        game: a float64 edge-list game, with its arcs sorted by player and then by neighbor.
+        players: their columns, by ``players.numbers("alpha")`` or ``players.text("group")``.
         notes: every decision taken in reading.
+        pairs: the network file's further columns, by ``pairs.numbers("hours")``.
     """
 
     game: Game
     players: Players
     notes: list[str]
     pairs: Pairs = _NO_PAIRS
+    _named_ends: tuple[str | None, str | None] = (None, None)
 
     def pair_feature(self, name: str) -> np.ndarray:
         """A number for each arc, such as a column of ``fit_alpha``'s ``pair_features``.
@@ -64,9 +67,28 @@ class NetworkFile:
 
 
 def read_game(path: PathLike, *, quiet: bool = False, **options: Any) -> Game:
-    """A float64 edge-list game from a file, with the options of ``files.read_network``.
+    """Read a game from a file in any supported format.
 
-    Every decision taken in reading is printed to standard error, unless ``quiet``.
+    Args:
+        path: the network file.
+        quiet: do not print the decisions taken in reading to standard error.
+        **options: those of :func:`torchgne.files.read_network`.
+
+    Returns:
+        A float64 edge-list game, labelled as in the file.
+
+    Raises:
+        GameError: the file is damaged, too large or ambiguous. The message names the way out.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "assets.csv")
+        ...     _ = path.write_text("ticket,asset,needs,hours\\n7,shop,db,2\\n8,db,disk,0.5\\n")
+        ...     game = read_game(path, player="asset", neighbor="needs", weight="none",
+        ...                      effort="hours", quiet=True)
+        >>> game.labels, game.effort.tolist()
+        (['shop', 'db', 'disk'], [2.0, 0.5])
     """
     network = read_network(path, **options)
     if not quiet:
@@ -94,34 +116,52 @@ def read_network(
     header: bool | None = None,
     comments: bool | None = None,
     sheet: str | None = None,
+    member: str | None = None,
+    relation: str | None = None,
 ) -> NetworkFile:
     """Read a network in any supported format. Each option is also a command-line flag.
 
     Args:
+        path: the network file, which may be compressed.
         nodes: node tables with a row for each player. A later table's columns win.
         undirected: make every edge both arcs.
         reverse: the second of each pair is the player, and the first their neighbor.
         negative: "refuse" negative weights, "drop" them, or take their "abs".
-        weight: the column or attribute that holds the influence, or "none" for 1 everywhere.
+        player, neighbor: the columns of the two ends, by name or by number from 1.
+        weight: the column or attribute that holds the influence, a sum of columns such as
+            "sent+received", or "none" for 1 everywhere.
+        effort: the column or attribute that holds the effort, as in ``NetworkFile.pair_feature``.
         coupling, scale: the costs assumed where no file gives any, as in ``Game.from_edges``.
-        format, encoding, delimiter, decimal, header, comments, sheet: found from the file
-            unless given. The encoding and the decimal mark also apply to the node tables.
+        format, encoding, delimiter, decimal, header, comments: found from the file unless given.
+            The encoding and the decimal mark also apply to the node tables.
+        sheet, member: the sheet of a workbook, and the file in an archive, if there are several.
+        relation: which relations to read from Pajek, UCINET DL, SIF or SPDX: names with commas
+            between, or "all".
+
+    Returns:
+        The game, the players' and the pairs' further columns, and the decisions taken.
+
+    Raises:
+        GameError: a file is damaged, too large or ambiguous. The message names the way out.
     """
     check_choice("negative", negative, ("refuse", "drop", "abs"))
     check_choice("format", format or "edges", FORMATS)
     check_choice("decimal", decimal or ".", (".", ","))
-    reading = Reading(Path(path), encoding, delimiter, decimal, header, comments, sheet, weight)
-    reading.player, reading.neighbor, reading.effort = player, neighbor, effort
+    reading = Reading(Path(path), encoding, delimiter, decimal, header, comments, sheet, member)
+    reading.relation, reading.player, reading.neighbor, reading.weight, reading.effort = map(
+        as_name, (relation, player, neighbor, weight, effort)
+    )
     listing = read_listing(reading, format)
     players = listed_players(reading, listing)
     arcs = make_arcs(reading, listing, players.labels, undirected, reverse, negative)
     for table in [nodes] if isinstance(nodes, str | os.PathLike) else nodes or ():
-        add_node_table(
-            players, Reading(Path(table), encoding, decimal=decimal, notes=reading.notes)
-        )
+        side = Reading(Path(table), encoding, decimal=decimal, notes=reading.notes, subject="nodes")
+        add_node_table(players, side)
     game = _game(reading, arcs, players, coupling, scale)
-    network = NetworkFile(game, players, reading.notes, arcs.pairs)
-    if effort is None:
+    network = NetworkFile(game, players, reading.notes, arcs.pairs, (player, neighbor))
+    if (effort := reading.effort) is None:
+        if "effort" in network.pairs:
+            reading.note("the column 'effort' is not used (see --effort)")
         return network
     whose = "pairs'" if effort in network.pairs else "neighbors'"
     reading.note(f"effort is the {whose} column {effort!r}")

@@ -8,12 +8,16 @@ import numpy as np
 from .._core import GameError
 from ._reading import Reading, quoted
 
+UNCOMPUTED = "#FORMULA!"
+"""Stands for a workbook's formula that was saved without its value."""
+_SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!")
 _MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a"})
 _ANSWERS = dict.fromkeys(("yes", "y", "true", "t"), "1")
 _ANSWERS |= dict.fromkeys(("no", "n", "false", "f"), "0")
 _SPACES = "' \u00a0\u202f\u2019"
 _LOOSE = re.compile(rf"[+\-\u2212]?[.,]?\d[\d.,{_SPACES}]*([eE][+-]?\d+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+"""1,234 is a thousand and more, or a little over one."""
 _GROUPED = {
     decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{3}})+([{decimal}]\d*)?")
     for decimal, group in (".,", ",.")
@@ -21,7 +25,16 @@ _GROUPED = {
 
 
 def looks_numeric(cell: str) -> bool:
-    return _LOOSE.fullmatch(cell) is not None
+    return _LOOSE.fullmatch(cell) is not None or cell == UNCOMPUTED
+
+
+def formula_fault(cell: str) -> str | None:
+    """Why a cell holds no value of its own, if a formula is to blame."""
+    if cell == UNCOMPUTED:
+        return (
+            "a formula was saved without its value. Open the workbook in a spreadsheet, and save it"
+        )
+    return f"a formula failed with {cell}" if cell in _SPREADSHEET_ERRORS else None
 
 
 def is_missing(cell: str) -> bool:
@@ -68,9 +81,8 @@ def parse_numbers(
     for index, cell in enumerate(cells):
         if known[cell] is None:
             hint = f" with the decimal mark {decimal!r} (see --decimal)" * looks_numeric(cell)
-            raise refuse(
-                index, f"{quoted(cell)} is not a finite number{hint}" if cell else "is empty"
-            )
+            cause = f"{quoted(cell)} is not a finite number{hint}" if cell else "is empty"
+            raise refuse(index, formula_fault(cell) or cause)
     return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
 
 

@@ -11,9 +11,9 @@ from .._core import GameError
 from . import _names as names
 from ._formats import read_table
 from ._listing import Listing
-from ._numbers import answers_as_digits, parse_numbers
-from ._reading import Reading, counted, quoted
-from ._table import Table
+from ._numbers import answers_as_digits, formula_fault, parse_numbers
+from ._reading import Reading, counted, listed, quoted
+from ._table import SAMPLE_ROWS, Table
 
 
 @dataclass
@@ -35,20 +35,25 @@ class Players:
 
     @property
     def columns(self) -> list[str]:
+        """Their names, as the files spell them."""
         return [column.title for column in self._columns.values()]
 
     def __contains__(self, name: str) -> bool:
         return names.key(name) in self._columns
 
     def text(self, name: str) -> list[str]:
-        """A column that every player must have, such as a group."""
+        """``[N]``: a column, such as a group. Raises GameError unless every player has it."""
         column, cells = self._cells(name)
-        if "" in cells:
-            raise self._error(column, cells.index(""), "is empty")
-        return [names.clean_label(names.restore(cell)) for cell in cells]
+        for player, cell in enumerate(cells):
+            if fault := formula_fault(cell) if cell else "is empty":
+                raise self._error(column, player, fault)
+        return [names.cell_label(cell) for cell in cells]
 
     def numbers(self, name: str, missing: float | None = None) -> np.ndarray:
-        """A column as float64. An empty cell is ``missing``, or an error if that is None."""
+        """``[N]``: a column in float64, with yes and no as 1 and 0.
+
+        An empty cell is ``missing``, or a GameError if that is None.
+        """
         column, cells = self._cells(name)
         table = column.table
         return parse_numbers(
@@ -57,7 +62,7 @@ class Players:
             lambda player, cause: self._error(column, player, cause),
             missing=missing,
             delimiter=None if table is None else table.delimiter,
-            context=() if table is None else table.cells[:1000, 1:].flat,
+            context=() if table is None else table.cells[:SAMPLE_ROWS, 1:].flat,
         )
 
     def index(self, wanted: list[str]) -> np.ndarray:
@@ -70,8 +75,8 @@ class Players:
 
     def _cells(self, name: str) -> tuple[_Column, list[str]]:
         if name not in self:
-            listed = ", ".join(map(quoted, self.columns)) or "none; give a table with --nodes"
-            raise GameError(f"the players have no column {name!r}; they have {listed}")
+            known = listed(self.columns) + "; give a table with --nodes" * (not self.columns)
+            raise GameError(f"the players have no column {name!r}; they have {known}")
         column = self._columns[names.key(name)]
         return column, column.cells.tolist() + [""] * (len(self.labels) - len(column.cells))
 
@@ -85,6 +90,8 @@ class Players:
 def listed_players(reading: Reading, listing: Listing) -> Players:
     if not listing.ids:
         raise reading.error("it has no players")
+    if fault := next(filter(None, map(formula_fault, listing.ids)), None):
+        raise reading.error(f"in place of a label, {fault}")
     players = Players(list(listing.ids), list(listing.ids))
     for title, cells in () if listing.attributes is None else listing.attributes.items():
         column = np.array([cell.strip() for cell in cells], dtype=object)
@@ -137,7 +144,9 @@ def add_node_table(players: Players, reading: Reading) -> None:
             f"{table.title(key)}, and the network has {quoted(players.labels[0])}"
         )
     if new := [label for label, found in zip(labels, position, strict=True) if found < 0]:
-        if totals := [label for label in new if names.key(label) in ("total", "sum", "grandtotal")]:
+        if fault := next(filter(None, map(formula_fault, new)), None):
+            raise reading.error(f"in place of a label, {fault}")
+        if totals := [label for label in new if names.TOTAL.fullmatch(names.key(label))]:
             raise table.error(labels.index(totals[0]), f"{totals[0]!r} looks like a row of totals")
         if clash := set(new).intersection(players.labels + players._ids):
             raise reading.error(f"it mixes labels and ids, as in {quoted(min(clash))}")

@@ -6,11 +6,19 @@ from pathlib import Path
 
 from .._core import GameError
 
-LIMITS = {"players": 20_000_000, "edges": 100_000_000, "levels of nesting": 100}
+LIMITS = {
+    "players": 20_000_000,
+    "edges": 100_000_000,
+    "levels of nesting": 100,
+    "kinds of attribute": 1000,
+}
+_LONGEST_QUOTE = 60
 
 
 @dataclass
 class Reading:
+    """The fields up to ``notes`` are the options of ``read_network``."""
+
     path: Path
     encoding: str | None = None
     delimiter: str | None = None
@@ -18,11 +26,15 @@ class Reading:
     header: bool | None = None
     comments: bool | None = None
     sheet: str | None = None
-    weight: str | None = None
+    member: str | None = None
+    relation: str | None = None
     player: str | None = None
     neighbor: str | None = None
+    weight: str | None = None
     effort: str | None = None
     notes: list[str] = field(default_factory=list)
+    subject: str = "network"
+    """What the file should hold: the "network", "nodes" or "attention"."""
 
     def note(self, decision: str) -> None:
         line = f"{self.path.name}: {decision}"
@@ -33,9 +45,18 @@ class Reading:
         where = "" if line is None else f", line {line}"
         return GameError(f"{self.path.name}{where}: {cause}")
 
+    def advice(self, for_network: str, otherwise: str = "") -> str:
+        """Most flags apply to the network file alone, so other tables must not be sent to them."""
+        return for_network if self.subject == "network" else otherwise
+
     def check_limit(self, what: str, count: int) -> None:
         if count > LIMITS[what]:
             raise self.error(f"{count:,} {what} is above the limit of {LIMITS[what]:,}")
+
+
+def as_name(option: object) -> str | None:
+    """In Python, a column or a relation may be given as a number."""
+    return None if option is None else str(option)
 
 
 def counted(count: int, noun: str) -> str:
@@ -45,7 +66,7 @@ def counted(count: int, noun: str) -> str:
 def quoted(text: object) -> str:
     """A value for a one-line message."""
     text = str(text)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "...")
 
 
 def listed(names: Iterable[object], most: int = 30) -> str:

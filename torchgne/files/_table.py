@@ -8,12 +8,16 @@ import pandas as pd
 
 from .._core import GameError
 from . import _names as names
-from ._numbers import parse_numbers
-from ._reading import Reading, counted, quoted
+from ._numbers import looks_numeric, parse_numbers
+from ._reading import Reading, counted, listed, quoted
 
 HeaderTest = Callable[[list[str]], bool]
 HEAD_ROWS = 50
+"""How far down a header is looked for."""
+SAMPLE_ROWS = 1000
+"""How many rows show what kind of thing a column holds."""
 _MOST_PADDING = 20_000_000
+"""Empty cells that may fill short rows. One long row must not multiply the memory."""
 
 
 @dataclass
@@ -25,6 +29,10 @@ class Table:
     delimiter: str | None = None
     comments: list[str] = field(default_factory=list)
     header: list[str] | None = None
+    first_column: int = 0
+    """1 if the table has no header left, but has row names."""
+    quotes_row_names: bool = False
+    """Whether each line has a quoted number before an unquoted cell, as R writes row names."""
 
     @classmethod
     def of(cls, reading: Reading, rows: Iterable[tuple[int, list[str]]]) -> "Table":
@@ -46,7 +54,9 @@ class Table:
             raise reading.error(f"{width:,} cells is far more than the other rows have", line)
         cells = np.full((len(lines), width), "", dtype=object)
         cells[np.arange(width) < np.array(widths)[:, None]] = np.array(flat, dtype=object)
-        return cls(reading, cells, np.array(lines))
+        # An indented sheet, or a Markdown table, starts with empty columns.
+        start = next(k for k in range(width) if cells[:, k].any())
+        return cls(reading, cells[:, start:], np.array(lines))
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -83,22 +93,54 @@ class Table:
         table = self.skip_titles(index)
         header = table.row(0)
         body = table.select(slice(1, None))
-        if len(body) and body.width == len(header) + 1 and (body.cells[:, -1] != "").all():
-            numbered = body.cells[:, 0].tolist() == [str(k + 1) for k in range(len(body))]
-            # R writes row numbers without a name above them.
-            header = ["", *header] if numbered else header
+        if table.has_row_names(0):
+            header = ["", *header]
         if body.width > len(header):
             first = int(np.flatnonzero((body.cells[:, len(header) :] != "").any(1))[0])
             raise body.error(
                 first,
-                f"{len(body.row(first))} cells, but the header has {len(header)}. Quote labels "
-                "and numbers that hold the separator, or see --delimiter",
+                f"{len(body.row(first))} cells, but the header has {len(header)}. Name every "
+                "column, and quote labels and numbers that hold the separator",
             )
         body = replace(table, header=header).select(slice(1, None))
         # Joined exports repeat their header, and some underline it.
         repeats = (body.cells == np.array(header, dtype=object)).all(1)
-        repeats[:1] |= not "".join(body.cells[:1].flat).strip("-=:")
+        repeats[:1] |= not "".join(body.cells[:1].flat).strip("-=: ")
         return body.select(~repeats) if repeats.any() else body
+
+    def has_row_names(self, header: int) -> bool:
+        """Whether the rows below this one start with a number that it has no name for."""
+        width, below = len(self.row(header)), self.cells[header + 1 :]
+        if not len(below) or self.width <= width or not (below[:, width] != "").any():
+            return False
+        if (below[:, width + 1 :] != "").any() or not all(map(str.isdecimal, below[:, 0])):
+            return False
+        body = replace(self, cells=below)
+        if len(set(below[:, 0])) < len(below):
+            return False
+        labelled = not all(map(looks_numeric, below[:SAMPLE_ROWS, 1]))
+        return labelled or self.quotes_row_names or (body.is_counter(0) and not body.is_chain())
+
+    def is_counter(self, column: int) -> bool:
+        """Whether the column counts the rows, from 0 or 1."""
+        start = int(self.cells[0, column] == "1")
+        return all(cell == str(k) for k, cell in enumerate(self.cells[:, column], start))
+
+    def is_chain(self) -> bool:
+        """Whether each edge starts where the last one ended. Its players then count the rows."""
+        return len(self) > 1 and bool((self.cells[1:, 0] == self.cells[:-1, 1]).all())
+
+    def chosen(self, name: str) -> int:
+        """The column that the user names, or numbers from 1."""
+        header = self.header or []
+        if header.count(name) == 1 and not name.isdecimal():
+            return header.index(name)
+        if name.isdecimal() and 1 <= int(name[:9]) <= self.width:
+            return int(name) - 1
+        if (column := self.column(name)) is None:
+            known = listed(header) if header else f"the numbers 1 to {self.width}"
+            raise self.reading.error(f"it has no column {name!r}, only {known}")
+        return column
 
     def column(self, *synonyms: str) -> int | None:
         """The column that has the first of these names."""
@@ -120,7 +162,7 @@ class Table:
             row, column = empty[0]
             raise self.error(row, f"{self.title(columns[column])} is empty, but must name a player")
         codes, written = pd.factorize(cells.ravel())
-        cleaned = np.array([names.clean_label(names.restore(text)) for text in written], object)
+        cleaned = np.array([names.cell_label(text) for text in written], object)
         merged, labels = pd.factorize(cleaned)
         return merged[codes].reshape(cells.shape), labels.tolist()
 
@@ -137,7 +179,7 @@ class Table:
             refuse,
             missing=missing,
             delimiter=self.delimiter,
-            context=self.cells[:1000, 1:].flat,
+            context=self.cells[:SAMPLE_ROWS, 1:].flat,
         )
         return values if isinstance(columns, int) else values.reshape(len(self), len(chosen))
 

@@ -1,16 +1,9 @@
-"""From a path to bytes, and from bytes to text."""
+"""From bytes to text."""
 
 import codecs
-import gzip
-import io
 import re
-import zlib
 
-from ._reading import Reading
-
-_MOST_BYTES = 2 << 30
-_ALWAYS_UNPACKED = 64 << 20
-_MOST_COMPRESSION = 100
+from .._reading import Reading
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -22,44 +15,6 @@ _MARKS = {
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
 _WESTERN_SIGNS = set("\u00a0\u2013\u2014\u2018\u2019\u201c\u201d\u2026€°®©§«»·")
 _OTHER_CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp932", "cp936", "cp949")
-
-
-def unpacked_limit(packed_size: int) -> int:
-    return min(_MOST_BYTES, max(_ALWAYS_UNPACKED, _MOST_COMPRESSION * packed_size))
-
-
-def check_unpacked(reading: Reading, size: int, packed_size: int) -> None:
-    if size > (limit := unpacked_limit(packed_size)):
-        raise reading.error(
-            f"it unpacks to more than {limit >> 20:,} MiB, the limit for a compressed file of "
-            f"its size. An uncompressed file may hold {_MOST_BYTES >> 30} GiB"
-        )
-
-
-def read_bytes(reading: Reading) -> bytes:
-    """The file's content, unpacked if it is gzipped, whatever its name."""
-    try:
-        with reading.path.open("rb") as file:
-            data = b"" if reading.path.stat().st_size > _MOST_BYTES else _read(file, _MOST_BYTES)
-            if max(len(data), reading.path.stat().st_size) > _MOST_BYTES:
-                raise reading.error(f"it is larger than the limit of {_MOST_BYTES >> 30} GiB")
-        if data.startswith(b"\x1f\x8b"):
-            packed_size = len(data)
-            data = _read(gzip.GzipFile(fileobj=io.BytesIO(data)), unpacked_limit(packed_size))
-            check_unpacked(reading, len(data), packed_size)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise reading.error(f"the gzip data are damaged or cut short ({error})") from None
-    except OSError as error:
-        raise reading.error(f"cannot read {reading.path}: {error.strerror}") from None
-    return data
-
-
-def _read(file: io.BufferedIOBase, limit: int) -> bytes:
-    """At most a little over ``limit`` bytes, without reserving that much beforehand."""
-    buffer = io.BytesIO()
-    while buffer.tell() <= limit and (chunk := file.read(1 << 22)):
-        buffer.write(chunk)
-    return buffer.getvalue()
 
 
 def decode(reading: Reading, data: bytes) -> str:
@@ -88,6 +43,7 @@ def decode(reading: Reading, data: bytes) -> str:
 
 def _evident_encoding(data: bytes) -> str | None:
     head = data[:400]
+    # In UTF-16, Latin letters have a NUL in every other byte.
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 8 and min(even, odd) <= max(even, odd) / 10:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -102,6 +58,7 @@ def _code_page(reading: Reading, data: bytes, position: int, line: int) -> str:
     word = re.split(rb'[\n\r\t,;"<]', data[max(start, position - 20) : position + 20])[0]
     text = data.decode("cp1252", errors="replace")
     foreign = {char for char in set(text) if not char.isascii()} - _WESTERN_SIGNS
+    # Western words have a few accented letters. Other scripts come in runs of such bytes.
     partly_utf8 = re.search(rb"[\xc2-\xc5][\x80-\xbf]", data)
     if all(map(str.isalpha, foreign)) and not (partly_utf8 or re.search(rb"[\x80-\xff]{4}", data)):
         example = word.decode("cp1252")

@@ -5,14 +5,16 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from ._numbers import looks_numeric
-from ._reading import Reading, counted, quoted
-from ._table import HEAD_ROWS, HeaderTest, Table
+from .._numbers import looks_numeric
+from .._reading import Reading, counted, quoted
+from .._table import HEAD_ROWS, HeaderTest, Table
 
 _SPACE = " "
 _DELIMITERS = ("\t", ";", ",", "|", _SPACE)
 _NAMED = {"tab": "\t", "\\t": "\t", "space": _SPACE}
 _SAMPLE_ROWS = 200
+_LONGEST_SAMPLE = 100_000
+"""Characters of a line; below the csv module's limit for a field."""
 _TOKEN = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _PLAIN_COMMENT = re.compile(r"\s*[#%]([\s#%]|$)")
 
@@ -20,25 +22,31 @@ _PLAIN_COMMENT = re.compile(r"\s*[#%]([\s#%]|$)")
 def text_table(reading: Reading, text: str, is_header: HeaderTest) -> Table:
     reading.check_limit("edges", text.count("\n"))
     lines = text.split("\n")
-    delimiter = _NAMED.get(reading.delimiter or "", reading.delimiter)
-    if stated := re.fullmatch(r'"?sep=(.)"?', lines[0]):
+    delimiter = chosen_delimiter(reading)
+    if stated := re.fullmatch(r'"?sep=([^"])"?', lines[0]):
         delimiter, lines[0] = delimiter or stated[1], ""
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n\r'):
-        raise reading.error(f"--delimiter must be one character, tab or space, not {delimiter!r}")
     marked = [k for k, line in enumerate(lines) if line.lstrip().startswith(("#", "%"))]
     sample = _sample(lines, set(marked)) or _sample(lines, set())
     delimiter = delimiter or _find_delimiter(sample, is_header)
     comments = _remove_comments(reading, lines, marked, delimiter, sample, is_header)
     table = Table.of(reading, _rows(reading, lines, delimiter))
     table.delimiter, table.comments = delimiter, comments
+    table.quotes_row_names = all(re.match(r'"\d+"\W[^"]', line) for line in sample[1:])
     return table
+
+
+def chosen_delimiter(reading: Reading) -> str | None:
+    delimiter = _NAMED.get(reading.delimiter or "", reading.delimiter)
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\n\r'):
+        raise reading.error(f"--delimiter must be one character, tab or space, not {delimiter!r}")
+    return delimiter
 
 
 def _sample(lines: list[str], left_out: set[int]) -> list[str]:
     sample = []
     for k, line in enumerate(lines):
         if k not in left_out and line.strip(" \t,;"):
-            sample.append(line[:100_000])
+            sample.append(line[:_LONGEST_SAMPLE])
             if len(sample) == _SAMPLE_ROWS:
                 break
     return sample
@@ -51,16 +59,18 @@ def split_words(line: str) -> list[str]:
     return [bare or inside.replace('""', '"') for inside, bare in _TOKEN.findall(line)]
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    """One line on its own, for guessing."""
+def split_line(line: str, delimiter: str) -> list[str]:
+    """One line on its own."""
     if delimiter == _SPACE:
         return split_words(line)
-    cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
+    if '"' not in line or len(line) > _LONGEST_SAMPLE:
+        return [cell.strip() for cell in line.split(delimiter)]
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
 
 
 def _find_delimiter(sample: list[str], is_header: HeaderTest) -> str:
-    splits = {mark: [_split(line, mark) for line in sample] for mark in _DELIMITERS}
+    splits = {mark: [split_line(line, mark) for line in sample] for mark in _DELIMITERS}
     divides = [
         mark
         for mark, rows in splits.items()
@@ -91,7 +101,7 @@ def _remove_comments(
     """Blank the lines that start with # or % and are no data, and return them."""
     if reading.comments is False or not marked:
         return []
-    rows = [_split(line, delimiter) for line in sample]
+    rows = [split_line(line, delimiter) for line in sample]
     width = Counter(map(len, rows)).most_common(1)[0][0]
     headers = [line for line, row in zip(sample, rows, strict=True) if is_header(row)]
     header_at = lines.index(headers[0]) if headers and headers[0] in lines else None
@@ -99,14 +109,14 @@ def _remove_comments(
     comments = []
     for k in marked:
         line, bare = lines[k], lines[k].lstrip(" \t#%")
-        row = _split(line, delimiter)
+        row = split_line(line, delimiter)
         misfit = len(row) != width and (
             len(row) == 1 or delimiter == _SPACE or _PLAIN_COMMENT.match(line)
         )
         lines[k] = ""
         if (
             header_at is None
-            and len(words := _split(bare, delimiter)) == width
+            and len(words := split_line(bare, delimiter)) == width
             and is_header(words)
         ):
             lines[k], header_at = bare, k
@@ -117,17 +127,19 @@ def _remove_comments(
         elif _PLAIN_COMMENT.match(line) or (numbered and not all(map(looks_numeric, row[1:]))):
             comments.append(line)
         elif numbered:
-            raise reading.error(
-                f"{quoted(line)} may be a comment or name the player {quoted(row[0])}. "
-                "Say which with --comments or --no-comments",
-                k + 1,
+            way_out = reading.advice(
+                "Say which with --comments or --no-comments", "Put a space after the mark"
             )
+            cause = f"{quoted(line)} may be a comment or name the player {quoted(row[0])}"
+            raise reading.error(f"{cause}. {way_out}", k + 1)
         else:
             lines[k] = line
         if lines[k] == line:
-            reading.note("labels that start with # or % are kept (--comments skips such lines)")
+            hint = reading.advice(" (--comments skips such lines)")
+            reading.note(f"labels that start with # or % are kept{hint}")
     if comments:
-        reading.note(f"skipped {counted(len(comments), 'comment line')} (see --no-comments)")
+        hint = reading.advice(" (see --no-comments)")
+        reading.note(f"skipped {counted(len(comments), 'comment line')}{hint}")
     return comments
 
 

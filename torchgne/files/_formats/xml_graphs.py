@@ -1,4 +1,4 @@
-"""GraphML and GEXF.
+"""XML: parsing it within the limits, and GraphML and GEXF.
 
 networkx refuses graphs that mix directed and undirected edges, drops parallel edges that share
 an id, and ignores declared defaults. So this walks the parsed XML itself.
@@ -11,20 +11,23 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from ._listing import Attributes, Edge, Listing, graph_listing
-from ._reading import Reading
+from .._listing import Attributes, Edge, Listing, graph_listing
+from .._reading import Reading
+from .sbom import cyclonedx_xml
+from .unread import xml_refusal
 
 
 def xml_listing(reading: Reading, text: str) -> Listing:
     root = _parse(reading, text)
-    if root.tag not in ("graphml", "gexf"):
-        raise reading.error(f"it is XML with the root <{root.tag}>, neither GraphML nor GEXF")
-    if len(graphs := root.findall("graph")) != 1:
+    parsers = {"graphml": _graphml, "gexf": _gexf, "bom": cyclonedx_xml}
+    if root.tag not in parsers:
+        raise reading.error(xml_refusal(root.tag))
+    if root.tag != "bom" and len(graphs := root.findall("graph")) != 1:
         raise reading.error(f"it holds {len(graphs)} graphs; a file must hold one")
     if root.find(".//hyperedge") is not None:
         raise reading.error("it has hyperedges, but influence is between pairs")
     try:
-        return (_graphml if root.tag == "graphml" else _gexf)(reading, root)
+        return parsers[root.tag](reading, root)
     except KeyError as error:
         raise reading.error(f"an element lacks its attribute {error}") from None
 
@@ -42,6 +45,8 @@ def _parse(reading: Reading, text: str) -> Element:
     except DefusedXmlException:
         raise reading.error("it declares XML entities, which are not allowed") from None
     except ParseError as error:
+        if re.match(r"(?i)\s*<(!DOCTYPE )?html", text):
+            raise reading.error(xml_refusal("html")) from None
         raise reading.error(f"it is not well-formed XML: {error}") from None
     return element
 

@@ -1,0 +1,122 @@
+"""Telling the formats apart, by content before name.
+
+To add a format, write a function from its text to a ``Listing`` or a ``Table``, and enter it in
+``_PARSERS``, with its opening in ``_OPENINGS``. To refuse one by name, enter it in ``unread.py``.
+"""
+
+import re
+from collections.abc import Callable
+
+from .._listing import Listing
+from .._reading import Reading
+from .._table import HeaderTest, Table
+from . import lists, unread
+from .decoding import decode
+from .delimited import text_table
+from .dot import dot_listing
+from .edge_table import edge_listing
+from .ends import edge_header_test
+from .gml import gml_listing
+from .logs import log_table
+from .market import market_listing
+from .matrix import as_matrix
+from .node_link import json_content
+from .pajek import pajek_listing
+from .ucinet import dl_listing
+from .unpacking import ZIP, read_bytes
+from .xml_graphs import xml_listing
+
+_PARSERS: dict[str, Callable[[Reading, str], Listing | Table]] = {
+    "graphml": xml_listing,
+    "gexf": xml_listing,
+    "gml": gml_listing,
+    "pajek": pajek_listing,
+    "mtx": market_listing,
+    "json": json_content,
+    "zeek": log_table,
+    "dl": dl_listing,
+    "dot": dot_listing,
+    "gdf": lists.gdf_listing,
+    "tgf": lists.tgf_listing,
+    "sif": lists.sif_listing,
+    "adjlist": lists.adjacency_listing,
+    "arrows": lists.arrow_listing,
+    "networkx": lists.networkx_listing,
+}
+FORMATS = ("edges", "matrix", *_PARSERS)
+_HAVE_RELATIONS = ("pajek", "dl", "sif", "json")
+
+_HEAD = 10_000
+"""The characters in which a format must show itself."""
+_COMMENTS = r"\A(?>\s+|#.*|//.*|/\*(?s:.*?)\*/)*+"
+_OPENINGS = {
+    "graphml": r"\A\s*<(\?xml|!DOCTYPE|!--|graphml|gexf|html|table|(\w+:)?bom[\s>])",
+    "mtx": r"\A\s*%%?MatrixMarket",
+    "json": r'\A\s*(\{\s*["}]|\[\s*[\[{])',
+    "pajek": r"^[ \t]*\*vertices\s",
+    "zeek": r"^#fields:?[^\w\n]",
+    "dl": r"\A\s*dl[\s,]+(n[rcm]?[\s=]+\d|format\b)",
+    "dot": _COMMENTS + r'(strict\s+)?(di)?graph\b\s*("[^"]*"|[^\s{\[]*)\s*\{',
+    "gml": r'(^|")[ \t]*graph\s*\[',
+    "gdf": _COMMENTS + "(node|edge)def>",
+    "networkx": _COMMENTS + r"""\S.*[\s,;|]"?\{('.*)?\}"?[ \t]*$""",
+    "adjlist": r"\A#.*\n# GMT ",
+}
+
+
+def read_table(reading: Reading, is_header: HeaderTest) -> Table:
+    """A node table or an attention table."""
+    format, content = _read(reading, None, is_header)
+    if isinstance(content, Listing):
+        raise reading.error(f"it is a network (format {format}), but a table is needed here")
+    return content
+
+
+def read_listing(reading: Reading, format: str | None) -> Listing:
+    """The network in a file of any format."""
+    found, content = _read(reading, format, edge_header_test(reading))
+    if reading.relation is not None and found not in _HAVE_RELATIONS:
+        raise reading.error("--relation is for Pajek, UCINET DL, SIF and SPDX; leave it out")
+    named = reading.player is not None or reading.neighbor is not None
+    if isinstance(content, Listing):
+        if named and found != "json":
+            raise reading.error("this format has no columns to choose from; see --reverse")
+        return content
+    is_list = format == "edges" or (named and format != "matrix")
+    matrix = None if is_list else as_matrix(content, required=format == "matrix")
+    return matrix or edge_listing(content, stated=format == "edges")
+
+
+def _read(
+    reading: Reading, format: str | None, is_header: HeaderTest
+) -> tuple[str | None, Listing | Table]:
+    data, extension = read_bytes(reading)
+    if data.startswith(ZIP):
+        from .workbook import workbook_table
+
+        return None, workbook_table(reading, data, is_header)
+    unread.refuse_binary(reading, data)
+    text = decode(reading, data)
+    del data
+    found = _recognize(reading, text, extension) if format in (None, "edges", "matrix") else format
+    if format in ("edges", "matrix") and found not in ("json", "zeek"):
+        found = None
+    if found is None:
+        if format is None:
+            unread.refuse_text(reading, text[:_HEAD])
+        return None, text_table(reading, text, is_header)
+    return found, _PARSERS[found](reading, text)
+
+
+def _recognize(reading: Reading, text: str, extension: str) -> str | None:
+    head = text[:_HEAD]
+    for format, opening in _OPENINGS.items():
+        if re.search(opening, head, re.IGNORECASE | re.MULTILINE):
+            return format
+    if reading.subject != "network":
+        return None
+    if extension in _PARSERS:
+        return extension
+    if lists.has_arrows(head):
+        return "arrows"
+    return "tgf" if lists.is_tgf(reading, text) else None

@@ -1,0 +1,171 @@
+"""Graphviz's DOT language."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+
+from ..._core import GameError
+from .._listing import Attributes, Edge, Listing, graph_listing
+from .._reading import Reading, quoted
+
+_TOKEN = re.compile(
+    r"""(?P<skip>\s+|//.*|\#.*|/\*(?s:.*?)(?:\*/|\Z))
+    |"(?P<quoted>(?:[^"\\]++|\\(?s:.))*+)"
+    |(?P<word>-?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])|\w+)
+    |(?P<sign>->|--|.)""",
+    re.VERBOSE,
+)
+_ANGLE = re.compile("[<>]")
+_KEYWORDS = ("strict", "graph", "digraph", "subgraph", "node", "edge")
+_NAME = "a name"
+_FREE_EXPANSION = 1_000_000
+"""{a b} -> {c d} and defaults multiply what is written. So much may come of any file."""
+
+
+def dot_listing(reading: Reading, text: str) -> Listing:
+    parser = _Parser(reading, text)
+    parser.graph()
+    for values in parser.nodes.values():
+        # \N is the node's own name, and markup or a record's fields are no name at all.
+        if re.search(r"\\[NG]|^<|[{|]", values.get("label", "")):
+            del values["label"]
+    return graph_listing(reading, list(parser.nodes.items()), list(parser.edges.values()))
+
+
+class _Parser:
+    """Recursive descent, with one token of lookahead in ``kind`` and ``value``."""
+
+    def __init__(self, reading: Reading, text: str) -> None:
+        self.reading, self.text, self.position = reading, text, 0
+        self.nodes: dict[str, Attributes] = {}
+        self.edges: dict[object, Edge] = {}
+        self.strict = self.directed = False
+        self.allowance = _FREE_EXPANSION + len(text)
+        self.tokens = self._tokens()
+        self.kind, self.value = next(self.tokens)
+
+    def _tokens(self) -> Iterator[tuple[str, str]]:
+        while match := _TOKEN.match(self.text, self.position):
+            self.position = match.end()
+            if match.lastgroup == "quoted":
+                yield _NAME, match["quoted"].replace("\\\n", "").replace('\\"', '"')
+            elif match.lastgroup == "word":
+                yield match[0].lower() if match[0].lower() in _KEYWORDS else _NAME, match[0]
+            elif match[0] == "<":
+                yield _NAME, self._markup()
+            elif match.lastgroup == "sign":
+                yield match[0], match[0]
+        while True:
+            yield "the end", "the end of the file"
+
+    def _markup(self) -> str:
+        start, depth = self.position - 1, 0
+        for angle in _ANGLE.finditer(self.text, start):
+            depth += 1 if angle[0] == "<" else -1
+            if depth == 0:
+                self.position = angle.end()
+                return self.text[start : self.position]
+        raise self.error("a < is never closed")
+
+    def error(self, cause: str) -> GameError:
+        line = self.text.count("\n", 0, self.position) + 1
+        return self.reading.error(f"it is not valid Graphviz DOT: {cause}", line)
+
+    def take(self, *kinds: str) -> bool:
+        if found := self.kind in kinds:
+            self.kind, self.value = next(self.tokens)
+        return found
+
+    def expect(self, kind: str) -> str:
+        value = self.value
+        if not self.take(kind):
+            raise self.error(f"expected {kind}, but found {quoted(value)}")
+        return value
+
+    def name(self) -> str:
+        parts = [self.expect(_NAME)]
+        while self.take("+"):
+            parts.append(self.expect(_NAME))
+        return "".join(parts)
+
+    def graph(self) -> None:
+        self.strict, self.directed = self.take("strict"), self.take("digraph")
+        if not self.directed:
+            self.expect("graph")
+        self.take(_NAME)
+        self.block({"node": {}, "edge": {}}, 1)
+        self.take(";")
+        self.expect("the end")
+
+    def block(self, outer: dict[str, Attributes], depth: int) -> list[str]:
+        """The statements in braces. Returns the nodes that they name."""
+        self.reading.check_limit("levels of nesting", depth)
+        self.expect("{")
+        defaults, named = dict(outer), list[str]()
+        while not self.take("}"):
+            subject = self.kind
+            if self.take("graph", "node", "edge"):
+                defaults[subject] = self.spend(defaults.get(subject, {}) | self.attributes())
+            elif not self.take(";"):
+                named += self.statement(defaults, depth)
+        return list(dict.fromkeys(named))
+
+    def statement(self, defaults: dict[str, Attributes], depth: int) -> list[str]:
+        groups = [self.group(defaults, depth)]
+        while self.take("->" if self.directed else "--"):
+            groups.append(self.group(defaults, depth))
+        values = self.attributes()
+        for node in groups[0] if len(groups) == 1 else ():
+            self.nodes[node] |= self.spend(values)
+        values = defaults["edge"] | values if len(groups) > 1 else values
+        # dir only places the arrowhead, so "back" turns nothing round.
+        both_ways = not self.directed or values.get("dir") in ("both", "none")
+        for sources, targets in pairwise(groups):
+            self.spend(values, len(sources) * len(targets))
+            for pair in ((source, target) for source in sources for target in targets):
+                # A strict graph has one edge for each pair, which gathers the attributes.
+                key = (
+                    (pair if self.directed else frozenset(pair)) if self.strict else len(self.edges)
+                )
+                merged = self.edges[key].attributes | values if key in self.edges else values
+                self.edges[key] = Edge(
+                    *pair, self.spend(merged, int(merged is not values)), both_ways
+                )
+        return [node for group in groups for node in group]
+
+    def group(self, defaults: dict[str, Attributes], depth: int) -> list[str]:
+        """One end of an edge: a subgraph or a list of nodes. A graph's attribute makes none."""
+        if self.take("subgraph") or self.kind == "{":
+            self.take(_NAME)
+            return self.block(defaults, depth + 1)
+        nodes = [self.name()]
+        if self.take("="):
+            self.name()
+            return []
+        while self.kind in (":", ","):
+            is_port = self.kind == ":"
+            self.take(":", ",")
+            nodes += [self.name()][is_port:]
+        for node in nodes:
+            if node not in self.nodes:
+                self.nodes[node] = dict(self.spend(defaults["node"]))
+        return nodes
+
+    def attributes(self) -> Attributes:
+        values = {}
+        while self.take("["):
+            while not self.take("]"):
+                name = self.name()
+                values[name] = self.name() if self.take("=") else "true"
+                self.take(",", ";")
+        return values
+
+    def spend(self, values: Attributes, copies: int = 1) -> Attributes:
+        """Keep memory in proportion to the file."""
+        self.allowance -= copies * (1 + len(values))
+        if self.allowance < 0:
+            raise self.reading.error(
+                "its subgraphs and defaults expand beyond the limit for a DOT file of its size; "
+                "write the edges one by one, as CSV"
+            )
+        return values

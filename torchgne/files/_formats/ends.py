@@ -1,0 +1,266 @@
+"""Finding a table's header, and in it the columns of the player and the neighbor."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from .. import _names as names
+from .._numbers import is_missing, looks_numeric
+from .._reading import Reading, listed, quoted
+from .._table import HEAD_ROWS, SAMPLE_ROWS, HeaderTest, Table
+
+Ends = tuple[int, int]
+
+# Two columns are the ends if their names differ only in a pair of these roles, and what remains
+# of them names an identity: src_ip and dst_ip, but not src_port and dst_port.
+_ROLES = {
+    "player": ("neighbor", "neighbour"),
+    "source": ("target", "destination", "dest"),
+    "src": ("dst", "dest", "tgt"),
+    "from": ("to",),
+    "ego": ("alter",),
+    "orig": ("resp",),
+    "origin": ("destination", "dest"),
+    "client": ("server",),
+    "sender": ("receiver", "recipient"),
+    "caller": ("callee",),
+    "follower": ("followee",),
+    "dependent": ("dependency",),
+}
+_ADDRESS = re.compile(r"(ip(v[46])?)?(addr|address)|ip(v[46])?|(id)?h")
+_IDENTITY = re.compile(r"(node|vertex|host|asset|service|user|account|package)?(id|name|label)?")
+_ABBREVIATED_ADDRESSES = {"sa": "da", "sip": "dip"}
+_NUMBERED = {"node1": "node2", "vertex1": "vertex2"}
+_DEPENDED_ON = ("dependson", "dependency", "requires", "uses")
+_LETTERS = (("u", "v"), ("i", "j"), ("a", "b"), ("row", "col"))
+"""Names of the ends, provided that they are the first two columns."""
+_ANONYMOUS = re.compile(r"(v|x|col|column|field)?(\d+)")
+_HEADER_WORDS = re.compile(
+    r"(asset|host|user|node|package|service|component|parent|child|peer|.*name|.*_id|id)s?\d?"
+)
+
+
+def named_ends(cells: list[str]) -> list[tuple[Ends, str]]:
+    """Each pair of columns whose names make them the ends, with what remains of those names."""
+    position: dict[str, int] = {}
+    for column, cell in enumerate(cells[:SAMPLE_ROWS]):
+        position.setdefault(names.key(cell), column)
+    found: dict[Ends, str] = {}
+    for name, column in position.items():
+        partners = {_ABBREVIATED_ADDRESSES.get(name): "ip", _NUMBERED.get(name): ""}
+        partners[f"dependson{name}" if name else None] = ""
+        for role, opposites in _ROLES.items():
+            rest = name.replace(role, "", 1)
+            if rest != name and (_ADDRESS.fullmatch(rest) or _IDENTITY.fullmatch(rest)):
+                partners |= {name.replace(role, other, 1): rest for other in opposites}
+        found |= {(column, position[p]): rest for p, rest in partners.items() if p in position}
+    return list(found.items())
+
+
+def are_addresses(header: list[str], ends: Ends) -> bool:
+    return _ADDRESS.fullmatch(dict(named_ends(header)).get(ends, "")) is not None
+
+
+def edge_header_test(reading: Reading) -> HeaderTest:
+    """Whether a row names both ends, as the user calls them or else as is usual."""
+    given = [name for name in (reading.player, reading.neighbor) if name and not name.isdecimal()]
+    if given:
+        return lambda cells: all(names.find(name, cells) is not None for name in given)
+    return lambda cells: _has_usual_ends(cells) or bool(named_ends(cells))
+
+
+def _has_usual_ends(cells: list[str]) -> bool:
+    return names.has_any(cells, names.PLAYER) and names.has_any(cells, names.NEIGHBOR)
+
+
+def with_edge_header(table: Table, is_label: Callable[[str], bool] | None = None) -> Table:
+    """The table's data rows, under their header if they have one.
+
+    ``is_label`` knows the players, where the network has been read already.
+    """
+    reading = table.reading
+    if reading.header is False:
+        return table
+    index = table.find_row(edge_header_test(reading))
+    if index is not None and (reading.header or not _is_an_edge_after_all(table, index)):
+        return table.under_header(index)
+    table = table.skip_titles(_count_titles(table))
+    first = table.row(0)
+    if (
+        not (reading.header or reading.player or reading.neighbor)
+        and names.key(first[0]) in names.NODE
+        and names.has_any(first[1:2], names.ABOUT_NODES)
+    ):
+        raise table.error(0, "this is a table of players, not of edges; give it with --nodes")
+    if _is_anonymous(table):
+        body = table.under_header(0)
+        reading.note(f"{quoted(', '.join(first))} only numbers the columns")
+        return replace(body, header=None, first_column=int(not (body.header or "?")[0]))
+    if is_label is not None:
+        is_header = not any(map(is_label, first[:2])) and not all(map(looks_numeric, first))
+    else:
+        is_header = reading.header or _first_row_is_unlike_the_rest(table)
+    if is_header:
+        hint = reading.advice(" (see --no-header)")
+        reading.note(f"{quoted(', '.join(first))} is taken for a header{hint}")
+        return table.under_header(0)
+    if not all(map(looks_numeric, first)):
+        hint = reading.advice(" (see --header)")
+        reading.note(f"no header, so {quoted(', '.join(first))} is an edge{hint}")
+    return table
+
+
+def _is_an_edge_after_all(table: Table, index: int) -> bool:
+    """Players may be called client and server. Then their names come up in other rows, too."""
+    row = table.row(index)
+    if table.reading.player or table.reading.neighbor or (index == 0 and _has_usual_ends(row)):
+        return False
+    words = [cell for cell in row if not looks_numeric(cell)]
+    others = (other for other in table.cells[:SAMPLE_ROWS].tolist() if other[: len(row)] != row)
+    return len(words) == 2 and any({*words} & {*other[:2]} for other in others)
+
+
+def _count_titles(table: Table) -> int:
+    """Leading rows that cannot be edges: lone cells, or prose of another length than the rows."""
+    last, count = table.row(len(table) - 1), 0
+    while count < min(len(table) - 1, HEAD_ROWS):
+        row = table.row(count)
+        prose = len(row) != len(last) and not any(map(looks_numeric, row[:1] + row[2:3]))
+        set_apart = table.lines[count + 1] > table.lines[count] + 1 or looks_numeric(last[0])
+        # Above row names, R and pandas may leave the header one cell short.
+        above_row_names = len(row) == len(last) - 1 > 1 and table.has_row_names(count)
+        if above_row_names or not (len(row) == 1 < len(last) or (prose and set_apart)):
+            break
+        count += 1
+    return count
+
+
+def _is_anonymous(table: Table) -> bool:
+    """Whether the first row is V1, V2, V3 or 0, 1, 2, as R and pandas name unnamed columns."""
+    row = table.row(0)
+    found = [_ANONYMOUS.fullmatch(cell.casefold()) for cell in row[not row[0] :]]
+    if len(found) < 2 or not all(found) or len(table) < 2:
+        return False
+    numbers = [int(match[2][:9]) for match in found if match]
+    if numbers[0] > 1 or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
+        return False
+    if not row[0] or table.reading.header or table.has_row_names(0):
+        return True
+    below = table.cells[1:SAMPLE_ROWS, :2].ravel().tolist()
+    if row[0].isdecimal():
+        return numbers[0] == 0 and not any(map(looks_numeric, below))
+    return not any(re.fullmatch(row[0].rstrip("01") + r"\d+", cell) for cell in below)
+
+
+def _first_row_is_unlike_the_rest(table: Table) -> bool:
+    first, rest = table.row(0), table.cells[1:SAMPLE_ROWS]
+    if not first[0] or table.has_row_names(0):
+        return not first[0] or not any(map(looks_numeric, first))
+    if any(map(looks_numeric, first)) or not len(rest):
+        return False
+    if names.has_any(first[:2], (*names.PLAYER, *names.NEIGHBOR, *_DEPENDED_ON)):
+        return not {*first} & {*rest[:, :2].flat} or len(first) > 2
+    if {*first[:3]} & {*table.cells[1:, :3].flat} or any(map(is_missing, first[2:3])):
+        return False
+    # A column of numbers, addresses or numbered names stands under a word.
+    for title, column in zip(first, rest.T, strict=False):
+        if all(map(looks_numeric, column)) or (
+            not _has_digit(title) and len(rest) > 2 and all(map(_has_digit, column))
+        ):
+            return True
+    if len(first) > 2:
+        return len(first) == table.width and (table.reading.weight or "") != "none"
+    labels, shape = rest[:, :2].ravel().tolist(), re.sub(r"\d+", "0", first[0])
+    if _has_digit(first[0]) and any(re.sub(r"\d+", "0", label) == shape for label in labels):
+        return False
+    connected = len(rest) > 1 and len(set(labels)) < len(labels)
+    if connected or all(_HEADER_WORDS.fullmatch(cell.casefold()) for cell in first):
+        cause = f"{listed(first)} appear in no other row, so they may be a header or an edge"
+        raise table.error(0, f"{cause}. Say --header or --no-header")
+    return False
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
+
+
+def end_columns(table: Table, values: tuple[str, ...] = names.WEIGHT) -> Ends:
+    """The player's column and the neighbor's. ``values`` are names that no end can have."""
+    reading = table.reading
+    if table.width < 2:
+        hint = reading.advice("; see --delimiter", "; separate them with commas")
+        raise table.error(0, f"an edge needs two columns, but there is one{hint}")
+    given = [
+        None if name is None else table.chosen(name) for name in (reading.player, reading.neighbor)
+    ]
+    player, neighbor = given
+    if player is None or neighbor is None:
+        first = table.first_column
+        usual = (first, first + 1) if table.header is None else _ends_by_name(table, values)
+        if usual is None or not {*given} <= {*usual, None}:
+            raise table.reading.error(f"it needs a player and a neighbor, {ask_for_ends(table)}")
+        flipped = player == usual[1] or neighbor == usual[0]
+        player, neighbor = usual[::-1] if flipped else usual
+    if player == neighbor:
+        raise reading.error(f"{table.title(player)} cannot be both the player and the neighbor")
+    if table.header is not None and (given != [None, None] or not _has_usual_ends(table.header)):
+        reading.note(
+            f"the player is {table.title(player)}, and the neighbor {table.title(neighbor)}"
+        )
+    return player, neighbor
+
+
+def ask_for_ends(table: Table) -> str:
+    """The end of a sentence that lists the columns, and asks which of them are the ends."""
+    flags = table.reading.advice(
+        "--player and --neighbor", "--attention-player and --attention-neighbor"
+    )
+    if table.header is not None:
+        return f"and the columns are {listed(table.header)}. Name the two with {flags}"
+    return f"and the first row is {listed(table.row(0))}. Give the two columns' numbers to {flags}"
+
+
+def _ends_by_name(table: Table, values: tuple[str, ...]) -> Ends | None:
+    header, reading = table.header or [], table.reading
+    keys, found = list(map(names.key, header)), named_ends(header)
+    if len(found) > 1:
+        # Source and target outrank source_name and target_name, but not from and to.
+        plain = [(ends, rest) for ends, rest in found if rest in ("", "id", "nodeid")]
+        ours = [(ends, rest) for ends, rest in plain if keys[ends[0]] == "player"]
+        plain.sort(key=lambda entry: entry[1])
+        role = keys[plain[0][0][0]].replace(plain[0][1], "") if plain else None
+        alike = role is not None and all(role in keys[ends[0]] for ends, _ in found)
+        found = ours or (plain[:1] if alike else found)
+    options = [ends for ends, _ in found] or [
+        (i, j)
+        for i in range(len(keys))
+        if keys[i] in names.PLAYER
+        for j in range(len(keys))
+        if keys[j] in names.NEIGHBOR
+    ]
+    if options:
+        table.column(keys[options[0][0]]), table.column(keys[options[0][1]])  # Refuses a repeat.
+        return options[0] if len(options) == 1 else None
+    chosen = [names.key(name) for name in (reading.weight, reading.effort) if name]
+    left = [k for k, name in enumerate(keys) if name not in (*values, *chosen, *names.ROW_NAMES)]
+    if len(left) < 2:
+        return None
+    first, second = keys[left[0]], keys[left[1]]
+    numbered = first[:-1] == second[:-1] and first[-1] + second[-1] in ("12", "ab")
+    if (numbered or (first, second) in _LETTERS) and not {f"{first[:-1]}3", f"{first[:-1]}c"} & {
+        *keys
+    }:
+        return left[0], left[1]
+    if len(left) > 2 or {first, second} & {*names.BOOKKEEPING} or not _alike(table, *left):
+        return None
+    flipped = first in (*names.NEIGHBOR, *_DEPENDED_ON) or second in names.PLAYER
+    return (left[1], left[0]) if flipped else (left[0], left[1])
+
+
+def _alike(table: Table, first: int, second: int) -> bool:
+    """Whether two columns can name the same kind of thing, unlike a host and its bytes."""
+    one, other = (set(table.cells[:SAMPLE_ROWS, column]) for column in (first, second))
+    if one & other or len(table) < 2:
+        return True
+    counts = [all(re.fullmatch(r"[\d.]+", c) and c.count(".") < 2 for c in s) for s in (one, other)]
+    return bool(table.reading.header) or not (any(counts) or table.is_counter(first))

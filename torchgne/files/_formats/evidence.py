@@ -1,0 +1,171 @@
+"""Whether rows without a header are an edge list. Each doubt is refused, with its way out."""
+
+import re
+
+import numpy as np
+
+from .._numbers import looks_numeric
+from .._reading import listed, quoted
+from .._table import SAMPLE_ROWS, Table
+from .ends import ask_for_ends
+
+_TIME = re.compile(r"\d{4}[-/]\d\d[-/]\d\d.*|\d\d?:\d\d:\d\d\S*|1\d{9}(\d{3}|\.\d+)?")
+_FRACTION = re.compile(r"-?\d+([.,]\d*[1-9]|[.,]\d+[eE][+-]\d+)")
+_NUMBER = re.compile(r"-?\d+(\.\d+)?")
+_SYNTAX = re.compile(r"""\w+=.+|[(\[{][^)\]}]*|[^(\[{]*[)\]}][,;]?|[^:]+:( .*)?""")
+"""A piece of key=value, of a tuple or list, or of "node: neighbors"."""
+_ENOUGH_ROWS = 4
+"""Fewer rows fit any pattern by chance."""
+WIDER_THAN_EDGES = 5
+"""Lists of edges without a header have up to four columns: two ends, a weight and a time."""
+_MOST_INTERACTIONS = 10
+_OR_EDGES = "If it is a list of edges after all, say --format edges"
+
+
+def check_edge_list(table: Table) -> None:
+    """Refuse the table unless its first two columns are the ends, and its third the weight."""
+    cells = table.cells[:, table.first_column :]
+    if cells.shape[1] < 2:
+        return
+    for doubt in (_other_syntax, _interactions, _matrix, _adjacency, _other_ends):
+        if cause := doubt(table, cells):
+            raise table.reading.error(cause)
+    if table.reading.header is None and _starts_with_counts(table):
+        raise table.error(
+            0,
+            f"{quoted(' '.join(table.row(0)))} may count the players and the edges, or be an edge. "
+            "Delete the line, or say --no-header",
+        )
+
+
+def _other_syntax(table: Table, cells: np.ndarray) -> str | None:
+    first = cells[:SAMPLE_ROWS, 0].tolist()
+    if 2 * sum(map(bool, map(_SYNTAX.fullmatch, first))) <= len(first):
+        return None
+    if all(re.match(r"[^:]+:( |$)", cell) for cell in first):
+        return "it looks like an adjacency list, as in 'a: b c'; say --format adjlist"
+    return (
+        f"{quoted(first[0])} is unlikely to be a label. Write the edges as CSV under the header "
+        f"source,target,weight. {_OR_EDGES}"
+    )
+
+
+def _interactions(table: Table, cells: np.ndarray) -> str | None:
+    """In SIF, the second word is one of a few kinds of interaction, and no player."""
+    if cells.shape[1] < 3:
+        return None
+    rows = cells[cells[:, 1] != ""]
+    kinds, targets = set(rows[:, 1]), set(rows[:, 2])
+    if len(kinds) > _MOST_INTERACTIONS or any(map(looks_numeric, kinds)) or "" in targets:
+        return None
+    if kinds & (targets | set(cells[:, 0])):
+        return None
+    if all(map(looks_numeric, targets)):
+        numbered = all(map(str.isdecimal, targets | set(rows[:, 0])))
+        if not numbered or len(kinds) == len(rows) > 1:
+            return None
+    elif not targets & set(cells[:, 0]) and table.reading.weight:
+        return None
+    return (
+        f"its second column ({listed(sorted(kinds))}) looks like a kind of interaction, as in "
+        f"Cytoscape's SIF. If so, say --format sif. Otherwise it needs two ends, "
+        f"{ask_for_ends(table)}"
+    )
+
+
+def _adjacency(table: Table, cells: np.ndarray) -> str | None:
+    """An adjacency list has a row for each player, of any length, with no neighbor twice."""
+    widths, own_rows = (cells != "").sum(1), set(cells[:, 0])
+    one_row_each = len(own_rows) == len(cells)
+    if widths.min() < widths.max():
+        # A list of edges may leave out a time or a remark, but not its weight.
+        optional = widths.min() >= (2 if table.reading.weight else 3)
+        if optional and not one_row_each:
+            return None
+        odd = int((widths != widths[0]).argmax())
+        return (
+            f"line {table.lines[odd]} has {widths[odd]} cells, and line {table.lines[0]} has "
+            f"{widths[0]}. If it is an adjacency list, say --format adjlist. In a list of edges "
+            "each row needs two ends, and a weight if any has one; quote labels with spaces, and "
+            "say --format edges"
+        )
+    if widths[0] < 3 or not one_row_each or len(cells) < 2:
+        return None
+    if any(len(set(row)) < len(row) for row in cells[:SAMPLE_ROWS].tolist()):
+        return None
+    # Players without a row of their own are the sinks, which a small list may leave out.
+    later = set(cells[:, 2:].flat)
+    if all(map(looks_numeric, later)) and not later <= own_rows | set(cells[:, 1]):
+        return None
+    if len(later) == 1 or not later & (own_rows | set(cells[:, 1])):
+        return None
+    return f"it may be an adjacency list; if so, say --format adjlist. {_OR_EDGES}"
+
+
+def _matrix(table: Table, cells: np.ndarray) -> str | None:
+    """Part of a matrix, or one that is not square."""
+    sample = cells[:SAMPLE_ROWS]
+    fractions = any(map(_FRACTION.fullmatch, sample[:, :2].flat)) and table.reading.header is None
+    if fractions and cells.shape[1] > 2 and not all(map(_TIME.fullmatch, sample[:, 0])):
+        return (
+            "its first two columns hold fractions, which are unlikely labels. A matrix must be "
+            f"square, with any labels in its first row and column. {_OR_EDGES}"
+        )
+    if cells.shape[1] < 3 or len(cells) < 2 or not all(map(looks_numeric, sample[:, 1:].flat)):
+        return None
+    zeros = np.isin(sample, ("0", "0.0", "0,0"))
+    binary = set(cells[:, 1]) <= {"0", "1", "0.0", "1.0"} and zeros[:, 2].any()
+    if binary or (cells.shape[1] > 3 and zeros[:, 1].any() and zeros.mean() > 1 / 4):
+        shape = " x ".join(map(str, cells.shape))
+        return f"it looks like a matrix, but a matrix must be square, not {shape}. {_OR_EDGES}"
+    return None
+
+
+def _other_ends(table: Table, cells: np.ndarray) -> str | None:
+    """An id or a time may stand before the ends."""
+    if cells.shape[1] < 3:
+        return None
+    first, second, third = (set(column) for column in cells.T[:3])
+    is_weight = all(map(_NUMBER.fullmatch, third)) or any(
+        looks_numeric(cell) and cell.count(".") < 3 for cell in third
+    )
+    times = [all(map(_TIME.fullmatch, column)) for column in (first, second)]
+    if times[0] and (not times[1] or ":" in cells[0, 1]):
+        cause = "its first column holds times"
+    elif not is_weight and (not table.reading.weight or third & (first | second)):
+        cause = "its third column is no weight"
+    elif cells.shape[1] >= WIDER_THAN_EDGES and not first & second and len(cells) > 1:
+        cause = f"it has {cells.shape[1]} columns, and the first two share no label"
+    elif _may_be_row_numbers(table, cells) or (
+        len(cells) >= _ENOUGH_ROWS
+        and _overlap(second, third) > max(1 / 4, 2 * _overlap(first, second))
+        and (cells[:, 1] != cells[:, 2]).all()
+    ):
+        cause = "its first column may be an id, and the next two the ends"
+    else:
+        return None
+    return f"{cause}. It needs a player and a neighbor, {ask_for_ends(table)}"
+
+
+def _may_be_row_numbers(table: Table, cells: np.ndarray) -> bool:
+    if table.first_column or len(cells) < 3 or not table.is_counter(0) or table.is_chain():
+        return False
+    whole = all(re.fullmatch(r"\d+(\.0)?", cell) for cell in cells[:, 1:3].flat)
+    same_form = ("." in cells[0, 1]) == ("." in cells[0, 2])
+    return whole and same_form and set(cells[:, 2]) != {"1"}
+
+
+def _overlap(one: set[str], other: set[str]) -> float:
+    """Jaccard's index. The two ends draw on the same players, so theirs is high."""
+    return len(one & other) / len(one | other)
+
+
+def _starts_with_counts(table: Table) -> bool:
+    """As in "n m", or Matrix Market's "n n m", above m edges between n numbered players."""
+    first = table.row(0)
+    if len(table) <= _ENOUGH_ROWS or first[-1] != str(len(table) - 1) or len({*first[:-1]}) > 1:
+        return False
+    labels = set(table.cells[1:, :2].flat)
+    if not all(label.isdecimal() and len(label) < 19 for label in labels | {first[0]}):
+        return False
+    return int(first[0]) - max(map(int, labels)) in (0, 1)

@@ -1,0 +1,252 @@
+"""Small formats with a line for each edge or player: adjacency lists, SIF, TGF, GDF, arrows."""
+
+import ast
+import re
+from collections.abc import Iterator
+
+from .._listing import (
+    Attributes,
+    Edge,
+    Listing,
+    choose_relations,
+    ends_as_nodes,
+    graph_listing,
+)
+from .._numbers import answers_as_digits, looks_numeric
+from .._reading import Reading, quoted
+from .delimited import chosen_delimiter, split_line
+
+_ARROW = re.compile(r"(<-{1,2}>|<=>|↔|-{1,2}>|=>|→|<-{1,2}|←|(?<=\s)--(?=\s))")
+_WEIGHTED = re.compile(r"""(.*?[^\s:,])\s*(?:[\s,]|:\s)\s*(-?[\d.]+(?:[eE][+-]?\d+)?)""")
+_PLAIN_LABEL = re.compile(r"""[^\s"\[\]{},;|]+(?: [^\s"\[\]{},;|]+)*|"[^"]+\"""")
+_NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
+_GDF_CELL = re.compile(r"""\s*(?:'([^']*)'\s*|"([^"]*)"\s*|([^,]*))(?:,|$)""")
+_LONGEST_LINE = 10_000
+"""For the patterns that may backtrack, and Python's own parser."""
+_TO_CSV = "write the edges as CSV under the header source,target,weight"
+
+
+def _lines(reading: Reading, text: str) -> Iterator[tuple[int, str]]:
+    """The numbered lines that are neither empty nor comments."""
+    reading.check_limit("edges", text.count("\n"))
+    for number, line in enumerate(text.split("\n"), 1):
+        if (line := line.strip()) and (reading.comments is False or not line.startswith("#")):
+            yield number, line
+
+
+def _delimiter(reading: Reading, lines: list[str]) -> str:
+    usual = (mark for mark in "\t;,|" if any(mark in line for line in lines))
+    return chosen_delimiter(reading) or next(usual, " ")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return list(filter(None, split_line(line, delimiter)))
+
+
+def adjacency_listing(reading: Reading, text: str) -> Listing:
+    """A player and then their neighbors; or networkx's form with a line for each neighbor."""
+    lines = list(_lines(reading, text))
+    if any(line.endswith("}") for _, line in lines):
+        return _multiline_listing(reading, lines)
+    delimiter = _delimiter(reading, [line for _, line in lines])
+    rows = []
+    for _, line in lines:
+        head = re.match(r"(.*?[^:]):(?:\s|$)", line)
+        rows.append(
+            [head[1], *_cells(line[head.end() :], delimiter)] if head else _cells(line, delimiter)
+        )
+    rows = list(filter(None, rows))
+    if re.match(r"#.*\n# GMT ", text):
+        # networkx gives every node one line, and does not quote labels.
+        own = {row[0] for row in rows}
+        if len(own) < len(rows) or not own.issuperset(cell for row in rows for cell in row):
+            raise reading.error(
+                "in networkx's adjacency list every player has one line, but not here. If labels "
+                "hold spaces, write the graph with write_graphml"
+            )
+    reading.note("an adjacency list: the first of each line is the player")
+    edges = [Edge(row[0], cell, {}) for row in rows for cell in row[1:]]
+    return graph_listing(reading, ends_as_nodes(edges, (row[0] for row in rows)), edges)
+
+
+def _multiline_listing(reading: Reading, lines: list[tuple[int, str]]) -> Listing:
+    players, edges, due = list[str](), [], 0
+    for number, line in lines:
+        if due and line.endswith("}"):
+            neighbor, values = _with_dictionary(reading, line, number)
+            edges.append(Edge(players[-1], neighbor, values))
+            due -= 1
+        elif not due and (head := re.fullmatch(r"(.+)[\s,;|](\d{1,9})", line)):
+            players.append(head[1])
+            due = int(head[2])
+        else:
+            raise reading.error(
+                "this line does not fit networkx's multiline adjacency list", number
+            )
+    if due:
+        raise reading.error("networkx's multiline adjacency list is cut short")
+    return graph_listing(reading, ends_as_nodes(edges, players), edges)
+
+
+def networkx_listing(reading: Reading, text: str) -> Listing:
+    """What ``write_edgelist`` writes by default: a b {'weight': 2}."""
+    lines = list(_lines(reading, text))
+    if lines and not lines[0][1].endswith("}"):
+        return _multiline_listing(reading, lines)
+    parsed = [(number, *_with_dictionary(reading, line, number)) for number, line in lines]
+    heads = [head for _, head, _ in parsed]
+    marks = [mark for mark in "\t;,|" if all(mark in head for head in heads)]
+    delimiter, edges = chosen_delimiter(reading) or next(iter(marks), " "), []
+    for number, head, values in parsed:
+        ends = _cells(head, delimiter)
+        if len(ends) != 2 or ends[0].count("(") != ends[0].count(")"):
+            raise reading.error(
+                f"{quoted(head)} is not two labels. networkx's edge list cannot hold labels with "
+                "spaces; write the graph with write_graphml",
+                number,
+            )
+        edges.append(Edge(ends[0], ends[1], values))
+    return graph_listing(reading, ends_as_nodes(edges), edges)
+
+
+def _with_dictionary(reading: Reading, line: str, number: int) -> tuple[str, Attributes]:
+    """What stands before the Python dictionary that ends the line, and its content."""
+    head, brace, rest = line.removesuffix('"').partition("{")
+    literal = _NUMPY_SCALAR.sub(r"\1", brace + rest[:_LONGEST_LINE])
+    depth = 0
+    for bracket in re.findall(r"[(\[{}\])]", literal):
+        depth += 1 if bracket in "([{" else -1
+        reading.check_limit("levels of nesting", depth)
+    try:
+        values = {} if literal == "{}" else ast.literal_eval(literal)
+        return head.rstrip('"').rstrip(" \t,;|"), {str(k): str(v) for k, v in values.items()}
+    except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
+        raise reading.error(
+            "networkx's edge list needs a dict of plain values at the end of each line. Write "
+            "the graph with write_weighted_edgelist",
+            number,
+        ) from None
+
+
+def sif_listing(reading: Reading, text: str) -> Listing:
+    """Cytoscape's: a player, a kind of interaction, and neighbors. Tabs, if any, separate."""
+    lines = list(_lines(reading, text))
+    delimiter = chosen_delimiter(reading) or ("\t" if "\t" in text else " ")
+    if delimiter == " " and all(line.count(",") > 1 for _, line in lines):
+        delimiter = ","
+    players, kinds = [], dict[str, list[Edge]]()
+    for number, line in lines:
+        cells = _cells(line, delimiter)
+        if len(cells) == 2:
+            raise reading.error("SIF needs a player, a kind of interaction, and a neighbor", number)
+        players += cells[:1] + cells[2:]
+        if cells[2:]:
+            kinds.setdefault(cells[1], []).extend(Edge(cells[0], to, {}) for to in cells[2:])
+    chosen = choose_relations(reading, list(kinds), "kinds of interaction, or relations, in SIF")
+    edges = [edge for k, part in enumerate(kinds.values()) if k in chosen for edge in part]
+    return graph_listing(reading, ends_as_nodes([], players), edges)
+
+
+def _tgf_halves(text: str) -> list[list[list[str]]]:
+    """The words of the nodes and of the edges, which a lone # divides. A label is one word."""
+    halves = re.split(r"(?m)^[ \t]*#[ \t]*$", text, maxsplit=1)
+    return [
+        [line.strip().split(None, words) for line in half.split("\n") if line.strip()]
+        for words, half in enumerate(halves, 1)
+    ]
+
+
+def is_tgf(reading: Reading, text: str) -> bool:
+    """In other lists a lone # is an empty comment, and the rows above it do not declare the ids."""
+    if "#" not in text or text.lstrip().startswith(("#", "%")):
+        return False
+    if not re.search(r"(?m)^[ \t]*#[ \t]*$", text):
+        return False
+    nodes, edges = _tgf_halves(text)
+    ids = {words[0] for words in nodes}
+    if len(ids) < len(nodes) or not edges or any(len(words) < 2 for words in edges):
+        return False
+    if not ids.issuperset(end for words in edges for end in words[:2]):
+        return False
+    if all(len(words) > 1 and words[1].split()[0] in ids - {words[0]} for words in nodes[:100]):
+        raise reading.error("it may be TGF or a list of edges. Say --format tgf or --format edges")
+    return True
+
+
+def tgf_listing(reading: Reading, text: str) -> Listing:
+    reading.check_limit("edges", text.count("\n"))
+    halves = _tgf_halves(text)
+    if len(halves) < 2 or any(len(words) < 2 for words in halves[1]):
+        raise reading.error("TGF needs its nodes, a line with #, and then two ids on each line")
+    nodes = [(words[0], {"label": words[1].strip('"')} if words[1:] else {}) for words in halves[0]]
+    # An edge has one field for anything. It is the weight if it is always a number.
+    texts = [words[2] for words in halves[1] if words[2:]]
+    name = "weight" if all(map(looks_numeric, texts)) else "label"
+    edges = [Edge(w[0], w[1], {name: w[2]} if w[2:] else {}) for w in halves[1]]
+    return graph_listing(reading, nodes, edges)
+
+
+def gdf_listing(reading: Reading, text: str) -> Listing:
+    """GUESS's and Gephi's: two tables, under ``nodedef>`` and ``edgedef>``."""
+    nodes, edges, titles, defaults, kind = [], [], list[str](), dict[str, str](), ""
+    for number, line in _lines(reading, text):
+        if start := re.match(r"(?i)(node|edge)def>", line):
+            kind, columns = start[1].lower(), [c.strip() for c in line[start.end() :].split(",")]
+            titles = [
+                re.sub(r"(?i)\s+(varchar|double|float|int|bool|tiny|long|default).*", "", c).strip(
+                    "'\""
+                )
+                for c in columns
+            ]
+            reading.check_limit("kinds of attribute", len(titles))
+            stated = (re.search(r"(?i)\sdefault\s+(.+)", column) for column in columns)
+            defaults = {t: d[1].strip("'\"") for t, d in zip(titles, stated, strict=True) if d}
+            continue
+        cells = ["".join(groups).strip() for groups in _GDF_CELL.findall(line)]
+        keys = 1 if kind == "node" else 2
+        if not kind or len(cells) < keys or not all(cells[:keys]) or any(cells[len(titles) :]):
+            raise reading.error(f"this line does not fit GDF's {len(titles)} columns", number)
+        values = defaults | {t: c for t, c in zip(titles[keys:], cells[keys:], strict=False) if c}
+        if kind == "node":
+            nodes.append((cells[0], values))
+        else:
+            directed = answers_as_digits([values.pop("directed", "")])[0]
+            edges.append(Edge(cells[0], cells[1], values, directed == "0" if directed else None))
+    return graph_listing(reading, nodes or ends_as_nodes(edges), edges)
+
+
+def has_arrows(head: str) -> bool:
+    """Whether most lines have an arrow where a table would have its first separator."""
+    lines = [line for line in head.split("\n") if line.strip() and not line.startswith("#")]
+    parts = [_ARROW.split(line, maxsplit=1) for line in lines]
+    found = [p for p in parts if p[1:] and p[0].strip() and not re.search(r"[,;|\t]", p[0].strip())]
+    return 2 * len(found) > len(lines)
+
+
+def arrow_listing(reading: Reading, text: str) -> Listing:
+    """a -> b, with chains, <- and <->, and a weight if every edge has one."""
+    rows = [
+        (number, [part.strip() for part in _ARROW.split(line.removesuffix(";"))])
+        for number, line in _lines(reading, text)
+    ]
+    weighted = [_WEIGHTED.fullmatch(parts[-1][:_LONGEST_LINE]) for _, parts in rows if parts[1:]]
+    # In "node 1 -> node 2" the number belongs to the label.
+    numbered = any(_WEIGHTED.fullmatch(parts[0][:_LONGEST_LINE]) for _, parts in rows)
+    players, edges = [], []
+    for number, parts in rows:
+        values = {}
+        if parts[1:] and not numbered and any(weighted):
+            if (match := _WEIGHTED.fullmatch(parts[-1][:_LONGEST_LINE])) is None or parts[3:]:
+                raise reading.error(f"only some arrows have a weight; {_TO_CSV}", number)
+            parts[-1], values = match[1], {"weight": match[2]}
+        for label in parts[::2]:
+            several_numbers = len(re.findall(r"\s[\d.:]+(?!\S)", label)) > 1
+            if not _PLAIN_LABEL.fullmatch(label) or ": " in label or several_numbers:
+                raise reading.error(f"{quoted(label)} is no label for an arrow; {_TO_CSV}", number)
+        labels = [label.strip('"') for label in parts[::2]]
+        players += labels if parts[1:] or " " not in parts[0] else []
+        for left, arrow, right in zip(labels, parts[1::2], labels[1:], strict=False):
+            backward, forward = arrow[0] in "<←↔", arrow[-1] in ">→↔"
+            ends = (right, left) if backward and not forward else (left, right)
+            edges.append(Edge(*ends, values, backward == forward))
+    return graph_listing(reading, ends_as_nodes([], players), edges)

@@ -1,0 +1,188 @@
+"""A table as a matrix, with labels on both sides, on one, or on none. A row is a player."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _names as names
+from .._listing import Listing, matrix_listing
+from .._numbers import is_missing, looks_numeric
+from .._reading import quoted
+from .._table import HEAD_ROWS, Table
+from .ends import edge_header_test, named_ends
+from .evidence import WIDER_THAN_EDGES
+
+_SUM_TOLERANCE = 1e-3
+"""Totals are often rounded for display."""
+_ZERO = re.compile(r"-?0*[.,]?0*([eE][+-]?\d+)?")
+_ASK = (
+    "a square of numbers may be a matrix or a list of edges. Say --format matrix or --format edges"
+)
+
+
+def as_matrix(table: Table, required: bool) -> Listing | None:
+    """The table as a matrix; None if it is not one, and one is not ``required``."""
+    header = None if required else table.find_row(edge_header_test(table.reading))
+    listing = None
+    if table.reading.header is not False:
+        listing = _labelled_on_both_sides(table, required, header is None)
+    if listing is None and header is None:
+        listing = _partly_labelled(table, required)
+    if listing is None and required:
+        raise table.reading.error(f"a matrix must be square, not {len(table)} x {table.width}")
+    return listing
+
+
+def _labelled_on_both_sides(table: Table, required: bool, strict: bool) -> Listing | None:
+    """With ``strict``, what can only be a matrix is refused if its labels do not fit."""
+    for top in range(min(HEAD_ROWS, len(table) - 1)):
+        head, size = table.row(top), len(table) - top - 1
+        corner = len(head) == table.width
+        if len(head) < table.width - 1 or abs(len(head) - corner - size) > 1:
+            continue
+        if not _can_head_a_matrix(table, top, corner, required):
+            continue
+        rows = list(map(names.cell_label, table.cells[top + 1 :, 0]))
+        columns = list(map(names.cell_label, head[corner:]))
+        if sorted(rows) != sorted(columns):
+            spelling = {label.casefold(): label for label in rows}
+            columns = [spelling.get(label.casefold(), label) for label in columns]
+        if not [label for label in set(rows) ^ set(columns) if not _is_total(label)]:
+            return _read(table.skip_titles(top).select(slice(1, None)), 1, rows, columns)
+        if strict and not head[0] and _names_other_things(table, top, rows, columns):
+            odd = min(set(rows) ^ set(columns))
+            raise table.error(top, f"rows and columns must have the same labels; see {quoted(odd)}")
+    return None
+
+
+def _can_head_a_matrix(table: Table, top: int, corner: bool, required: bool) -> bool:
+    """Whether this row is labels, rather than an edge or values that happen to fit."""
+    head, below = table.row(top), table.cells[top + 1, 1:]
+    if not corner or not head[0]:
+        return len(head) > 1
+    if looks_numeric(head[0]):
+        # In a symmetric matrix without labels, too, the first row equals the first column.
+        return required and len(head) > 3 and head[1:] == [str(k) for k in range(1, len(head))]
+    return len(head) > 2 and (required or all(map(_is_value, below)))
+
+
+def _names_other_things(table: Table, top: int, rows: list[str], columns: list[str]) -> bool:
+    """Under an empty corner stand a matrix's labels, or the row names of a list of edges."""
+    values = all(map(_is_value, table.cells[top + 1 :, 1:].flat))
+    return values and not all(map(str.isdecimal, rows)) and bool(set(rows) & set(columns))
+
+
+def _partly_labelled(table: Table, required: bool) -> Listing | None:
+    for top in range(min(HEAD_ROWS, len(table) - 1)):
+        if len(table.row(top)) > 1 or table.width < 2:
+            break
+    else:
+        top = 0
+    size_line = top > 0 and table.row(top - 1)[0].isdecimal()
+    body = table.select(slice(top, None))
+    extra = len(body) - body.width
+    if abs(extra) > 1 or min(body.cells.shape) < 2:
+        return None
+    # One more row than columns is a row of labels, and one more column a column of labels.
+    first_row, first_column = int(extra == 1), int(extra == -1)
+    square = body.cells[first_row:, first_column:]
+    written = body.cells[0] if first_row else body.cells[:, 0] if first_column else None
+    if not all(map(_is_value, set(square.flat))):
+        return None
+    labels = list(
+        map(names.cell_label, map(str, range(len(square)) if written is None else written))
+    )
+    if "" in labels or len(set(labels)) < len(labels):
+        return None
+    if not required and not _is_evident(body, square, labels, written is not None, size_line):
+        return None
+    side = {1: "only its columns have labels", -1: "only its rows have labels"}
+    table.skip_titles(top)
+    table.reading.note(f"a matrix: {side.get(extra, 'it has no labels, so players count from 0')}")
+    return _read(body.select(slice(first_row, None)), first_column, labels, labels)
+
+
+def _is_evident(
+    body: Table, square: np.ndarray, labels: list[str], labelled: bool, size_line: bool
+) -> bool:
+    """Whether the square is a matrix, or else a list of edges. If it may be either, this raises."""
+    size, words = len(square), labelled and not all(map(looks_numeric, labels))
+    hollow = all(_ZERO.fullmatch(cell) or is_missing(cell) for cell in square.diagonal())
+    symmetric = bool((square == square.T).all())
+    if words and len(body) > size and (named_ends(labels) or names.has_any(labels, names.WEIGHT)):
+        return False
+    ends = body.cells[int(words and len(body) > size) :, :2]
+    whole = all(map(str.isdecimal, ends[:, int(words) :].flat))
+    pairs = len({(first, second) for first, second in ends if first != second})
+    edges_fit = whole and pairs == len(ends)
+    if size >= WIDER_THAN_EDGES and (hollow or symmetric):
+        return True
+    if hollow and (size_line or not whole or (words and size > 2)):
+        return True
+    if size == 2 and not labelled and square.tolist() == [["0", "1"], ["1", "0"]]:
+        return False  # Both readings agree.
+    if hollow or size >= WIDER_THAN_EDGES or (size > 2 and not edges_fit):
+        raise body.reading.error(_ASK)
+    return False
+
+
+def _is_value(cell: str) -> bool:
+    return looks_numeric(cell) or is_missing(cell) or cell.casefold() in ("true", "false")
+
+
+def _is_total(label: str) -> bool:
+    return names.TOTAL.fullmatch(names.key(label)) is not None
+
+
+def _read(body: Table, first_column: int, rows: list[str], columns: list[str]) -> Listing:
+    reading = body.reading
+    for labels, what in ((columns, "columns"), (rows, "rows")):
+        last = {label: k for k, label in enumerate(labels)}
+        if repeated := [label for k, label in enumerate(labels) if last[label] != k]:
+            raise reading.error(f"the label {quoted(repeated[0])} heads two {what}")
+    cells = body.cells[:, first_column:]
+    if cells.shape[1] > len(columns):
+        raise reading.error(f"a row has more than {len(columns)} values; see --delimiter")
+    if cells.shape[1] < len(columns) or any(map(is_missing, distinct := set(cells.flat))):
+        reading.note("empty and missing cells count as no influence")
+        distinct = set(cells.flat)
+    for answer in distinct.intersection(("True", "TRUE", "true", "False", "FALSE", "false")):
+        cells = np.where(cells == answer, "1" if answer[0] in "Tt" else "0", cells)
+    body = replace(body, cells=np.hstack([body.cells[:, :first_column], cells]))
+    values = np.zeros((len(rows), len(columns)))
+    values[:, : cells.shape[1]] = body.numbers(range(first_column, body.width), missing=0.0)
+    totals = _totals(body, values, rows, columns)
+    position = {label: k for k, label in enumerate(columns)}
+    kept = [k for k, label in enumerate(rows) if label not in totals]
+    labels = [rows[k] for k in kept]
+    return matrix_listing(labels, values[kept][:, [position[label] for label in labels]])
+
+
+def _totals(body: Table, values: np.ndarray, rows: list[str], columns: list[str]) -> set[str]:
+    """The labels of totals. Their name and their sums must both say so, or neither."""
+
+    def adds_up(matrix: np.ndarray, row: int) -> bool:
+        """Whether this row is the sum of the others. Its corner may be left empty."""
+        rest = np.delete(matrix, row, 0).sum(0)
+        fits = np.isclose(matrix[row], rest, rtol=_SUM_TOLERANCE, atol=0)
+        return bool(rest.any() and fits[:-1].all() and (fits[-1] or matrix[row, -1] == 0))
+
+    found = set()
+    for matrix, labels in ((values, rows), (values.T, columns)):
+        for k, label in enumerate(labels):
+            if _is_total(label):
+                if not adds_up(matrix, k):
+                    raise body.reading.error(
+                        f"{quoted(label)} looks like totals, but they are not the sums of the "
+                        "rest. Delete them, or give that player another name"
+                    )
+                found.add(label)
+    if found:
+        body.reading.note(f"left out the totals, {' and '.join(map(quoted, sorted(found)))}")
+    elif len(rows) > 3 and adds_up(values, -1) and adds_up(values.T, -1):
+        raise body.reading.error(
+            f"the last row and column, {quoted(rows[-1])}, are the sums of the others. If they "
+            "are totals, delete them; if not, move that player to another place"
+        )
+    return found

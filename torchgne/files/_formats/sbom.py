@@ -1,0 +1,208 @@
+"""Software bills of materials: CycloneDX and SPDX. A package looks at what it depends on."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from .._listing import Attributes, Edge, Listing, Node, choose_relations, graph_listing
+from .._reading import Reading, counted, listed, quoted
+from .records import Record, as_text
+
+Pair = tuple[str, str]
+
+# In "A DEPENDS_ON B" the dependent comes first, and in "A DEPENDENCY_OF B" it comes second.
+_DEPENDENCY = re.compile(
+    r"DEPENDS_ON|(\w+_)?DEPENDENCY_OF|(HAS_)?(STATIC|DYNAMIC)_LINK|HAS_PREREQUISITE"
+    r"|PREREQUISITE_FOR|HAS_(OPTIONAL|PROVIDED)_DEPENDENCY"
+)
+_PASSIVE = ("_OF", "_BY", "_FOR")
+_NOBODY = re.compile(r"NONE|NOASSERTION|(.*[/:_])?(None|NoAssertion)Element")
+_COLUMNS = ("name", "version", "group", "type", "scope", "purl")
+_WRAPPERS = ("sbom", "predicate")
+"""Where GitHub's API and an in-toto attestation put the document."""
+
+
+def json_sbom(reading: Reading, top: Record) -> Listing | None:
+    """None if the document is no SBOM."""
+    for document in (top, *(top[name] for name in _WRAPPERS if isinstance(top.get(name), dict))):
+        if "bomFormat" in document or {"specVersion", "components"} <= {*document}:
+            return _cyclonedx_json(reading, document)
+        if "spdxVersion" in document:
+            return _spdx2(reading, document)
+        if "@graph" in document and "spdx" in str(document.get("@context")):
+            return _spdx3(reading, document)
+    return None
+
+
+def _cyclonedx_json(reading: Reading, bom: Record) -> Listing:
+    def parts(owner: Record) -> Iterator[Node]:
+        for kind in ("components", "services"):
+            for part in _items(reading, owner, kind, dict):
+                yield _package(part.get("bom-ref"), part)
+                yield from parts(part)
+
+    roots = [m["component"] for m in _items(reading, bom, "metadata", dict) if m.get("component")]
+    pairs = [
+        (as_text(_required(reading, entry, "ref")), needed)
+        for entry in _items(reading, bom, "dependencies", dict)
+        for needed in _items(reading, entry, "dependsOn", str)
+    ]
+    return _cyclonedx(reading, [*parts({"components": roots}), *parts(bom)], pairs)
+
+
+def cyclonedx_xml(reading: Reading, bom: Element) -> Listing:
+    def parts(elements: Iterable[Element]) -> Iterator[Node]:
+        for part in elements:
+            fields = {name: part.findtext(name) or part.get(name) for name in _COLUMNS}
+            yield _package(part.get("bom-ref"), fields)
+            yield from parts(inside(part))
+
+    def inside(owner: Element) -> list[Element]:
+        return owner.findall("components/component") + owner.findall("services/service")
+
+    # A dependency's children are what it depends on, at any depth.
+    pairs = [
+        (entry.attrib["ref"], needed.attrib["ref"])
+        for section in bom.findall("dependencies")
+        for entry in section.iter("dependency")
+        for needed in entry.findall("dependency")
+    ]
+    return _cyclonedx(reading, list(parts(bom.findall("metadata/component") + inside(bom))), pairs)
+
+
+def _cyclonedx(reading: Reading, packages: list[Node], pairs: list[Pair]) -> Listing:
+    if reading.relation is not None:
+        raise reading.error("CycloneDX has one relation, dependency; leave out --relation")
+    return _listing(reading, "CycloneDX", packages, pairs, "")
+
+
+def _spdx2(reading: Reading, document: Record) -> Listing:
+    packages = []
+    for package in _items(reading, document, "packages", dict):
+        references = _items(reading, package, "externalRefs", dict)
+        purls = [r.get("referenceLocator") for r in references if r.get("referenceType") == "purl"]
+        fields = {
+            "name": package.get("name"),
+            "version": package.get("versionInfo"),
+            "type": package.get("primaryPackagePurpose"),
+            "purl": next(iter(purls), None),
+        }
+        packages.append(_package(_required(reading, package, "SPDXID"), fields))
+    others = [
+        document,
+        *(x for k in ("files", "snippets") for x in _items(reading, document, k, dict)),
+    ]
+    keys = ("spdxElementId", "relationshipType", "relatedSpdxElement")
+    statements = [
+        [as_text(_required(reading, entry, key)) for key in keys]
+        for entry in _items(reading, document, "relationships", dict)
+    ]
+    return _spdx(reading, packages, {as_text(x.get("SPDXID")) for x in others}, statements)
+
+
+def _spdx3(reading: Reading, document: Record) -> Listing:
+    packages, others, statements = [], set(), []
+    for element in _items(reading, document, "@graph", dict):
+        kind = str(element.get("type", element.get("@type")))
+        name = element.get("spdxId", element.get("@id"))
+        if kind.endswith("Package"):
+            fields = {
+                "name": element.get("name"),
+                "version": element.get("software_packageVersion"),
+                "purl": element.get("software_packageUrl"),
+            }
+            packages.append(_package(name, fields))
+        elif kind.endswith("Relationship"):
+            source, verb = (
+                as_text(_required(reading, element, k)) for k in ("from", "relationshipType")
+            )
+            verb = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", verb)  # dependsOn, as in version 2
+            statements += [[source, verb, to] for to in _items(reading, element, "to", str)]
+        else:
+            others.add(as_text(name))
+    return _spdx(reading, packages, others, statements)
+
+
+def _spdx(
+    reading: Reading, packages: list[Node], others: set[str], statements: list[list[str]]
+) -> Listing:
+    """``statements`` are (A, verb, B), and ``others`` the elements that are no packages."""
+    others = others - {name for name, _ in packages}
+    stated: dict[str, list[Pair]] = {}
+    skipped = 0
+    for source, verb, target in statements:
+        verb = verb.strip().upper()
+        if source in others or target in others:
+            skipped += bool(_DEPENDENCY.fullmatch(verb))
+        elif not (_NOBODY.fullmatch(source) or _NOBODY.fullmatch(target)):
+            pair = (target, source) if verb.endswith(_PASSIVE) else (source, target)
+            stated.setdefault(verb, []).append(pair)
+    verbs = list(stated)
+    if reading.relation is None:
+        chosen = list(filter(_DEPENDENCY.fullmatch, verbs))
+    else:
+        chosen = [verbs[k] for k in sorted(choose_relations(reading, verbs, "relations"))]
+    if skipped:
+        reading.note(f"left out {counted(skipped, 'relationship')} of files, which are no players")
+    unused = ", ".join(f"{len(stated[v]):,} {v[:40]}" for v in verbs[:10] if v not in chosen)
+    hint = f"; not counted: {unused} (see --relation)" if unused else ""
+    return _listing(reading, "SPDX", packages, [p for v in chosen for p in stated[v]], hint)
+
+
+def _package(reference: Any, fields: Record) -> Node:
+    """A player labelled group/name@version, with the columns that say what it is."""
+    columns = {name: as_text(fields[name]).strip() for name in _COLUMNS if fields.get(name)}
+    name = "/".join(filter(None, map(columns.get, ("group", "name"))))
+    version = columns.get("version", "NOASSERTION")
+    label = name if version == "NOASSERTION" else f"{name}@{version}"
+    reference = as_text(reference or columns.get("purl") or label).strip()
+    return reference, columns | {"label": label if name else reference}
+
+
+def _listing(
+    reading: Reading, standard: str, packages: list[Node], pairs: list[Pair], hint: str
+) -> Listing:
+    reading.check_limit("players", len(packages))
+    reading.check_limit("edges", len(pairs))
+    players: dict[str, Attributes] = {}
+    for reference, columns in packages:
+        # The subject of an SBOM is often listed again among its components.
+        if (first := players.setdefault(reference, columns)["label"]) != columns["label"]:
+            both = listed([first, columns["label"]])
+            raise reading.error(f"two packages, {both}, have the reference {quoted(reference)}")
+    # A dependency that is stated twice, or from both sides, is still one.
+    distinct = dict.fromkeys((source.strip(), target.strip()) for source, target in pairs)
+    if undeclared := Counter(end for pair in distinct for end in pair if end not in players):
+        reading.note(
+            f"added {counted(len(undeclared), 'package')} that the dependencies name but the SBOM "
+            f"does not list, such as {quoted(next(iter(undeclared)))}"
+        )
+        players |= {reference: {} for reference in undeclared}
+    if not players:
+        raise reading.error(f"this {standard} SBOM lists no packages, and no dependencies")
+    if distinct:
+        reading.note(f"{standard} SBOM: a package looks at what it depends on{hint}")
+    else:
+        reading.note(
+            f"this {standard} SBOM records no dependencies, so no package influences another. "
+            f"Make it again with a tool that writes the dependency graph{hint}"
+        )
+    edges = [Edge(source, target, {}, False) for source, target in distinct]
+    return graph_listing(reading, list(players.items()), edges)
+
+
+def _items(reading: Reading, owner: Record, name: str, kind: type) -> list[Any]:
+    """A field's list, which may be absent, or be one item without brackets."""
+    items = owner.get(name) or []
+    items = items if isinstance(items, list) else [items]
+    if not all(isinstance(item, kind) for item in items):
+        raise reading.error(f'"{name}" must hold {"objects" if kind is dict else "strings"}')
+    return list(map(as_text, items)) if kind is str else items
+
+
+def _required(reading: Reading, record: Record, name: str) -> Any:
+    if record.get(name) is None:
+        raise reading.error(f'an entry with {listed(record)} lacks its "{name}"')
+    return record[name]

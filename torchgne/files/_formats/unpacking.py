@@ -1,0 +1,126 @@
+"""From a path to bytes: gzip, bzip2, xz, zip and tar, all under one limit on size."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import tarfile
+import zipfile
+import zlib
+from pathlib import PurePosixPath
+from typing import IO, Any
+
+from .. import _names as names
+from .._reading import Reading, listed
+
+MOST_BYTES = 2 << 30
+ALWAYS_UNPACKED = 64 << 20
+_MOST_COMPRESSION = 100
+"""Real networks shrink by a factor of 3 to 20, and decompression bombs by 1,000 or more."""
+_MOST_LAYERS = 3
+"""Enough for a gzipped file inside a tar.gz."""
+_CHUNK = 1 << 22
+
+ZIP = b"PK\x03\x04"
+_STREAMS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY&SY": bz2, rb"\xfd7zXZ": lzma}
+_TAR = re.compile(rb"(?s).{257}ustar[\0 ]")
+_DAMAGE = (EOFError, OSError, ValueError, RuntimeError, zlib.error, lzma.LZMAError)
+_NO_DATA = re.compile(r"(?i)(^|/)(__MACOSX/|\.[^/]*$|(readme|licen[cs]e)[^/]*$)")
+_USUAL_PARTS = {"nodes": ("nodes", "players", "vertices"), "attention": ("attention",)}
+
+
+def read_bytes(reading: Reading) -> tuple[bytes, str]:
+    """The file's content, unpacked whatever its name; and the extension of what was packed."""
+    try:
+        with reading.path.open("rb") as file:
+            data = b"" if reading.path.stat().st_size > MOST_BYTES else _read(file, MOST_BYTES)
+            if max(len(data), reading.path.stat().st_size) > MOST_BYTES:
+                raise reading.error(f"it is larger than the limit of {MOST_BYTES >> 30} GiB")
+    except OSError as error:
+        raise reading.error(f"cannot read {reading.path}: {error.strerror}") from None
+    # The limit is that of the file on disk, so packing it twice gains nothing.
+    limit = min(MOST_BYTES, max(ALWAYS_UNPACKED, _MOST_COMPRESSION * len(data)))
+    name = reading.path.name
+    for _ in range(_MOST_LAYERS + 1):
+        if (inner := _unpack(reading, data, name, limit)) is None:
+            return data, PurePosixPath(name).suffix[1:].lower()
+        data, name = inner
+        _check_size(reading, len(data), limit)
+    raise reading.error(f"it is packed more than {_MOST_LAYERS} times over; unpack it")
+
+
+def choose_part(reading: Reading, parts: list[str], what: str, flag: str) -> str:
+    """The only sheet or member; or, for a node or attention table, the one that is called so."""
+    usual = _USUAL_PARTS.get(reading.subject, ())
+    called = [part for part in parts if names.key(PurePosixPath(part).stem) in usual]
+    if len(called or parts) != 1:
+        otherwise = f"call the right one {reading.subject!r}, or give it as a file of its own"
+        way_out = reading.advice(f"choose one with {flag}", otherwise)
+        raise reading.error(f"it has the {what} {listed(parts)}; {way_out}")
+    return (called or parts)[0]
+
+
+def _unpack(reading: Reading, data: bytes, name: str, limit: int) -> tuple[bytes, str] | None:
+    """The next layer and its name. None for plain content, and for a workbook."""
+    packed = io.BytesIO(data)
+    try:
+        for opening, module in _STREAMS.items():
+            if re.match(opening, data):
+                return _read(module.open(packed), limit), re.sub(r"(?i)\.(gz|bz2|xz)$", "", name)
+        if data.startswith(ZIP):
+            return _unzip(reading, zipfile.ZipFile(packed), limit)
+        if _TAR.match(data):
+            with tarfile.open(fileobj=packed, mode="r:") as archive:
+                members = {member.name: member for member in archive if member.isfile()}
+                name = _choose_member(reading, list(members))
+                return _read(archive.extractfile(members[name]) or io.BytesIO(), limit), name
+    except (*_DAMAGE, zipfile.BadZipFile, tarfile.TarError) as error:
+        if str(error).startswith(f"{reading.path.name}: "):
+            raise
+        kind = "zip or xlsx file is" if data.startswith(ZIP) else "packed data are"
+        raise reading.error(f"the {kind} damaged, encrypted or cut short ({error})") from None
+    return None
+
+
+def _unzip(reading: Reading, archive: zipfile.ZipFile, limit: int) -> tuple[bytes, str] | None:
+    members = {member.filename: member for member in archive.infolist() if not member.is_dir()}
+    # zipfile can bound its output only for these two methods.
+    if {m.compress_type for m in members.values()} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+        raise reading.error("it is a zip file with a method other than deflate; unpack it")
+    if "[Content_Types].xml" in members:
+        _check_size(reading, sum(member.file_size for member in members.values()), limit)
+        return None
+    if "mimetype" in members:
+        raise reading.error("it is an OpenDocument file; save it as xlsx or CSV")
+    if members and all(name.endswith(".npy") for name in members):
+        raise reading.error("it is an npz file; write the matrix with scipy.io.mmwrite")
+    name = _choose_member(reading, list(members))
+    return _read(archive.open(name), limit), name
+
+
+def _choose_member(reading: Reading, members: list[str]) -> str:
+    if reading.member is not None:
+        members = [name for name in members if f"/{name}".endswith(f"/{reading.member}")] or members
+        if len(members) == 1 and not members[0].endswith(reading.member):
+            raise reading.error(f"it has no file {reading.member!r}, only {listed(members)}")
+    data = [name for name in members if not _NO_DATA.search(name)] or members
+    name = choose_part(reading, data, "files", "--member")
+    reading.note(f"read {name!r} from the archive")
+    return name
+
+
+def _check_size(reading: Reading, size: int, limit: int) -> None:
+    if size > limit:
+        raise reading.error(
+            f"it unpacks to more than {limit >> 20:,} MiB, the limit for a compressed file of "
+            f"its size. An uncompressed file may hold {MOST_BYTES >> 30} GiB"
+        )
+
+
+def _read(file: IO[bytes], limit: int) -> bytes:
+    """At most a little over ``limit`` bytes, without reserving that much beforehand."""
+    buffer = io.BytesIO()
+    while buffer.tell() <= limit and (chunk := file.read(_CHUNK)):
+        buffer.write(chunk)
+    return buffer.getvalue()
