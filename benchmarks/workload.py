@@ -47,9 +47,17 @@ def random_arcs(players: int, arcs: int) -> tuple[Tensor, Tensor, int]:
 
 
 def edge_workload(
-    player: Tensor, neighbor: Tensor, size: int, coupling: float = 0.6, tied: bool = False
+    player: Tensor,
+    neighbor: Tensor,
+    size: int,
+    coupling: float = 0.6,
+    tied: bool = False,
+    price: tuple[float, float] = (0.3, 0.8),
 ) -> Edges:
-    """With ``tied``, influence is 1 and r equals the cost, so that stakes tie in every row."""
+    """With ``tied``, influence is 1 and r equals the cost, so that stakes tie in every row.
+
+    ``price`` is the range of alpha, as a multiple of that at which a player would watch nobody.
+    """
     torch.manual_seed(1)
     influence = uniform(1, 1, len(player)) if tied else uniform(0.5, 1.5, len(player))
     zeros = torch.zeros(size, dtype=torch.float64)
@@ -58,7 +66,33 @@ def edge_workload(
     r = cost * uniform(1, 1 if tied else 2, size)
     stakes = influence * (r / cost)[neighbor]
     scale = zeros.scatter_reduce(0, player, stakes, "amax") * zeros.index_add(0, player, stakes)
-    return Edges(player, neighbor, influence, cost, r, scale / cost * uniform(0.3, 0.8, size))
+    return Edges(player, neighbor, influence, cost, r, scale / cost * uniform(*price, size))
+
+
+def both_ways(left: Tensor, right: Tensor, size: int) -> tuple[Tensor, Tensor, int]:
+    return torch.cat([left, right]), torch.cat([right, left]), size
+
+
+def chain(size: int) -> tuple[Tensor, Tensor, int]:
+    return both_ways(torch.arange(size - 1), torch.arange(1, size), size)
+
+
+def grid(side: int) -> tuple[Tensor, Tensor, int]:
+    at = torch.arange(side * side).view(side, side)
+    left, right = ([at[:-1], at[:, :-1]], [at[1:], at[:, 1:]])
+    return both_ways(*(torch.cat([x.flatten() for x in ends]) for ends in (left, right)), side**2)
+
+
+def star(leaves: int) -> tuple[Tensor, Tensor, int]:
+    return both_ways(torch.zeros(leaves, dtype=torch.long), torch.arange(1, leaves + 1), leaves + 1)
+
+
+def dependency_tree(size: int) -> tuple[Tensor, Tensor, int]:
+    """Deep and shuffled: each package is needed by one of the 100 before it."""
+    torch.manual_seed(0)
+    needed, name = torch.arange(1, size), torch.randperm(size)
+    dependent = (needed - torch.randint(1, 101, (size - 1,))).clamp_min(0)
+    return name[dependent], name[needed], size
 
 
 def dense_workload(players: int, batch: int, coupling: float = 0.6) -> tuple[Tensor, ...]:

@@ -5,17 +5,17 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 
-def exact_row(stakes, price=None, budget=None):
-    """Fill groups of equal stakes from the largest down."""
+def exact_row(stakes, effort, price=None, budget=None):
+    """Fill groups of equal stake per effort from the largest down."""
     m = np.zeros(len(stakes))
-    left = stakes > 0
+    left, ratios = stakes > 0, stakes / effort
     while left.any():
-        group = left & (stakes >= stakes[left].max() * (1 - 1e-11))
-        stake, count = stakes[group].mean(), group.sum()
+        group = left & (ratios >= ratios[left].max() * (1 - 1e-11))
+        ratio, count = ratios[group].mean(), effort[group].sum()
         if price is not None:
-            wanted = (stakes[left].sum() - price / stake) / stake
+            wanted = (stakes[left].sum() - price / ratio) / ratio
         else:
-            wanted = budget - m.sum()
+            wanted = budget - m @ effort
         m[group] = np.clip(wanted / count, 0, 1)
         if wanted < count * (1 - 1e-13):
             break
@@ -23,18 +23,19 @@ def exact_row(stakes, price=None, budget=None):
     return m
 
 
-def smooth_row(stakes, temperature, price=None, budget=None):
+def smooth_row(stakes, effort, temperature, price=None, budget=None):
     positive = stakes > 0
-    if not positive.any() or price == 0 or (budget is not None and budget >= positive.sum()):
+    effort = effort[positive]
+    if not positive.any() or price == 0 or (budget is not None and budget >= effort.sum()):
         return positive.astype(float)
     m = np.zeros(len(stakes))
     if budget == 0:
         return m
-    logs = np.log(stakes[positive])
+    logs = np.log(stakes[positive] / effort)
 
     def equation(x):
         if price is None:
-            return budget - expit((logs - x) / temperature).sum()
+            return budget - expit((logs - x) / temperature) @ effort
         return np.exp(x) * expit((x - logs) / temperature) @ stakes[positive] - price
 
     span = 60 * max(temperature, 1)
@@ -43,21 +44,23 @@ def smooth_row(stakes, temperature, price=None, budget=None):
     return m
 
 
-def attention(W, cost, u, alpha=None, beta=None, temperature=0.0):
-    rows = []
+def attention(W, cost, u, alpha=None, beta=None, temperature=0.0, effort=1.0):
+    rows, effort = [], np.broadcast_to(effort, W.shape)
     for i, stakes in enumerate(W * u):
         if beta is None:
             terms = {"price": np.broadcast_to(alpha, len(u))[i] * cost[i]}
         else:
             terms = {"budget": np.broadcast_to(beta, len(u))[i]}
-        smooth = temperature > 0
-        rows.append(
-            smooth_row(stakes, temperature, **terms) if smooth else exact_row(stakes, **terms)
-        )
+        if temperature > 0:
+            rows.append(smooth_row(stakes, effort[i], temperature, **terms))
+        else:
+            rows.append(exact_row(stakes, effort[i], **terms))
     return np.array(rows)
 
 
-def equilibrium(R, r, alpha=None, beta=None, temperature=0.0, select="least", init=None):
+def equilibrium(
+    R, r, alpha=None, beta=None, temperature=0.0, select="least", init=None, effort=1.0
+):
     """Iterate best attention and best response until nothing moves."""
     R, r = np.asarray(R, float), np.asarray(r, float)
     alpha, beta = (None if x is None else np.asarray(x, float) for x in (alpha, beta))
@@ -66,7 +69,7 @@ def equilibrium(R, r, alpha=None, beta=None, temperature=0.0, select="least", in
     u = r / cost if select == "least" else np.linalg.solve(np.diag(cost) - W, r)
     u = u if init is None else np.asarray(init, float)
     for _ in range(20_000):
-        m = attention(W, cost, u, alpha, beta, temperature)
+        m = attention(W, cost, u, alpha, beta, temperature, np.asarray(effort))
         new = (r + (m * W) @ u) / cost
         if np.all(np.abs(new - u) <= 1e-14 * new):
             return new, m

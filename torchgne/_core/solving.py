@@ -7,12 +7,13 @@ import torch
 from torch import Tensor
 
 from .attention.exact import ExactBudget, ExactPrice
-from .attention.rule import FullAttention, Rule, Terms
+from .attention.rule import FullAttention, Rule
 from .attention.smooth import SmoothBudget, SmoothPrice
+from .backends import before_rounding, pack, solve_compiled, use_kernels
 from .equilibrium import Equilibrium
 from .errors import GameError
-from .game.game import Game, check_game, checker_of, graph_of, has_effort
-from .game.inputs import Values, as_number, broadcast, check_choice, check_count
+from .game.game import Game, check_game, checker_of
+from .game.inputs import Values, as_number, check_choice, check_count
 from .precision import default_tolerance, tie_tolerance, working_dtype
 from .solvers import forward, implicit, unrolled
 from .solvers.problem import Problem, Solution
@@ -91,25 +92,6 @@ def _is_smooth(temperature: Tensor) -> bool:
     return found[1]
 
 
-def pack(
-    game: Game, rule: Rule, terms: dict[str, Tensor], **others: Tensor | None
-) -> tuple[Problem, torch.Size]:
-    """The game in the solvers' layout, and its batch shape with these per-player arguments."""
-    named = {name: values for name, values in (terms | others).items() if values is not None}
-    batch = broadcast({"the game": game.batch_shape} | {k: v.shape[:-1] for k, v in named.items()})
-    network, dtype = graph_of(game).network(), working_dtype(game.device)
-    cost, r, level, *temperature = (
-        network.pack_players(values.to(dtype), batch)
-        for values in (game.cost, game.r, *terms.values())
-    )
-    influence = network.pack_edges(game.influence.to(dtype), batch)
-    level = level * cost if rule.priced else level
-    packed = Terms(level, *temperature)
-    if has_effort(game) and not isinstance(rule, FullAttention):
-        packed = packed._replace(effort=network.pack_edges(game.effort.to(dtype), batch, 1.0))
-    return Problem(network, rule, influence, cost, r, packed), batch
-
-
 @eager
 def solve_game(
     game: Game,
@@ -148,36 +130,56 @@ def attention_at(
 def _solve(
     game: Game, rule: Rule, terms: dict[str, Tensor], init: Tensor | None, options: Options
 ) -> Equilibrium:
-    problem, batch = pack(game, rule, terms, init=init)
-    network, dtype = problem.network, game.dtype
-    start = None if init is None else network.pack_players(init, batch)
+    dtype, iterates = game.dtype, list[tuple[Tensor, Tensor]]()
     # Pooling ties costs the unrolled method up to the tie tolerance in accuracy.
     tol = options.tol or default_tolerance(dtype) * (10 if options.method == "unrolled" else 1)
-    rounding = torch.finfo(dtype).eps / 2 if dtype != problem.r.dtype else 0.0
-    iterates: list[tuple[Tensor, Tensor]] = []
-
-    def unpack(u: Tensor, m: Tensor) -> tuple[Tensor, Tensor]:
-        return network.unpack_players(u, batch).to(dtype), network.unpack_edges(m, batch).to(dtype)
-
-    def observe(u: Tensor, m: Tensor) -> None:
-        if options.history:
-            iterates.append(unpack(u, m))
-
-    solution = _run(problem, start, max(tol - rounding, tol / 2), options, observe)
-    if rounding:
-        solution = _allow_for_rounding(problem, solution, dtype, tol)
-    status, error, iterations = (
-        network.unpack_games(values, batch)
-        for values in (solution.status, solution.error, solution.iterations)
-    )
+    if options.method == "implicit" and use_kernels(options.backend, game, init, *terms.values()):
+        max_iter = options.max_iter or forward.DEFAULT_MAX_ITER
+        solution = solve_compiled(game, rule, terms, init, options.select, tol, max_iter)
+    else:
+        solution = _solve_packed(game, rule, terms, init, tol, options, iterates)
+    u, m, _, status, error, _, iterations = solution
     if options.throw:
         # At a fixed depth, stopping short is what was asked for.
         fatal = status if options.depth is None else status * (status == Status.RATIONAL_RUNAWAY)
         opaque(partial(raise_on_failure, tol=tol), fatal, error, iterations)
     runaway = (status == Status.RUNAWAY) | (status == Status.RATIONAL_RUNAWAY)
+    if u.dtype != dtype:
+        # A failed game's u stays finite.
+        u, m, error = u.clamp_max(torch.finfo(dtype).max).to(dtype), m.to(dtype), error.to(dtype)
     history = map(torch.stack, zip(*iterates, strict=True))
-    u, m = unpack(solution.u, solution.m)
-    return Equilibrium(u, m, status == 0, error.to(dtype), iterations, runaway, *history)
+    return Equilibrium(u, m, status == 0, error, iterations, runaway, *history)
+
+
+def _solve_packed(
+    game: Game,
+    rule: Rule,
+    terms: dict[str, Tensor],
+    init: Tensor | None,
+    tol: float,
+    options: Options,
+    iterates: list[tuple[Tensor, Tensor]],
+) -> Solution:
+    """With tensor operations. The solution is in the caller's layout, in working precision."""
+    problem, batch = pack(game, rule, terms, init=init)
+    network, dtype = problem.network, game.dtype
+    start = None if init is None else network.pack_players(init, batch)
+    rounded = dtype != problem.r.dtype
+
+    def unpack(u: Tensor, m: Tensor) -> tuple[Tensor, Tensor]:
+        return network.unpack_players(u, batch), network.unpack_edges(m, batch)
+
+    def observe(u: Tensor, m: Tensor) -> None:
+        if options.history:
+            u, m = unpack(u, m)
+            iterates.append((u.to(dtype), m.to(dtype)))
+
+    own_tol = before_rounding(tol, dtype) if rounded else tol
+    solution = _run(problem, start, own_tol, options, observe)
+    if rounded:
+        solution = _allow_for_rounding(problem, solution, dtype, tol)
+    per_game = (network.unpack_games(values, batch) for values in solution[3:])
+    return Solution(*unpack(solution.u, solution.m), solution.threshold, *per_game)
 
 
 def _run(
@@ -198,11 +200,9 @@ def _run(
 def _allow_for_rounding(
     problem: Problem, solution: Solution, dtype: torch.dtype, tol: float
 ) -> Solution:
-    """Count the cast to the game's dtype as error, and keep a failed game's u finite in it."""
+    """Count the cast to the game's dtype as error."""
     u = solution.u.detach()
     lost = torch.where(u > torch.finfo(dtype).tiny, (u.to(dtype) - u).abs() / u, 0.0)
     error = solution.error + problem.network.game_max(lost)
     status = torch.where((solution.status == 0) & (error > tol), Status.ROUNDING, solution.status)
-    return solution._replace(
-        u=solution.u.clamp_max(torch.finfo(dtype).max), error=error, status=status
-    )
+    return solution._replace(error=error, status=status)

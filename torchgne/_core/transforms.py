@@ -23,6 +23,19 @@ def transformed() -> bool:
     return torch._C._are_functorch_transforms_active()
 
 
+def is_plain(tensor: Tensor | None) -> bool:
+    """Whether its values are simply in memory, with no tangent and under no transform."""
+    if tensor is None:
+        return True
+    return (
+        type(tensor) in (Tensor, torch.nn.Parameter)
+        and not transformed()
+        and forward_ad._current_level < 0
+        and torch._C._has_storage(tensor)
+        and not (tensor.is_neg() or tensor._is_zerotensor())
+    )
+
+
 def opaque(function: Callable[..., tuple[Tensor, ...]], *tensors: Tensor) -> tuple[Tensor, ...]:
     """Call ``function`` on plain tensors, out of sight of every kind of differentiation.
 

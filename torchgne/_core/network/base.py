@@ -42,6 +42,9 @@ class Network(ABC):
     def unpack_players(self, column: Tensor, batch: torch.Size) -> Tensor:
         return column.reshape(*batch, self.size)
 
+    def pack_games(self, values: Tensor, batch: torch.Size) -> Tensor:
+        return values.reshape(batch.numel(), 1, 1)
+
     def unpack_games(self, per_game: Tensor, batch: torch.Size) -> Tensor:
         """Shape a result of ``game_max`` as one value for each game."""
         return per_game.reshape(batch)

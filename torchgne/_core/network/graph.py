@@ -1,6 +1,8 @@
 """Who influences whom, in the caller's layout: ``[..., N, N]`` or ``[..., E]``."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -10,6 +12,8 @@ from ..transforms import opaque, version
 from .base import Network
 from .dense import DenseNetwork
 from .sparse import CollatedNetwork, SparseNetwork
+
+T = TypeVar("T")
 
 
 class Graph(ABC):
@@ -100,6 +104,7 @@ class EdgeGraph(Graph):
             )
         self._checked: tuple[int, int] | None = None
         self._network: Network | None = None
+        self._compressed: Any = None
         self.check()
         return ()
 
@@ -108,7 +113,7 @@ class EdgeGraph(Graph):
         versions = (version(self.player), version(self.neighbor))
         if versions != self._checked:
             opaque(self._check_indices, self.player, self.neighbor)
-            self._network, self._checked = None, versions
+            self._network, self._compressed, self._checked = None, None, versions
 
     def _check_indices(self, player: Tensor, neighbor: Tensor) -> tuple[Tensor, ...]:
         for name, index in (("player", player), ("neighbor", neighbor)):
@@ -148,6 +153,13 @@ class EdgeGraph(Graph):
                 else CollatedNetwork(player, neighbor, self.sizes)
             )
         return ()
+
+    def compressed(self, compress: Callable[..., T]) -> T:
+        """The kernels' layout of the same topology, made by ``compress`` when it is needed."""
+        self.check()
+        if self._compressed is None:
+            self._compressed = compress(self.player, self.neighbor, self.size, self.sizes)
+        return self._compressed
 
     def at_player(self, values: Tensor) -> Tensor:
         return values.index_select(-1, self.player)

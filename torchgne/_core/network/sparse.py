@@ -144,6 +144,9 @@ class CollatedNetwork(SparseNetwork):
         self._game = torch.repeat_interleave(counts)[self._order]
         self._first_players = self._rank[counts.cumsum(0) - counts]
 
+    def pack_games(self, values: Tensor, batch: torch.Size) -> Tensor:
+        return values.reshape(batch.numel(), values.shape[-1], 1).index_select(-2, self._game)
+
     def unpack_games(self, per_game: Tensor, batch: torch.Size) -> Tensor:
         firsts = self._first_players
         return take(per_game.squeeze(-1), firsts).reshape(*batch, len(firsts))

@@ -11,7 +11,16 @@ from ..network.base import Network
 from ..transforms import forward_mode_rule, mapped_first
 from .linear import LinearSystem
 
-_MOST_PRODUCTS = 200_000  # Jacobi sweeps alone would do for a spectral radius of 0.9999.
+MOST_PRODUCTS = 200_000  # Jacobi sweeps alone would do for a spectral radius of 0.9999.
+SITS_ON_FOLD = (
+    "no derivative was reached: the equilibrium sits on a fold, where two equilibria merge and "
+    "the derivative is infinite, so the adjoint system is singular. Move alpha slightly, or "
+    "leave that game out of the loss."
+)
+NOT_SOLVED = (
+    "no derivative was reached: the adjoint solve did not converge. The equilibrium is unstable, "
+    "or very near a tipping point. Move alpha or beta slightly, or loosen tol."
+)
 
 
 @dataclass(frozen=True)
@@ -77,17 +86,10 @@ def _solve(system: System, jacobian: Tensor, b: Tensor, condition: Tensor) -> Te
     usable = (size > 0) & (size < torch.inf)
     unit = torch.where(usable, b / size, 0.0)
     if (usable & (condition == torch.inf)).any():
-        raise ConvergenceError(
-            "no derivative was reached: the equilibrium sits on a fold, where two equilibria "
-            "merge and the derivative is infinite, so the adjoint system is singular. "
-            "Move alpha slightly, or leave that game out of the loss."
-        )
+        raise ConvergenceError(SITS_ON_FOLD)
     linear = LinearSystem(network, network.split(jacobian), system.transpose)
-    x, solved = linear.solve(unit, system.tol / condition, _MOST_PRODUCTS)
+    x, solved = linear.solve(unit, system.tol / condition, MOST_PRODUCTS)
     if (usable & ~solved).any():
-        raise ConvergenceError(
-            "no derivative was reached: the adjoint solve did not converge. The equilibrium is "
-            "unstable, or very near a tipping point. Move alpha or beta slightly, or loosen tol."
-        )
+        raise ConvergenceError(NOT_SOLVED)
     # A gradient that arrives as NaN or infinity leaves as NaN, as in any other layer.
     return torch.where(usable, x, 0.0) * size

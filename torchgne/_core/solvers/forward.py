@@ -25,7 +25,7 @@ _WARM, _NEAR = 1e-3, 0.02
 _FEWEST_SWEEPS, _MOST_SWEEPS = 4, 512
 # Times the square of the last round's sweeps: a game that is slow to iterate is ill-conditioned.
 _PRODUCTS_PER_SWEEP = 16
-_EXISTENCE_TOL = 1e-3  # For a solve that only has to show that there is an equilibrium.
+EXISTENCE_TOL = 1e-3  # For a solve that only has to show that there is an equilibrium.
 
 
 def find_equilibrium(
@@ -60,7 +60,7 @@ def _find_greatest(problem: Problem, tol: float, max_iter: int) -> Solution:
     if (top.u == 0).any():
         # Players who invest nothing at full attention may still be able to sustain each other.
         seeded = replace(rational, r=problem.cost)
-        check = _iterate(seeded, seeded.inattentive, "least", _EXISTENCE_TOL, max_iter)
+        check = _iterate(seeded, seeded.inattentive, "least", EXISTENCE_TOL, max_iter)
         failure = failure.maximum(check.status)
     failure = failure.masked_fill(failure == Status.RUNAWAY, Status.RATIONAL_RUNAWAY)
     exists = failure == Status.CONVERGED

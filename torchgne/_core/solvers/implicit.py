@@ -49,6 +49,18 @@ def attach(problem: Problem, solution: Solution, tol: float) -> tuple[Tensor, Te
     return u, _Attention.apply(context, *known, problem.influence, u, *problem.terms)
 
 
+def attach_unpacked(
+    problem: Problem, solution: Solution, batch: torch.Size, tol: float
+) -> tuple[Tensor, Tensor]:
+    """The same for a solution in the caller's layout."""
+    network = problem.network
+    u, threshold = (network.pack_players(x, batch) for x in (solution.u, solution.threshold))
+    per_game = (network.pack_games(values, batch) for values in solution[3:])
+    packed = Solution(u, network.pack_edges(solution.m, batch), threshold, *per_game)
+    u, m = attach(problem, packed, tol)
+    return network.unpack_players(u, batch), network.unpack_edges(m, batch)
+
+
 def best_attention_at(problem: Problem, u: Tensor) -> Tensor:
     """Packed best attention at any investment ``u``, differentiable in it and the problem."""
 

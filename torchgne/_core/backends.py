@@ -1,0 +1,98 @@
+"""Handing a game to a solver: packed for tensor operations, or as it is for the kernels."""
+
+import torch
+from torch import Tensor
+
+from .attention.exact import ExactPrice
+from .attention.rule import FullAttention, Rule, Terms
+from .errors import GameError
+from .game.game import Game, build_game, graph_of, has_effort, parameters_of
+from .game.inputs import broadcast
+from .game.parameters import Parameters
+from .precision import working_dtype
+from .solvers import implicit, kernels
+from .solvers.problem import Problem, Solution
+from .transforms import is_plain
+
+
+def batch_shape(game: Game, per_player: dict[str, Tensor | None]) -> torch.Size:
+    shapes = {name: x.shape[:-1] for name, x in per_player.items() if x is not None}
+    return broadcast({"the game": game.batch_shape} | shapes)
+
+
+def pack(
+    game: Game, rule: Rule, terms: dict[str, Tensor], **others: Tensor | None
+) -> tuple[Problem, torch.Size]:
+    """The game in the solvers' layout, and its batch shape with these per-player arguments."""
+    batch = batch_shape(game, terms | others)
+    network, dtype = graph_of(game).network(), working_dtype(game.device)
+    cost, r, level, *temperature = (
+        network.pack_players(values.to(dtype), batch)
+        for values in (game.cost, game.r, *terms.values())
+    )
+    influence = network.pack_edges(game.influence.to(dtype), batch)
+    level = level * cost if rule.priced else level
+    packed = Terms(level, *temperature)
+    if has_effort(game) and not isinstance(rule, FullAttention):
+        packed = packed._replace(effort=network.pack_edges(game.effort.to(dtype), batch, 1.0))
+    return Problem(network, rule, influence, cost, r, packed), batch
+
+
+def use_kernels(backend: str, game: Game, *arguments: Tensor | None) -> bool:
+    if backend == "torch":
+        return False
+    given, graph = parameters_of(game), graph_of(game)
+    if game.device.type != "cpu" or working_dtype(game.device) != torch.float64:
+        obstacle = "it runs on the CPU only, in float64"
+    elif not all(map(is_plain, (given.influence, given.cost, given.r, given.effort, *arguments))):
+        obstacle = "it cannot run under torch.func, in forward mode, or on tensor subclasses"
+    elif max(graph.size, graph.edge_shape[0]) > kernels.LARGEST_INDEX:
+        obstacle = f"it takes at most {kernels.LARGEST_INDEX:,} players and edges"
+    elif not kernels.available():
+        obstacle = "Numba cannot be used"
+    else:
+        return True
+    if backend == "numba":
+        raise GameError(f"backend='numba' does not apply here: {obstacle}. Use backend='auto'")
+    return False
+
+
+def solve_compiled(
+    game: Game,
+    rule: Rule,
+    terms: dict[str, Tensor],
+    init: Tensor | None,
+    select: str,
+    tol: float,
+    max_iter: int,
+) -> Solution:
+    """The implicit method on the kernels. The solution is in the caller's layout, in float64."""
+    given, batch = parameters_of(game), batch_shape(game, terms | {"init": init})
+    if isinstance(rule, FullAttention):
+        rule, given = ExactPrice(rule.tie), given._replace(effort=None)
+    level, temperature = (*terms.values(), None)[:2]
+    influence, cost, r, effort = (
+        x if x is None or x.dtype == given.dtype == torch.float64 else x.to(given.dtype).double()
+        for x in (given.influence, given.cost, given.r, given.effort)
+    )
+    single = given.dtype == torch.float32
+    own_tol = before_rounding(tol, given.dtype) if single else tol
+    # The graph is all that this holds on to: the inputs are autograd's to keep or to free.
+    graph, names = given.graph, list(terms)
+
+    def attach(inputs: list[Tensor], solution: Solution) -> tuple[Tensor, Tensor]:
+        influence, cost, r, level, temperature, effort = inputs
+        again = build_game(Parameters(graph, influence, cost, r, None, torch.float64, effort))
+        terms = dict(zip(names, (level, temperature), strict=False))
+        problem, _ = pack(again, rule, terms, u=solution.u)
+        return implicit.attach_unpacked(problem, solution, batch, own_tol)
+
+    function = kernels.load()
+    limits = (own_tol, tol if single else None, max_iter)
+    call = function.Call(graph, batch, rule, select, init, *limits, attach)
+    return function.solve(call, (influence, cost, r, level, temperature, effort))
+
+
+def before_rounding(tol: float, dtype: torch.dtype) -> float:
+    """The tolerance for a solve whose result is then rounded to a narrower type."""
+    return max(tol - torch.finfo(dtype).eps / 2, tol / 2)

@@ -1,0 +1,106 @@
+"""Running a job on threads, in a way that Ctrl-C can stop.
+
+Threads are started for each job. A pool would have to survive forks, and to be shared by callers
+whose threads wait for each other.
+"""
+
+import math
+import threading
+
+import numpy as np
+import torch
+
+from .native import run
+from .ordering import Layout
+from .rows import ROW_OVERHEAD, private_floats, shared_floats
+from .state import Job, Worker
+from .threads import MAILBOX_PER_THREAD, SIGNALS, STOP
+
+# Work is counted in entries. A thread is worth starting for about a millisecond of it.
+_WORK_PER_THREAD = 30_000
+# Python cannot see Ctrl-C while its main thread is in a kernel. So a small job runs there only
+# for this many visits to an entry, a fraction of a second, and else again on another thread.
+_PATIENCE = 2e7
+_POLL_SECONDS = 0.1  # On Windows, a wait without a timeout cannot be interrupted.
+_CACHE_LINE = 8
+
+
+def launch(function: int, job: Job, layout: Layout) -> float:
+    """Call a kernel for a worker on each thread, and return the largest result."""
+    work = job.games // layout.topology.parts * (layout.entries + ROW_OVERHEAD * layout.rows)
+    threads = max(1, min(torch.get_num_threads(), work // _WORK_PER_THREAD))
+    if work < 2 * _WORK_PER_THREAD:
+        signals, (worker,), _memory = _staff(job, layout, 1, 1, _PATIENCE)
+        result = run(function, worker)
+        if not signals[STOP]:
+            return result
+    # Threads share a game if it is too large a part of the job to go to one of them. Each then
+    # keeps a copy of the vector that it sweeps, so more than a row has entries would not pay.
+    largest = layout.most_entries + ROW_OVERHEAD * layout.most_rows
+    together = min(threads, largest // _WORK_PER_THREAD, largest // layout.most_rows)
+    if together > min(threads, work / largest):
+        threads = together
+    else:
+        threads, together = min(threads, job.games), 1
+    signals, workers, _memory = _staff(job, layout, threads, together, math.inf)
+    return _run_all(function, workers, signals, (_memory, job, layout))
+
+
+def _staff(
+    job: Job, layout: Layout, threads: int, together: int, patience: float
+) -> tuple[np.ndarray, list[Worker], np.ndarray]:
+    """The signals, the workers, and the memory that they point into."""
+    # Vectors whose distance is a multiple of the page size would compete for the same cache sets.
+    rows, entries, widest = (
+        _padded(x) for x in (layout.most_rows, layout.most_entries, layout.widest)
+    )
+    shared, private = shared_floats(rows, entries), _padded(private_floats(rows, widest))
+    head = SIGNALS + MAILBOX_PER_THREAD * threads
+    memory = np.empty(_CACHE_LINE + head + threads * private + threads // together * shared)
+    memory = memory[-memory.ctypes.data // 8 % _CACHE_LINE :]
+    signals, address = memory[:SIGNALS].view(np.int64), memory.ctypes.data
+    signals[:] = 0
+    job.point(signals=address, mailbox=address + 8 * SIGNALS)
+    job.threads = together
+    workers = [
+        Worker(
+            job,
+            rank=thread % together,
+            patience=patience,
+            private=address + 8 * (head + thread * private),
+            shared=address + 8 * (head + threads * private + thread // together * shared),
+            private_size=private,
+            most_rows=rows,
+            most_entries=entries,
+            widest=widest,
+            index=-1,
+        )
+        for thread in range(threads)
+    ]
+    return signals, workers, memory
+
+
+def _padded(floats: int) -> int:
+    """An odd number of cache lines."""
+    return (-(-floats // _CACHE_LINE) | 1) * _CACHE_LINE
+
+
+def _run_all(function: int, workers: list[Worker], signals: np.ndarray, memory: object) -> float:
+    results: list[float] = []
+    finished = threading.Semaphore(0)
+
+    # After an interruption the threads still finish a pass, and hold on to the memory until then.
+    def work(worker: Worker, _keep_alive: object) -> None:
+        results.append(run(function, worker))
+        finished.release()
+
+    try:
+        for worker in workers:
+            threading.Thread(target=work, args=(worker, memory), daemon=True).start()
+        for _ in workers:
+            while not finished.acquire(timeout=_POLL_SECONDS):
+                pass
+    except BaseException:
+        signals[STOP] = 1
+        raise
+    return max(results)

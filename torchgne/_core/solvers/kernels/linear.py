@@ -1,0 +1,154 @@
+"""Solving ``x = J x + b``, or the same with J transposed, by GMRES on Gauss-Seidel sweeps.
+
+A sweep is an affine map ``x -> G x + c``, and GMRES solves ``x = G x + c``. The transposed sweep
+runs backward and pushes each row's value to its neighbors, so it needs no transposed matrix.
+"""
+
+import math
+
+from ..linear import ATTAINABLE_ULPS
+from .limits import CEILING, EPS
+from .native import at, inline, kernel
+from .rows import add_to_neighbors, copy, row_product
+from .state import LONGEST_RESTART, Worker
+from .structs import Floats
+from .threads import larger, max_of_all, spend, stopped, sum_of_all, wait
+
+_FIRST_RESTART = 8
+_GOOD_CYCLE = 0.03  # One that reduces the residual less makes the next twice as long.
+_STALLED_CYCLE = 0.5  # After a longest one that does no better, plain sweeps take a turn.
+_PLAIN_SWEEPS = 64
+# GMRES knows the residual's length, and the goal is for its largest entry. This covers the gap.
+_MARGIN = 0.3
+
+
+@kernel
+def solve(worker: Worker, goal: float, max_sweeps: int) -> bool:
+    """From ``worker.b`` to ``worker.x``, until no entry of the residual exceeds the goal.
+
+    Callers of the plain system check the result themselves, so there GMRES's estimate is believed.
+    In the transposed one, x is an intermediate, and the solution is left in ``worker.iterate``.
+    """
+    x, residual, restart, sweeps, plain = worker.x, worker.basis, _FIRST_RESTART, 0, 0
+    copy(worker, worker.b, x)
+    while True:
+        _sweep(worker, x, 1.0, residual)
+        worst = size = 0.0
+        for i in range(worker.first, worker.last):
+            residual[i] -= x[i]
+            worst, size = larger(worst, abs(residual[i])), max(size, abs(x[i]))
+        worst, size = max_of_all(worker, worst), max_of_all(worker, size)
+        attainable = max(goal, ATTAINABLE_ULPS * EPS * size)
+        sweeps += 1
+        if worst <= attainable or plain > 0:
+            _add(worker, 1.0, residual, x)
+        if worst <= attainable:
+            return True
+        if sweeps >= max_sweeps or not worst < CEILING or stopped(worker):
+            return False
+        if plain > 0:
+            plain -= 1
+            continue
+        wanted = _MARGIN * attainable / worst
+        reduction = _cycle(worker, restart, wanted)
+        if reduction <= wanted and not worker.transposed:
+            return True
+        sweeps += restart
+        if restart == LONGEST_RESTART and not reduction < _STALLED_CYCLE:
+            plain = _PLAIN_SWEEPS
+        if not reduction < max(_GOOD_CYCLE, wanted):
+            restart = min(2 * restart, LONGEST_RESTART)
+
+
+@kernel
+def _cycle(worker: Worker, restart: int, wanted: float) -> float:
+    """Improve x from the residual in the first vector of the basis. Returns its reduction."""
+    rows, basis, width = worker.most_rows, worker.basis, LONGEST_RESTART + 1
+    cosines, sines = worker.hessenberg, at(worker.hessenberg, width)
+    rhs, columns = at(sines, width), at(sines, 2 * width)
+    first = rhs[0] = math.sqrt(_dot(worker, basis, basis))
+    _scale(worker, 1 / first, basis)
+    steps = 0
+    while steps < restart and abs(rhs[steps]) > wanted * first and not stopped(worker):
+        # Arnoldi's method on G, by modified Gram-Schmidt. Column h is then that of I - G.
+        new, h = at(basis, (steps + 1) * rows), at(columns, steps * width)
+        _sweep(worker, at(basis, steps * rows), 0.0, new)
+        for k in range(steps + 1):
+            h[k] = -_dot(worker, at(basis, k * rows), new)
+            _add(worker, h[k], at(basis, k * rows), new)
+        h[steps] += 1
+        length = math.sqrt(_dot(worker, new, new))
+        _scale(worker, -1 / length, new)
+        # Givens rotations keep the least-squares problem triangular.
+        for k in range(steps):
+            upper, lower = h[k], h[k + 1]
+            h[k] = cosines[k] * upper + sines[k] * lower
+            h[k + 1] = cosines[k] * lower - sines[k] * upper
+        diagonal = math.sqrt(h[steps] ** 2 + length**2)
+        if not diagonal > 0:
+            break
+        cosines[steps], sines[steps], h[steps] = h[steps] / diagonal, length / diagonal, diagonal
+        rhs[steps], rhs[steps + 1] = cosines[steps] * rhs[steps], -sines[steps] * rhs[steps]
+        steps += 1
+    for k in range(steps - 1, -1, -1):
+        h = at(columns, k * width)
+        coefficient = rhs[k] / h[k]
+        for earlier in range(k):
+            rhs[earlier] -= coefficient * h[earlier]
+        _add(worker, coefficient, at(basis, k * rows), worker.x)
+    return abs(rhs[steps]) / first
+
+
+@kernel
+def _sweep(worker: Worker, x: Floats, with_b: float, out: Floats) -> None:
+    """``out = G x + with_b * c``. Rows of other threads count as not yet swept."""
+    local, b = worker.local, worker.b
+    if worker.transposed:
+        for j in range(worker.size):
+            local[j] = 0.0
+        copy(worker, x, local)
+        for i in range(worker.last - 1, worker.first - 1, -1):
+            worker.iterate[i] = value = local[i]
+            local[i] = 0.0
+            add_to_neighbors(worker, i, at(worker.jacobian, worker.starts[i]), value, local)
+        sum_locals(worker, with_b, out)
+    else:
+        wait(worker)
+        for j in range(worker.size):
+            local[j] = x[j]
+        wait(worker)
+        for i in range(worker.first, worker.last):
+            out[i] = local[i] = with_b * b[i] + row_product(worker, i, local)
+    spend(worker)
+
+
+@kernel
+def sum_locals(worker: Worker, with_b: float, out: Floats) -> None:
+    """What all threads have pushed to this one's rows, plus a multiple of b."""
+    b = worker.b
+    for i in range(worker.first, worker.last):
+        out[i] = with_b * b[i]
+    wait(worker)
+    for rank in range(worker.job.threads):
+        _add(worker, 1.0, at(worker.local, (rank - worker.rank) * worker.private_size), out)
+    wait(worker)
+
+
+@kernel
+def _dot(worker: Worker, left: Floats, right: Floats) -> float:
+    total = 0.0
+    for i in range(worker.first, worker.last):
+        total += left[i] * right[i]
+    return sum_of_all(worker, total)
+
+
+@kernel
+def _add(worker: Worker, factor: float, source: Floats, out: Floats) -> None:
+    for i in range(worker.first, worker.last):
+        out[i] += factor * source[i]
+
+
+@inline
+def _scale(worker: Worker, factor: float, vector: Floats) -> None:
+    for i in range(worker.first, worker.last):
+        vector[i] *= factor

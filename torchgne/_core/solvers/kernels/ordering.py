@@ -1,0 +1,169 @@
+"""Compressed rows for a graph, with the players in a good order for Gauss-Seidel sweeps."""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from ...errors import GameError
+from .native import at, compiled, kernel, run
+from .state import Topology
+from .structs import Counts, Indices, Struct, struct
+
+# Rows of equal length in a run make the loops over them predictable, which saves about a third.
+# Sorting only within windows keeps a row near its neighbors.
+_WINDOW, _LONGEST_SORTED = 1024, 64
+_UNSEEN, _OPEN = -1, -2
+
+
+class Layout(NamedTuple):
+    """A topology, with the arrays that it points into and the sizes that a worker needs."""
+
+    topology: Topology
+    arrays: dict[str, np.ndarray]
+    rows: int
+    entries: int
+    most_rows: int
+    most_entries: int
+    widest: int
+
+
+def _layout(dense: bool, **arrays: np.ndarray) -> Layout:
+    bounds, starts = arrays["bounds"], arrays["starts"]
+    addresses = {name: array.ctypes.data for name, array in arrays.items()}
+    topology = Topology(dense=dense, parts=len(bounds) - 1, **addresses)
+    largest = (int(np.diff(x).max()) for x in (bounds, starts[bounds], starts))
+    return Layout(topology, arrays, int(bounds[-1]), int(starts[-1]), *largest)
+
+
+@functools.lru_cache(64)
+def dense_layout(size: int) -> Layout:
+    bounds, starts = np.array([0, size], np.int64), np.arange(size + 1, dtype=np.int64) * size
+    return _layout(True, bounds=bounds, players=np.arange(size, dtype=np.int32), starts=starts)
+
+
+def edge_layout(
+    player: Tensor, neighbor: Tensor, size: int, sizes: tuple[int, ...] | None
+) -> Layout:
+    """For checked indices. With ``sizes``, they are those of several games side by side."""
+    sizes, count = sizes or (size,), len(player)
+    player, neighbor = player.contiguous(), neighbor.contiguous()
+    arrays: dict[str, np.ndarray] = {
+        "bounds": np.array([0, *itertools.accumulate(sizes)], np.int64),
+        "players": np.empty(size, np.int32),
+        "starts": np.zeros(size + 1, np.int64),
+        "columns": np.empty(count, np.int32),
+        "edges": np.empty(count, np.int32),
+    }
+    scratch = np.zeros((4, size + _LONGEST_SORTED + 2), np.int32)
+    addresses = {name: array.ctypes.data for name, array in arrays.items()}
+    task = _Task(
+        Topology(parts=len(sizes), **addresses),
+        size,
+        count,
+        player.data_ptr(),
+        neighbor.data_ptr(),
+        *(row.ctypes.data for row in scratch),
+    )
+    if run(compiled(_compress), task):
+        raise GameError("an edge joins two of the games that were collated")
+    return _layout(False, **arrays)
+
+
+@struct
+class _Task(Struct):
+    topology: Topology
+    size: int
+    count: int
+    player: Counts
+    neighbor: Counts
+    ends: Indices
+    cursor: Indices
+    stack: Indices
+    rank: Indices
+
+
+def _compress(task: _Task) -> float:
+    topology, player, neighbor = task.topology, task.player, task.neighbor
+    starts, columns, players, ends = topology.starts, topology.columns, topology.players, task.ends
+    # First in the caller's order, by a counting sort, to search the graph.
+    for e in range(task.count):
+        ends[player[e] + 1] += 1
+    for i in range(task.size):
+        ends[i + 1] += ends[i]
+        task.cursor[i] = ends[i]
+    for e in range(task.count):
+        columns[task.cursor[player[e]]] = neighbor[e]
+        task.cursor[player[e]] += 1
+    _order_depth_first(task)
+    for part in range(topology.parts):
+        top, bottom = topology.bounds[part], topology.bounds[part + 1]
+        for first in range(top, bottom, _WINDOW):
+            _sort_if_cyclic(task, first, min(first + _WINDOW, bottom))
+        for row in range(top, bottom):
+            for e in range(ends[players[row]], ends[players[row] + 1]):
+                if not top <= columns[e] < bottom:
+                    return 1.0
+            task.rank[players[row]], task.cursor[players[row]] = row, starts[row]
+            starts[row + 1] = starts[row] + ends[players[row] + 1] - ends[players[row]]
+        for i in range(top, bottom):
+            task.stack[i] = task.rank[i] - top
+    for e in range(task.count):
+        entry = task.cursor[player[e]]
+        task.cursor[player[e]] += 1
+        columns[entry], topology.edges[entry] = task.stack[neighbor[e]], e
+    return 0.0
+
+
+@kernel
+def _order_depth_first(task: _Task) -> None:
+    """Postorder: a player comes after their neighbors, but for those on a cycle with them.
+
+    So one sweep solves an acyclic graph, and a sweep runs along a chain however it is numbered.
+    """
+    ends, cursor, stack, rank, done = task.ends, task.cursor, task.stack, task.rank, 0
+    for i in range(task.size):
+        rank[i] = _UNSEEN
+    for root in range(task.size):
+        depth = 0 if rank[root] == _UNSEEN else -1
+        if depth == 0:
+            stack[0], rank[root] = root, _OPEN
+        while depth >= 0:
+            i = stack[depth]
+            if cursor[i] == ends[i]:
+                task.topology.players[done], rank[i] = i, done
+                done, depth = done + 1, depth - 1
+                continue
+            cursor[i] -= 1
+            j = task.topology.columns[cursor[i]]
+            if rank[j] == _UNSEEN:
+                depth += 1
+                stack[depth], rank[j] = j, _OPEN
+
+
+@kernel
+def _sort_if_cyclic(task: _Task, first: int, last: int) -> None:
+    """Sort these rows by length, stably, if most are on cycles and so have no true order."""
+    players, ends, cyclic = task.topology.players, task.ends, 0
+    for row in range(first, last):
+        for e in range(ends[players[row]], ends[players[row] + 1]):
+            if task.rank[task.topology.columns[e]] > row:
+                cyclic += 1
+                break
+    if 2 * cyclic < last - first or last - first < _WINDOW:
+        return
+    counts, unsorted = at(task.stack, first), at(task.cursor, first)
+    for length in range(_LONGEST_SORTED + 2):
+        counts[length] = 0
+    for row in range(first, last):
+        i = unsorted[row - first] = players[row]
+        counts[min(ends[i + 1] - ends[i], _LONGEST_SORTED) + 1] += 1
+    for length in range(_LONGEST_SORTED):
+        counts[length + 1] += counts[length]
+    for row in range(first, last):
+        i = unsorted[row - first]
+        length = min(ends[i + 1] - ends[i], _LONGEST_SORTED)
+        players[first + counts[length]] = i
+        counts[length] += 1
