@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -13,10 +14,11 @@ from ._core import (
     Game,
     GameError,
     Values,
-    as_collated,
     as_tensor,
     attention_arcs,
     check_game,
+    collated_from_edges,
+    common_dtype,
     has_effort,
 )
 from .analysis._costs import rbp
@@ -27,11 +29,22 @@ if TYPE_CHECKING:
 
 __all__ = ["from_pyg", "to_networkx", "to_pyg"]
 
+_NOT_DIVIDED = "ptr or batch must divide the players, in order, into separate graphs"
+
 
 def to_networkx(game: Game, eq: Equilibrium) -> nx.DiGraph:
     """An arc with the attribute ``attention`` from each player to each neighbor whom they watch.
 
-    Every player is a node, by their label, with the attributes ``u`` and ``rbp``.
+    Args:
+        game: one game, not a batch.
+        eq: its equilibrium.
+
+    Returns:
+        A graph in which every player is a node, by their label, with the attributes ``u`` and
+        ``rbp``.
+
+    Raises:
+        GameError: for a batch, or if players share a label.
     """
     import networkx as nx
 
@@ -47,7 +60,18 @@ def to_networkx(game: Game, eq: Equilibrium) -> nx.DiGraph:
 
 
 def to_pyg(game: Game) -> dict[str, Any]:
-    """The arguments of ``torch_geometric.data.Data``. Messages flow from neighbor to player."""
+    """The arguments of ``torch_geometric.data.Data``. Messages flow from neighbor to player.
+
+    Args:
+        game: one game, or collated games.
+
+    Returns:
+        ``edge_index`` ``[2, E]``, ``edge_weight`` ``[E]``, ``cost`` and ``r`` ``[N]``,
+        ``num_nodes``, any ``effort`` ``[E]``, and for collated games ``ptr`` and ``batch``.
+
+    Raises:
+        GameError: if the game has a leading batch dimension.
+    """
     check_game(game)
     if game.batch_shape:
         raise GameError("PyTorch Geometric has no leading batch dimension; pick one game first")
@@ -70,9 +94,28 @@ def to_pyg(game: Game) -> dict[str, Any]:
 def from_pyg(data: Any, **arguments: Any) -> Game:
     """A game from a ``Data`` or ``Batch`` object, or from a dictionary with the same fields.
 
-    It reads ``edge_index``, ``edge_weight`` (or an ``edge_attr`` of one column), ``num_nodes``,
-    ``cost``, ``r`` and ``effort``. The ``arguments`` of :meth:`Game.from_edges` override them. Each
-    graph of a batch keeps its own status.
+    As in :meth:`Game.from_networkx`, self-loops are dropped with a warning and repeated edges are
+    summed. The other edges keep their order. Each graph of a batch keeps its own status, even an
+    empty one.
+
+    Args:
+        data: has ``edge_index`` ``[2, E]``, neighbors first. The influence is the first it has of
+            ``edge_weight``, an ``edge_attr`` of one column, and ``weight``. It may have ``effort``,
+            ``num_nodes``, and ``cost`` and ``r`` for each node or graph. If none of these is a
+            float tensor, the game takes the dtype of ``x``.
+        **arguments: those of :meth:`Game.from_edges`. They override the fields.
+
+    Returns:
+        An edge-list game, which is collated if ``data`` is a batch.
+
+    Raises:
+        GameError: if a field does not fit, or a batch has neither cost nor ``scale="row"``.
+
+    Example:
+        >>> import torch, torchgne as gne
+        >>> data = {"edge_index": torch.tensor([[0, 1], [1, 2]]), "x": torch.ones(3, 8)}
+        >>> gne.interop.from_pyg(data, cost=4.0)
+        Game(players=3, edges=2, dtype=torch.float32)
     """
 
     def field(name: str) -> Any:
@@ -80,31 +123,117 @@ def from_pyg(data: Any, **arguments: Any) -> Game:
 
     if (index := field("edge_index")) is None or len(index) != 2:
         raise GameError("data needs an edge_index of shape [2, E]")
-    weight = field("edge_attr") if field("edge_weight") is None else field("edge_weight")
-    columns = {
-        "influence": weight,
-        "cost": field("cost"),
-        "r": field("r"),
-        "effort": field("effort"),
-    }
-    found = {k: _column(k, v) for k, v in columns.items() if v is not None and k not in arguments}
-    size = field("num_nodes") or (None if field("x") is None else len(field("x")))
-    neighbor, player = index
-    given: dict[str, Any] = {"num_players": size} | found | arguments
-    game = Game.from_edges(player, neighbor, **given)
-    if field("ptr") is not None:
-        member_of = torch.repeat_interleave(as_tensor("ptr", field("ptr"), game.device).diff())
-    elif field("batch") is not None:
-        member_of = as_tensor("batch", field("batch"), game.device)
-    else:
-        return game
-    in_order = len(member_of) == game.num_players and (member_of.diff() >= 0).all()
-    if not in_order or (member_of[game.player] != member_of[game.neighbor]).any():
-        raise GameError("ptr or batch must divide the players, in order, into separate graphs")
-    sizes = member_of.unique_consecutive(return_counts=True)[1]
+    neighbor, player = (as_tensor("edge_index", ends) for ends in index)
+    loops, sizes, x = player == neighbor, _graph_sizes(field), field("x")
+    size = field("num_nodes") or (None if x is None else len(x))
+    if sizes is not None and size is None:
+        size = int(sizes.sum())
+    columns = {name: field(name) for name in ("cost", "r", "effort") if name not in arguments}
+    if "influence" not in arguments:
+        columns["influence"] = _weights(field, loops)
+    given: dict[str, Any] = {k: _column(k, v) for k, v in columns.items() if v is not None}
+    for name in ("cost", "r"):
+        if sizes is not None and name in given and given[name].shape == sizes.shape != (size,):
+            given[name] = given[name].repeat_interleave(sizes)
+    given = {"num_players": size} | given | arguments
+    numbers = [given.get(name) for name in ("influence", "cost", "r", "effort")]
+    if common_dtype(*numbers, default=common_dtype(x)) != common_dtype(*numbers):
+        weights = as_tensor("influence", given.get("influence", 1.0), player.device)
+        given["influence"] = weights.to(common_dtype(x))
+    if loops.any() and given["num_players"] is None and given.get("labels") is None:
+        given["num_players"] = int(max(player.max(), neighbor.max())) + 1
+    player, neighbor = _simplify(player, neighbor, given)
+    if sizes is None:
+        return Game.from_edges(player, neighbor, **given)
+    game = collated_from_edges(sizes.tolist(), player, neighbor, **given)
+    member_of = torch.repeat_interleave(sizes).to(game.device)
+    if (
+        len(member_of) != game.num_players
+        or (member_of[game.player] != member_of[game.neighbor]).any()
+    ):
+        raise GameError(_NOT_DIVIDED)
     if given.get("cost") is None and given.get("scale") != "row":
         raise GameError("a batch needs cost, or scale='row': an assumed cost would mix its graphs")
-    return as_collated(game, sizes.tolist())
+    return game
+
+
+def _graph_sizes(field: Callable[[str], Any]) -> Tensor | None:
+    """The number of nodes in each graph of a batch."""
+    if field("ptr") is not None:
+        sizes = as_tensor("ptr", field("ptr")).diff()
+        if (sizes < 0).any():
+            raise GameError(_NOT_DIVIDED)
+        return sizes
+    if field("batch") is None:
+        return None
+    member_of = as_tensor("batch", field("batch"))
+    if (member_of.diff(prepend=member_of.new_zeros(1)) < 0).any():
+        raise GameError(_NOT_DIVIDED)
+    return torch.bincount(member_of, minlength=field("num_graphs") or 0)
+
+
+def _weights(field: Callable[[str], Any], loops: Tensor) -> Any:
+    """The field that holds the influence. One named ``weight`` is never passed over in silence."""
+    weight, attributes, chosen = field("weight"), field("edge_attr"), field("edge_weight")
+    if weight is None:
+        return attributes if chosen is None else chosen
+    weight = as_tensor("weight", weight)
+    on_edges = weight.dim() > 0 and len(weight) in (len(loops), int((~loops).sum()))
+    if chosen is None and attributes is not None:
+        one_column = as_tensor("edge_attr", attributes).shape[1:].numel() == 1
+        chosen = attributes if one_column or not on_edges else None
+    if chosen is None and on_edges:
+        return weight
+    why = "edge_weight or edge_attr comes first" if on_edges else "it is not one for each edge"
+    warnings.warn(f"the attribute 'weight' is not used, as {why}; give influence=", stacklevel=3)
+    return chosen
+
+
+def _simplify(player: Tensor, neighbor: Tensor, given: dict[str, Any]) -> tuple[Tensor, Tensor]:
+    """The edges without self-loops and repeats. Influence and effort change in ``given``."""
+    kept = player != neighbor
+    if not len(player) or player.is_floating_point() or min(player.min(), neighbor.min()) < 0:
+        return player, neighbor  # Game.from_edges says what is wrong, if anything.
+    player, neighbor = player[kept].long(), neighbor[kept].long()
+    span = int(neighbor.max()) + 1 if len(neighbor) else 1
+    pairs, pair_of = (player * span + neighbor).unique(return_inverse=True)
+    if len(pairs) == len(kept):
+        return player, neighbor
+    if not kept.all():
+        warnings.warn(f"dropped {int((~kept).sum())} self-loops from the graph", stacklevel=3)
+    places = torch.arange(len(player), device=player.device)
+    first = torch.empty_like(pairs).scatter_reduce(0, pair_of, places, "amin", include_self=False)
+    first, order = first.sort()
+    merged = order.argsort()[pair_of]
+
+    def per_edge(name: str) -> Tensor:
+        values = as_tensor(name, given.get(name, 1), player.device)
+        if not isinstance(given.get(name), Tensor) and values.is_floating_point():
+            # Numbers and lists become a tensor here, which must not widen the game.
+            values = values.to(common_dtype(*given.values()))
+        if not values.dim():
+            return values.expand(len(player))
+        # A transform that adds self-loops extends only the fields that it knows.
+        if values.shape[-1] not in (len(kept), len(player)):
+            raise GameError(f"{name} must have shape [..., {len(kept)}], not {list(values.shape)}")
+        return values[..., kept] if values.shape[-1] == len(kept) else values
+
+    influence = per_edge("influence")
+    if len(negative := (influence < 0).nonzero()):  # A sum could hide it.
+        edge = negative[0, -1]
+        raise GameError(
+            f"influence must be zero or more (not negative), but is below zero for player "
+            f"{int(player[edge])} and neighbor {int(neighbor[edge])}"
+        )
+    if given.get("effort") is not None:
+        effort = per_edge("effort")
+        given["effort"] = effort[..., first]
+        if ((given["effort"][..., merged] != effort) & effort.isfinite()).any():
+            raise GameError("effort: repeated edges must agree in it")
+    influence = influence.long() if influence.dtype == torch.bool else influence
+    zeros = influence.new_zeros(*influence.shape[:-1], len(first))
+    given["influence"] = zeros.index_add(-1, merged, influence)
+    return player[first], neighbor[first]
 
 
 def _column(name: str, values: Values) -> Tensor:

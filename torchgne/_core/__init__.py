@@ -2,7 +2,7 @@
 
 from .equilibrium import Equilibrium
 from .errors import ConvergenceError, GameError
-from .game.collate import as_collated, collate
+from .game.collate import collate, collated_from_edges
 from .game.game import (
     Game,
     check_game,
@@ -28,9 +28,10 @@ from .game.inputs import (
 )
 from .game.stakes import attention_arcs, best_response, dearest_price, stakes_at, total_stake
 from .layer import GNELayer, solve
+from .options import Options
 from .pickles import publish
 from .precision import default_tolerance, limits, tie_tolerance, working_dtype
-from .solving import Options, attention_at, attention_level, attention_rule, solve_rational
+from .solving import attention_at, attention_level, attention_rule, solve_rational
 from .text import readable
 from .trainable import TrainableGame
 from .transforms import map_tensors
@@ -45,7 +46,6 @@ __all__ = [
     "Options",
     "TrainableGame",
     "Values",
-    "as_collated",
     "as_groups",
     "as_mask",
     "as_number",
@@ -64,6 +64,7 @@ __all__ = [
     "check_unbatched",
     "checker_of",
     "collate",
+    "collated_from_edges",
     "common_dtype",
     "constant_copy",
     "dearest_price",

@@ -9,6 +9,7 @@ from .errors import GameError
 from .game.game import Game, build_game, graph_of, has_effort, parameters_of
 from .game.inputs import broadcast
 from .game.parameters import Parameters
+from .packed import before_rounding
 from .precision import working_dtype
 from .solvers import implicit, kernels
 from .solvers.problem import Problem, Solution
@@ -26,10 +27,10 @@ def pack(
     """The game in the solvers' layout, and its batch shape with these per-player arguments."""
     batch = batch_shape(game, terms | others)
     network, dtype = graph_of(game).network(), working_dtype(game.device)
-    cost, r, level, *temperature = (
+    cost, r, level, *temperature = [
         network.pack_players(values.to(dtype), batch)
         for values in (game.cost, game.r, *terms.values())
-    )
+    ]
     influence = network.pack_edges(game.influence.to(dtype), batch)
     level = level * cost if rule.priced else level
     packed = Terms(level, *temperature)
@@ -91,8 +92,3 @@ def solve_compiled(
     limits = (own_tol, tol if single else None, max_iter)
     call = function.Call(graph, batch, rule, select, init, *limits, attach)
     return function.solve(call, (influence, cost, r, level, temperature, effort))
-
-
-def before_rounding(tol: float, dtype: torch.dtype) -> float:
-    """The tolerance for a solve whose result is then rounded to a narrower type."""
-    return max(tol - torch.finfo(dtype).eps / 2, tol / 2)

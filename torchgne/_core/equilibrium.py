@@ -1,16 +1,24 @@
 """The result of a solve."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
 
+import torch
 from torch import Tensor
 
-from .transforms import tensor_tree
+from .errors import GameError
+from .transforms import map_tensors, tensor_tree
+
+_STATUS = ("converged", "residual", "iterations", "runaway")
 
 
 @tensor_tree
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
     """A Gestalt Nash equilibrium, with a status for each game in the batch.
+
+    The status has the batch's shape, ``[...]``, or ``[..., G]`` for G collated games.
 
     Attributes:
         u: investment, ``[..., N]``.
@@ -19,8 +27,9 @@ class Equilibrium:
         residual: a bound on the largest relative error in u; infinite where none is known.
         iterations: evaluations of the best response, or rounds of the unrolled method.
         runaway: whether the game failed because investment grows without bound.
-        u_history, m_history: with ``history=True``, the unrolled method's start and every
-            round, along a new first dimension.
+        u_history: with ``history=True``, the unrolled method's start and every round, along a
+            new first dimension; else None.
+        m_history: the same for m.
     """
 
     u: Tensor
@@ -31,3 +40,62 @@ class Equilibrium:
     runaway: Tensor
     u_history: Tensor | None = None
     m_history: Tensor | None = None
+
+    def detach(self) -> "Equilibrium":
+        """The same result, cut off from the autograd graph."""
+        return self._map(Tensor.detach)
+
+    def to(self, *args: Any, **kwargs: Any) -> "Equilibrium":
+        """The result on another device or in another dtype.
+
+        Args:
+            *args, **kwargs: those of ``Tensor.to``.
+
+        Returns:
+            A new result, whose flags and counts keep their types.
+
+        Raises:
+            GameError: if the dtype is not a floating-point one.
+        """
+        like = self.u.new_empty(0).to(*args, **kwargs)
+        if not like.is_floating_point():
+            raise GameError(f"an equilibrium needs a floating-point dtype, not {like.dtype}")
+        return self._map(
+            lambda x: x.to(*args, **kwargs) if x.is_floating_point() else x.to(like.device)
+        )
+
+    def cpu(self) -> "Equilibrium":
+        """The result on the CPU."""
+        return self.to("cpu")
+
+    def _map(self, function: Callable[[Tensor], Tensor]) -> "Equilibrium":
+        if (status := vars(self).get("_status")) is None:
+            return map_tensors(function, self)
+        values = map_tensors(function, (self.u, self.m, self.u_history, self.m_history))
+        return with_deferred_status(lambda: map_tensors(function, status()), *values)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Tensor:
+            if name in _STATUS and (status := vars(self).get("_status")) is not None:
+                vars(self).update(zip(_STATUS, status(), strict=True), _status=None)
+            return object.__getattribute__(self, name)
+
+
+def with_deferred_status(
+    status: Callable[[], tuple[Tensor, ...]],
+    u: Tensor,
+    m: Tensor,
+    u_history: Tensor | None = None,
+    m_history: Tensor | None = None,
+) -> Equilibrium:
+    """A result that calls ``status`` for those four fields when one of them is first read."""
+    eq = object.__new__(Equilibrium)
+    vars(eq).update(u=u, m=m, u_history=u_history, m_history=m_history, _status=status)
+    return eq
+
+
+torch.serialization.add_safe_globals([Equilibrium])

@@ -1,6 +1,5 @@
 """Working precision, default tolerances and the guards against dividing by zero."""
 
-import functools
 from typing import NamedTuple
 
 import torch
@@ -9,22 +8,33 @@ from torch import Tensor
 RESIDUAL_ULPS = 4
 """A relative residual of this many ulps is what evaluating it leaves, so it counts as zero."""
 
+_CPU = torch.device("cpu")
+# In float32 arithmetic the error bound is about 1e-6 times the condition of the game, which
+# leaves room for a coupling of 0.99. The solver still goes on until rounding stops it.
+_FLOAT32_TOLERANCE = 2e-4
+_FLOAT32_TIE = 4e-5  # Just above the 256 ulps by which sums of equal stakes can differ.
+
 
 def working_dtype(device: torch.device) -> torch.dtype:
     """Solvers run in float64 wherever it exists, so a float32 answer is rounded only once."""
     return torch.float32 if device.type == "mps" else torch.float64
 
 
-def default_tolerance(dtype: torch.dtype) -> float:
+def default_tolerance(dtype: torch.dtype, device: torch.device = _CPU) -> float:
+    """The relative error that is asked of results of this type on this device."""
+    if working_dtype(device) == torch.float32:
+        return _FLOAT32_TOLERANCE
     return 1e-9 if dtype == torch.float64 else 1e-6
 
 
-def tie_tolerance(dtype: torch.dtype) -> float:
+def tie_tolerance(dtype: torch.dtype, device: torch.device = _CPU) -> float:
     """Stakes this close, relatively, are tied.
 
     Two equal stakes can come out of a default solve twice its tolerance apart; this doubles that.
     """
-    return 4 * default_tolerance(dtype)
+    if working_dtype(device) == torch.float32:
+        return _FLOAT32_TIE
+    return 4 * default_tolerance(dtype, device)
 
 
 class Limits(NamedTuple):
@@ -41,7 +51,6 @@ class Limits(NamedTuple):
     """Investment above this has run away."""
 
 
-@functools.cache
 def limits(dtype: torch.dtype) -> Limits:
     info = torch.finfo(dtype)
     # As powers of the smallest normal number: price / stake is at most 0.33, well below the least

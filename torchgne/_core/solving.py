@@ -1,56 +1,30 @@
 """From a game and its arguments to an equilibrium."""
 
-from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from .attention.exact import ExactBudget, ExactPrice
 from .attention.rule import FullAttention, Rule
-from .attention.smooth import SmoothBudget, SmoothPrice
-from .backends import before_rounding, pack, solve_compiled, use_kernels
-from .equilibrium import Equilibrium
+from .attention.smooth import SmoothBudget, SmoothPrice, fixed_root_steps
+from .backends import pack, solve_compiled, use_kernels
+from .equilibrium import Equilibrium, with_deferred_status
 from .errors import GameError
+from .game import failures
 from .game.game import Game, check_game, checker_of
-from .game.inputs import Values, as_number, check_choice, check_count
+from .game.inputs import Values
+from .options import Options
+from .packed import Outcome, solve_packed
 from .precision import default_tolerance, tie_tolerance, working_dtype
-from .solvers import forward, implicit, unrolled
-from .solvers.problem import Problem, Solution
+from .solvers import forward, implicit
 from .solvers.status import Status, raise_on_failure
-from .transforms import eager, opaque
+from .transforms import eager, host_any, is_freed, note_when_freed, opaque, symbolic, transformed
 
-
-@dataclass(frozen=True)
-class Options:
-    """The checked options that the layer and the function share."""
-
-    method: str = "implicit"
-    select: str = "least"
-    tol: float | None = None
-    max_iter: int | None = None
-    throw: bool = True
-    depth: int | None = None
-    proximal_steps: int = 10
-    response_steps: int = 5
-    history: bool = False
-    backend: str = "auto"
-
-    def __post_init__(self) -> None:
-        check_choice("method", self.method, ("implicit", "unrolled"))
-        check_choice("backend", self.backend, ("auto", "numba", "torch"))
-        check_choice("select", self.select, ("least", "greatest"))
-        if self.tol is not None and as_number("tol", self.tol, positive=True) >= 1:
-            raise GameError(f"tol is a relative error and must be below 1, not {self.tol}")
-        for name in ("max_iter", "depth"):
-            if getattr(self, name) is not None:
-                check_count(name, getattr(self, name))
-        check_count("proximal_steps", self.proximal_steps)
-        check_count("response_steps", self.response_steps)
-        if self.method != "unrolled" and (self.depth is not None or self.history):
-            raise GameError("depth and history need method='unrolled'")
-        if self.depth is not None and self.max_iter is not None:
-            raise GameError("give depth (a fixed number of rounds) or max_iter (a limit), not both")
+_UNROLLED_LOOSENESS = 10  # Pooling ties costs that method up to the tie tolerance in accuracy.
+# A traced descent on an edge list starts by factorizing a full matrix, of up to 32 MB.
+_MOST_PLAYERS_FOR_TRACED_DESCENT = 2048
 
 
 def attention_level(game: Game, alpha: Values | None, beta: Values | None) -> tuple[str, Tensor]:
@@ -70,7 +44,7 @@ def attention_rule(
 ) -> tuple[Rule, dict[str, Tensor]]:
     """The rule that these arguments call for, and its checked terms by name."""
     name, level = attention_level(game, alpha, beta)
-    tie = tie_tolerance(game.dtype)
+    tie = tie_tolerance(game.dtype, game.device)
     if not (isinstance(temperature, int | float) and temperature == 0):
         smoothing = checker_of(game).per_player("temperature", temperature, level.dtype)
         if _is_smooth(smoothing):
@@ -80,6 +54,8 @@ def attention_rule(
 
 
 def _is_smooth(temperature: Tensor) -> bool:
+    if symbolic(temperature):
+        return True
     found: list[bool] = []
 
     def look(plain: Tensor) -> tuple[Tensor, ...]:
@@ -92,7 +68,6 @@ def _is_smooth(temperature: Tensor) -> bool:
     return found[1]
 
 
-@eager
 def solve_game(
     game: Game,
     alpha: Values | None,
@@ -101,12 +76,75 @@ def solve_game(
     init: Values | Equilibrium | None,
     options: Options,
 ) -> Equilibrium:
+    start = init.u if isinstance(init, Equilibrium) else init
+    if isinstance(start, Tensor) and is_freed(start):
+        start = start.detach()  # The last training step's result: nothing is left to flow back to.
+    arguments = {"alpha": alpha, "beta": beta, "temperature": temperature, "init": start}
+    if _is_fixed_program(game, arguments, options):
+        return _check_and_solve(game, arguments, options)
+    return _solve_outside_the_compiler(game, arguments, options)
+
+
+def _is_fixed_program(game: Game, arguments: dict[str, Any], options: Options) -> bool:
+    if options.depth is None or not isinstance(game, Game):
+        return False
+    small = game.is_dense or game.num_players <= _MOST_PLAYERS_FOR_TRACED_DESCENT
+    descends = options.select == "greatest" and arguments["beta"] is arguments["init"] is None
+    return small or not descends or game.device.type == "meta"
+
+
+@eager
+def _solve_outside_the_compiler(
+    game: Game, arguments: dict[str, Any], options: Options
+) -> Equilibrium:
+    if isinstance(game, Game) and symbolic(game.r):
+        if options.depth is None:
+            raise GameError(
+                "a solve to a tolerance branches on values, so it cannot be exported or run on the "
+                "meta device. Use method='unrolled' with a fixed depth, such as depth=30"
+            )
+        raise GameError(
+            f"select='greatest' can be exported for edge lists of up to "
+            f"{_MOST_PLAYERS_FOR_TRACED_DESCENT:,} players. Pass init=torchgne.nash(game) instead"
+        )
+    return _check_and_solve(game, arguments, options)
+
+
+def _check_and_solve(game: Game, arguments: dict[str, Any], options: Options) -> Equilibrium:
+    if not (isinstance(game, Game) and symbolic(game.r)):
+        try:
+            checked = _checked(game, **arguments)
+        except GameError:
+            if options.throw or not isinstance(game, Game):
+                raise
+        else:
+            eq = _solve(game, *checked, options)
+            note_when_freed(eq.u, eq.m)
+            return eq
+    # Whatever is still wrong once NaN and infinity are gone is raised by the second check.
+    temperature, shaped = arguments["temperature"], checker_of(game).shared_or_per_player
+    given = {name: values for name, values in arguments.items() if values is not None}
+    if isinstance(temperature, int | float) and temperature == 0:
+        del given["temperature"]
+    game, usable, failed = failures.replace_unusable(game, {k: shaped(k, given[k]) for k in given})
+    rule, terms, init = _checked(game, **{**arguments, **usable})
+    if symbolic(game.r):
+        rule.root_steps = fixed_root_steps(temperature)
+    eq = _solve(game, rule, terms, init, options)
+    # A traced program cannot raise. Where one was asked to, NaN is the nearest thing.
+    eq = failures.with_failures(game, eq, failed, torch.nan if options.throw else 0.0)
+    note_when_freed(eq.u, eq.m)
+    return eq
+
+
+def _checked(
+    game: Game, alpha: Values | None, beta: Values | None, temperature: Values, init: Values | None
+) -> tuple[Rule, dict[str, Tensor], Tensor | None]:
     check_game(game)
     rule, terms = attention_rule(game, alpha, beta, temperature)
-    start = init.u if isinstance(init, Equilibrium) else init
-    if start is not None:
-        start = checker_of(game).per_player("init", start, working_dtype(game.device))
-    return _solve(game, rule, terms, start, options)
+    if init is None:
+        return rule, terms, None
+    return rule, terms, checker_of(game).per_player("init", init, working_dtype(game.device))
 
 
 @eager
@@ -123,86 +161,51 @@ def attention_at(
     check_game(game)
     u = checker_of(game).investment(u, dtype=working_dtype(game.device))
     problem, batch = pack(game, *attention_rule(game, alpha, beta, temperature), u=u)
-    m = implicit.best_attention_at(problem, problem.network.pack_players(u, batch))
-    return problem.network.unpack_edges(m, batch).to(game.dtype)
+    u = problem.network.pack_players(u, batch)
+    if u.dtype == torch.float32:
+        problem, unit = problem.nondimensional(u)
+        u = u / unit
+    return problem.network.unpack_edges(implicit.best_attention_at(problem, u), batch).to(
+        game.dtype
+    )
 
 
 def _solve(
     game: Game, rule: Rule, terms: dict[str, Tensor], init: Tensor | None, options: Options
 ) -> Equilibrium:
-    dtype, iterates = game.dtype, list[tuple[Tensor, Tensor]]()
-    # Pooling ties costs the unrolled method up to the tie tolerance in accuracy.
-    tol = options.tol or default_tolerance(dtype) * (10 if options.method == "unrolled" else 1)
-    if options.method == "implicit" and use_kernels(options.backend, game, init, *terms.values()):
+    dtype, is_unrolled = game.dtype, options.method == "unrolled"
+    default = default_tolerance(dtype, game.device) * (_UNROLLED_LOOSENESS if is_unrolled else 1)
+    tol = options.tol or default
+    if not is_unrolled and use_kernels(options.backend, game, init, *terms.values()):
         max_iter = options.max_iter or forward.DEFAULT_MAX_ITER
-        solution = solve_compiled(game, rule, terms, init, options.select, tol, max_iter)
+        found = solve_compiled(game, rule, terms, init, options.select, tol, max_iter)
+        outcome = Outcome(found.u, found.m, lambda: (found.status, found.error, found.iterations))
     else:
-        solution = _solve_packed(game, rule, terms, init, tol, options, iterates)
-    u, m, _, status, error, _, iterations = solution
+        outcome = solve_packed(*pack(game, rule, terms, init=init), init, dtype, tol, options)
+
+    def cast(values: Tensor) -> Tensor:
+        """A failed game's u stays finite."""
+        narrower = dtype.itemsize < values.dtype.itemsize
+        return (values.clamp_max(torch.finfo(dtype).max) if narrower else values).to(dtype)
+
+    u, m, assess = cast(outcome.u), outcome.m.to(dtype), outcome.assess
+    history = [cast(iterates) for iterates in outcome.history]
+
+    def status() -> tuple[Tensor, ...]:
+        code, error, iterations = assess()
+        if options.throw and not symbolic(code):
+            # At a fixed depth, stopping short is what was asked for.
+            fatal = code if options.depth is None else code * (code == Status.RATIONAL_RUNAWAY)
+            opaque(partial(raise_on_failure, tol=tol), fatal, error, iterations)
+        runaway = (code == int(Status.RUNAWAY)) | (code == int(Status.RATIONAL_RUNAWAY))
+        return code == 0, error.to(dtype), iterations, runaway
+
+    # Where nothing hangs on the status, the reference solver waits until someone reads it.
+    optional = options.depth is not None and options.throw and options.select == "least"
+    if optional and not symbolic(u) and not transformed():
+        return with_deferred_status(status, u, m, *history)
+    eq = Equilibrium(u, m, *status(), *history)
     if options.throw:
-        # At a fixed depth, stopping short is what was asked for.
-        fatal = status if options.depth is None else status * (status == Status.RATIONAL_RUNAWAY)
-        opaque(partial(raise_on_failure, tol=tol), fatal, error, iterations)
-    runaway = (status == Status.RUNAWAY) | (status == Status.RATIONAL_RUNAWAY)
-    if u.dtype != dtype:
-        # A failed game's u stays finite.
-        u, m, error = u.clamp_max(torch.finfo(dtype).max).to(dtype), m.to(dtype), error.to(dtype)
-    history = map(torch.stack, zip(*iterates, strict=True))
-    return Equilibrium(u, m, status == 0, error, iterations, runaway, *history)
-
-
-def _solve_packed(
-    game: Game,
-    rule: Rule,
-    terms: dict[str, Tensor],
-    init: Tensor | None,
-    tol: float,
-    options: Options,
-    iterates: list[tuple[Tensor, Tensor]],
-) -> Solution:
-    """With tensor operations. The solution is in the caller's layout, in working precision."""
-    problem, batch = pack(game, rule, terms, init=init)
-    network, dtype = problem.network, game.dtype
-    start = None if init is None else network.pack_players(init, batch)
-    rounded = dtype != problem.r.dtype
-
-    def unpack(u: Tensor, m: Tensor) -> tuple[Tensor, Tensor]:
-        return network.unpack_players(u, batch), network.unpack_edges(m, batch)
-
-    def observe(u: Tensor, m: Tensor) -> None:
-        if options.history:
-            u, m = unpack(u, m)
-            iterates.append((u.to(dtype), m.to(dtype)))
-
-    own_tol = before_rounding(tol, dtype) if rounded else tol
-    solution = _run(problem, start, own_tol, options, observe)
-    if rounded:
-        solution = _allow_for_rounding(problem, solution, dtype, tol)
-    per_game = (network.unpack_games(values, batch) for values in solution[3:])
-    return Solution(*unpack(solution.u, solution.m), solution.threshold, *per_game)
-
-
-def _run(
-    problem: Problem, init: Tensor | None, tol: float, options: Options, observe: unrolled.Observer
-) -> Solution:
-    if options.depth is not None:
-        depth = unrolled.Depth(options.depth, options.proximal_steps, options.response_steps)
-        return unrolled.unroll_fixed(problem, options.select, init, tol, depth, observe)
-    if options.method == "unrolled":
-        rounds = options.max_iter or unrolled.DEFAULT_MAX_ROUNDS
-        return unrolled.unroll(problem, options.select, init, tol, rounds, observe)
-    max_iter = options.max_iter or forward.DEFAULT_MAX_ITER
-    solution = forward.find_equilibrium(problem, options.select, init, tol, max_iter)
-    u, m = implicit.attach(problem, solution, tol)
-    return solution._replace(u=u, m=m)
-
-
-def _allow_for_rounding(
-    problem: Problem, solution: Solution, dtype: torch.dtype, tol: float
-) -> Solution:
-    """Count the cast to the game's dtype as error."""
-    u = solution.u.detach()
-    lost = torch.where(u > torch.finfo(dtype).tiny, (u.to(dtype) - u).abs() / u, 0.0)
-    error = solution.error + problem.network.game_max(lost)
-    status = torch.where((solution.status == 0) & (error > tol), Status.ROUNDING, solution.status)
-    return solution._replace(error=error, status=status)
+        return eq
+    failed = ~eq.converged if options.depth is None else eq.runaway
+    return failures.without_gradient(game, eq, failed) if symbolic(u) or host_any(failed) else eq

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -19,13 +20,14 @@ from .game.game import (
 )
 from .game.inputs import Values, as_number, check_choice
 from .game.parameters import Parameters
-from .layer import GNELayer
+from .layer import EXTRA_STATE, GNELayer
 from .network.graph import DenseGraph, EdgeGraph, Graph
 from .solving import attention_level
-from .transforms import eager
 
-_STATE_VERSION = 1
-_MOST_LOG_FACTOR = 20.0
+_STATE_VERSION = 2
+_MOST_LOG_FACTOR = 20.0  # A product of two such factors, 2e17, is well within float32.
+_DIGIT_BITS = 4  # Whole numbers up to 16 are exact in every float type, down to float8_e4m3.
+_DIGIT_DRIFT = 0.25  # How far the rounding in a long moving average may have moved a digit.
 
 
 class TrainableGame(nn.Module):
@@ -36,13 +38,22 @@ class TrainableGame(nn.Module):
     influence on a player stays within ``max_coupling`` times their cost, so an equilibrium exists.
 
     Args:
-        game, alpha, beta: where to start.
+        game: where to start. It is copied.
+        alpha, beta: the price or the budget to start from, as in :meth:`GNELayer.forward`.
         frozen: any of "influence", "cost", "R" (both), "r", "effort", and "alpha" or "beta".
+        max_coupling: the bound on each player's total influence over their cost, below 1.
         layer: how to solve; ``GNELayer()`` by default.
-    """
 
-    player: Tensor | None
-    neighbor: Tensor | None
+    Raises:
+        GameError: if an argument is wrong, or a game whose R is trained starts past the bound.
+
+    Example:
+        >>> import torchgne as gne
+        >>> model = gne.TrainableGame(gne.Game([[2.0, 1.0], [1.0, 2.0]], 3.0), 0.1, frozen="R")
+        >>> model().u.sum().backward()
+        >>> [name for name, parameter in model.named_parameters() if parameter.grad.any()]
+        ['log_r_factor', 'log_alpha_factor']
+    """
 
     def __init__(
         self,
@@ -67,14 +78,13 @@ class TrainableGame(nn.Module):
         self._most = as_number("max_coupling", max_coupling, positive=True)
         if self._most >= 1:
             raise GameError(f"max_coupling must be below 1, not {self._most:g}")
-        if not held.issuperset(("influence", "cost")):
+        if not held.issuperset(("influence", "cost")) and game.device.type != "meta":
             _check_coupling(game, self._most)
         self.layer = GNELayer() if layer is None else layer
-        self._size, self._sizes = game.num_players, game.sizes
         self._labels = parameters_of(game).labels
-        self._cached: EdgeGraph | None = None
-        for name in ("player", "neighbor"):
-            self.register_buffer(name, None if game.is_dense else getattr(game, name).clone())
+        # The edges are no buffers, which tools would average and cast like any other tensor.
+        edges = None if game.is_dense else (game.player.clone(), game.neighbor.clone())
+        self._graph = _graph_from(edges, game.num_players, game.sizes)
         for name, values in starts.items():
             self.register_buffer(
                 f"start_{name}", values.clone(memory_format=torch.contiguous_format)
@@ -86,61 +96,154 @@ class TrainableGame(nn.Module):
     @property
     def game(self) -> Game:
         """The game as it stands, differentiable in the parameters."""
-        graph, start = self._graph(), self.get_buffer("start_influence")
+        start = self._start("influence")
+        graph = self._graph.to(start.device)
         influence, cost = self._value("influence"), self._value("cost")
         # The cost beyond what stability needs is what gets scaled, so it never runs out.
-        spare = self.get_buffer("start_cost") - graph.sum_by_player(start) / self._most
+        # A cast of the state to a coarser type can round a small one away.
+        spare = self._start("cost") - graph.sum_by_player(start) / self._most
+        spare = torch.where(spare > 0, spare, self._start("cost") * torch.finfo(start.dtype).eps)
         needed = graph.sum_by_player(influence) / self._most
         if "cost" in self._trained:
             cost = needed + spare * self._factor("cost")
         elif "influence" in self._trained:
             influence = influence * graph.at_player(cost / (needed + spare))
-        dtype = torch.promote_types(start.dtype, torch.float32)
-        r, effort = (
-            self._value("r"),
-            self._value("effort") if hasattr(self, "start_effort") else None,
-        )
-        return build_game(Parameters(graph, influence, cost, r, self._labels, dtype, effort))
+        r = self._value("r")
+        effort = self._value("effort") if hasattr(self, "start_effort") else None
+        return build_game(Parameters(graph, influence, cost, r, self._labels, start.dtype, effort))
 
     @property
     def alpha(self) -> Tensor | None:
+        """The price as it stands, or None under a budget."""
         return self._value("alpha") if self._mode == "alpha" else None
 
     @property
     def beta(self) -> Tensor | None:
+        """The budget as it stands, or None at a price."""
         return self._value("beta") if self._mode == "beta" else None
 
-    @eager
+    @property
+    def player(self) -> Tensor | None:
+        """``[E]``: who looks, on each edge; None for a dense game."""
+        return self._graph.player if isinstance(self._graph, EdgeGraph) else None
+
+    @property
+    def neighbor(self) -> Tensor | None:
+        """``[E]``: who is looked at, on each edge; None for a dense game."""
+        return self._graph.neighbor if isinstance(self._graph, EdgeGraph) else None
+
     def forward(self, init: Values | Equilibrium | None = None) -> Equilibrium:
+        """Solve the game as it stands. ``init``, the result and the errors are the layer's."""
         return self.layer(self.game, self.alpha, beta=self.beta, init=init)
 
-    def get_extra_state(self) -> dict[str, Any]:
-        return {"format_version": _STATE_VERSION, "max_coupling": self._most}
+    def get_extra_state(self) -> Tensor:
+        """The format version, ``max_coupling`` and the edges, as a vector of hexadecimal digits.
 
-    def set_extra_state(self, state: dict[str, Any]) -> None:
-        if (found := state["format_version"]) != _STATE_VERSION:
-            raise GameError(f"this state has format version {found}, not {_STATE_VERSION}")
-        self._most = state["max_coupling"]
+        Digits come through casts and averages unharmed, where the numbers themselves would not.
+        """
+        header = np.array([_STATE_VERSION, np.float64(self._most).view(np.int64)])
+        parts = [_to_digits(torch.from_numpy(header), 64)]
+        if self.player is not None and self.neighbor is not None:
+            edges = torch.cat([self.player, self.neighbor])
+            parts.append(_to_digits(edges, self._graph.size.bit_length()))
+        return torch.cat([part.to(parts[-1].device) for part in parts])
+
+    def set_extra_state(self, state: Tensor) -> None:
+        """Take ``max_coupling`` and the edges from what :meth:`get_extra_state` returned."""
+        if state.is_meta:
+            return
+        header, edges = state.detach().cpu().float().tensor_split([2 * 64 // _DIGIT_BITS])
+        version, coupling_bits = _from_digits(header, 64).tolist()
+        _check_version(version)
+        self._restore(
+            float(np.int64(coupling_bits).view(np.float64)),
+            _from_digits(edges, self._graph.size.bit_length()),
+        )
+
+    def _restore(self, most: float, edges: Tensor) -> None:
+        """``edges`` holds the players and then the neighbors; for a dense game, nothing."""
+        graph, own = self._graph, 0 if self.player is None else len(self.player)
+        if len(edges) != 2 * own:
+            raise GameError(f"this state is of another network, not of one with {own} listed edges")
+        if self.player is not None:
+            player, neighbor = edges.to(self._start("influence").device).view(2, own)
+            self._graph = EdgeGraph(player, neighbor, graph.size, graph.sizes)
+        self._most = most
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *args: Any) -> None:
+        """Version 1 held the edges as buffers, and the rest in a dictionary."""
+        if isinstance(old := state.get(prefix + EXTRA_STATE), dict):
+            _check_version(old["format_version"])
+            keys = [prefix + name for name in ("player", "neighbor") if prefix + name in state]
+            ends = [state.pop(key) for key in keys] or [torch.zeros(0, device="cpu")]
+            self._restore(old["max_coupling"], torch.cat(ends).long())
+            state[prefix + EXTRA_STATE] = self.get_extra_state()
+        super()._load_from_state_dict(state, prefix, *args)
+
+    def _apply(self, *args: Any, **kwargs: Any) -> "TrainableGame":
+        """Behind ``to`` and the like. The edges follow, except to or from the meta device."""
+        super()._apply(*args, **kwargs)
+        start = self._start("influence")
+        if not (start.is_meta or (self.player is not None and self.player.is_meta)):
+            self._graph = self._graph.to(start.device)
+        return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_cached": None}
+        state = super().__getstate__()
+        graph = state.pop("_graph")
+        edges = None if self.player is None else (self.player, self.neighbor)
+        return state | {"_edges": edges, "_size": graph.size, "_sizes": graph.sizes}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_edges" not in state:
+            ends = [state["_buffers"].pop(name) for name in ("player", "neighbor")]
+            state["_edges"] = None if ends[0] is None else ends
+            del state["_cached"]
+        state["_graph"] = _graph_from(*map(state.pop, ("_edges", "_size", "_sizes")))
+        super().__setstate__(state)
+
+    def _start(self, name: str) -> Tensor:
+        return _at_least_float32(getattr(self, f"start_{name}"))
 
     def _factor(self, name: str) -> Tensor:
-        logarithm = getattr(self, f"log_{name}_factor")
-        wide = logarithm.to(torch.promote_types(logarithm.dtype, torch.float32))
-        return wide.clamp(-_MOST_LOG_FACTOR, _MOST_LOG_FACTOR).exp()
+        logarithm = _at_least_float32(getattr(self, f"log_{name}_factor"))
+        return logarithm.clamp(-_MOST_LOG_FACTOR, _MOST_LOG_FACTOR).exp()
 
     def _value(self, name: str) -> Tensor:
-        start = self.get_buffer(f"start_{name}")
+        start = self._start(name)
         return start * self._factor(name) if name in self._trained else start
 
-    def _graph(self) -> Graph:
-        if self.player is None or self.neighbor is None:
-            return DenseGraph(self._size)
-        graph = self._cached
-        if graph is None or graph.player is not self.player or graph.neighbor is not self.neighbor:
-            graph = self._cached = EdgeGraph(self.player, self.neighbor, self._size, self._sizes)
-        return graph
+
+def _at_least_float32(values: Tensor) -> Tensor:
+    return values if values.dtype == torch.float64 else values.float()
+
+
+def _graph_from(edges: Any, size: int, sizes: tuple[int, ...] | None) -> Graph:
+    return DenseGraph(size) if edges is None else EdgeGraph(edges[0], edges[1], size, sizes)
+
+
+def _to_digits(numbers: Tensor, bits: int) -> Tensor:
+    shifts = torch.arange(0, bits, _DIGIT_BITS, device=numbers.device)
+    return ((numbers.unsqueeze(-1) >> shifts) % 2**_DIGIT_BITS).flatten().float()
+
+
+def _from_digits(stored: Tensor, bits: int) -> Tensor:
+    shifts, digits = torch.arange(0, bits, _DIGIT_BITS, device="cpu"), stored.round()
+    whole = ((stored - digits).abs() <= _DIGIT_DRIFT) & (digits >= 0) & (digits < 2**_DIGIT_BITS)
+    if len(stored) % len(shifts) or not whole.all():
+        raise GameError(
+            "the edges or max_coupling in this state are damaged or of another network. States "
+            "can be averaged only if they agree in both"
+        )
+    return (digits.long().view(-1, len(shifts)) << shifts).sum(-1)
+
+
+def _check_version(found: int) -> None:
+    if not 1 <= found <= _STATE_VERSION:
+        raise GameError(
+            f"this state has format version {found}, and this release of torchgne reads up to "
+            f"version {_STATE_VERSION}"
+        )
 
 
 def _check_coupling(game: Game, most: float) -> None:

@@ -1,4 +1,4 @@
-"""Running data-dependent code under autograd, ``torch.func`` and ``torch.compile``.
+"""Running data-dependent code under autograd, ``torch.func``, ``torch.compile`` and export.
 
 The private PyTorch interfaces that this takes are all in this file.
 """
@@ -11,11 +11,13 @@ from typing import Any, ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
+from torch._subclasses import FakeTensor
 from torch.autograd import forward_ad
-from torch.utils import _pytree
+from torch.utils import _python_dispatch, _pytree
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_FREED = "torchgne.freed"
 
 
 def transformed() -> bool:
@@ -36,6 +38,55 @@ def is_plain(tensor: Tensor | None) -> bool:
     )
 
 
+def symbolic(tensor: Tensor) -> bool:
+    """Whether its values cannot be read: under compilation or export, or on the meta device."""
+    return torch.compiler.is_compiling() or tensor.is_meta or isinstance(tensor, FakeTensor)
+
+
+def outside_the_trace(method: Callable[[T], None]) -> Callable[[T], None]:
+    """Run a method that fills a cache on real tensors, even while a program is being traced."""
+
+    @functools.wraps(method)
+    def wrapper(self: T) -> None:
+        # Tensors made under inference_mode could never be used for training afterwards.
+        untraced = _python_dispatch._disable_current_modes()
+        with untraced, torch._C.DisableTorchFunction(), torch.inference_mode(False):
+            method(self)
+
+    # This is all that torch.compiler.assume_constant_result does, after importing the compiler.
+    wrapper._dynamo_marked_constant = True  # type: ignore[attr-defined]
+    return wrapper
+
+
+def trainable(tensor: Tensor) -> Tensor:
+    """The tensor, or a copy if it was made under ``inference_mode``, which autograd cannot save."""
+    if symbolic(tensor) or not tensor.is_inference() or torch.is_inference_mode_enabled():
+        return tensor
+    return tensor.clone()
+
+
+def note_when_freed(*results: Tensor) -> None:
+    """Let ``is_freed`` know once a backward pass has used up the graph behind these results."""
+    if symbolic(results[0]) or transformed():
+        return
+    freed: list[bool] = []
+
+    def note(_: object) -> None:
+        if not torch._C._autograd._get_current_graph_task_keep_graph():
+            freed.append(True)
+
+    for result in results:
+        node: Any = result.grad_fn
+        if node is not None:
+            node.metadata[_FREED] = freed
+            node.register_prehook(note)
+
+
+def is_freed(tensor: Tensor) -> bool:
+    node: Any = None if symbolic(tensor) else tensor.grad_fn
+    return node is not None and bool(node.metadata.get(_FREED))
+
+
 def opaque(function: Callable[..., tuple[Tensor, ...]], *tensors: Tensor) -> tuple[Tensor, ...]:
     """Call ``function`` on plain tensors, out of sight of every kind of differentiation.
 
@@ -43,6 +94,8 @@ def opaque(function: Callable[..., tuple[Tensor, ...]], *tensors: Tensor) -> tup
     and each result must keep it.
     """
     plain = [tensor.detach() for tensor in tensors]
+    if torch.compiler.is_compiling():
+        return function(*plain)
     return _Opaque.apply(function, *plain) if transformed() else function(*plain)
 
 
@@ -87,6 +140,18 @@ def mapped_first(size: int, dims: Any, tensors: tuple[Tensor, ...]) -> list[Tens
 def map_tensors(function: Callable[[Tensor], Tensor], tree: T) -> T:
     """Apply ``function`` to every tensor in nested tuples, lists and dictionaries."""
     return _pytree.tree_map_only(Tensor, function, tree)
+
+
+def host_any(flags: Tensor) -> bool:
+    """``flags.any()`` as a Python value; under ``vmap``, over all that is mapped."""
+    found = []
+
+    def look(plain: Tensor) -> tuple[Tensor, ...]:
+        found.append(bool(plain.any()))
+        return ()
+
+    opaque(look, flags)
+    return found[0]
 
 
 def is_mapped(tensor: Tensor) -> bool:
@@ -136,7 +201,7 @@ def eager(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def tensor_tree(cls: type[T]) -> type[T]:
-    """Let ``torch.func`` transforms return this dataclass, whose fields may be None."""
+    """Let ``torch.func`` and export take and return this dataclass, whose fields may be None."""
     names = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
 
     def flatten(result: T) -> tuple[list[Any], list[str]]:
@@ -146,5 +211,15 @@ def tensor_tree(cls: type[T]) -> type[T]:
     def unflatten(values: Any, present: list[str]) -> T:
         return cls(**dict(zip(present, values, strict=True)))
 
-    _pytree.register_pytree_node(cls, flatten, unflatten)
+    def flatten_with_keys(result: T) -> tuple[list[Any], list[str]]:
+        values, present = flatten(result)
+        return list(zip(map(_pytree.GetAttrKey, present), values, strict=True)), present
+
+    _pytree.register_pytree_node(
+        cls,
+        flatten,
+        unflatten,
+        serialized_type_name=f"torchgne.{cls.__name__}",
+        flatten_with_keys_fn=flatten_with_keys,
+    )
     return cls

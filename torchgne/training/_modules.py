@@ -14,13 +14,20 @@ from torch.nn.utils import parameters_to_vector
 from .._core import GameError, as_number, check_count
 from . import _loop as loop
 from ._loop import Location
-from ._process_group import ProcessGroup
+from ._process_group import ProcessGroup, device_types
 from ._steps import Adam, Point
 
 
 class Trained(NamedTuple):
+    """How :func:`train` ended.
+
+    Attributes:
+        loss: at the final parameters, summed over the ranks.
+        steps: the steps taken.
+        stopped_early: whether the loss stopped falling before the limit on steps.
+    """
+
     loss: float
-    """At the final parameters."""
     steps: int
     stopped_early: bool
 
@@ -45,10 +52,31 @@ def train(
     A checkpoint holds parameters, not buffers, and knows their shapes, but not the data.
 
     Args:
+        module: the parameters that require grad are trained.
         loss: computes a scalar from the module. With ``distributed``, it is this rank's share,
             and the shares are summed; every rank starts from the parameters of rank 0.
+        lr: Adam's learning rate.
+        steps: the limit on steps.
         patience: stop after this many steps without a new lowest loss.
         name: the prefix of the TensorBoard tags.
+        seed: fixes random draws on the CPU, such as dropout's, and leaves your state alone.
+        log_dir: a folder for TensorBoard's scalars and histograms.
+        checkpoint: a file that is saved every ten steps, and resumed from if it exists.
+        progress: show a bar; by default, on a terminal.
+        distributed: sum over the ranks of ``torch.distributed``.
+
+    Returns:
+        The final loss, the number of steps, and whether it stopped early.
+
+    Raises:
+        GameError: if an argument or the loss is wrong, or the checkpoint is of another run.
+        ConvergenceError: if the loss cannot be computed at the start.
+
+    Example:
+        >>> import torchgne as gne
+        >>> model = gne.TrainableGame(gne.Game([[2.0, 1.0], [1.0, 2.0]], 3.0), beta=1.0)
+        >>> gne.training.train(model, lambda: (model().u - 2).square().sum(), steps=3).steps
+        3
     """
     settings, ranks = (
         loop.Settings(steps, seed, log_dir, checkpoint, progress),
@@ -84,11 +112,19 @@ def train(
 def process_group(backend: str = "gloo", timeout: float = 1800.0) -> Iterator[bool]:
     """Join the job that ``torchrun`` started, if it did; yields the value for ``distributed=``.
 
-    A rank that is silent for ``timeout`` seconds ends the job.
+    Args:
+        backend: that of ``torch.distributed``. With one that needs an accelerator, such as "nccl",
+            each rank takes the one numbered by its ``LOCAL_RANK``. No GPU has been tried.
+        timeout: a rank that is silent for this many seconds ends the job.
+
+    Yields:
+        Whether there is a job to join.
     """
     if "WORLD_SIZE" not in os.environ:
         yield False
         return
+    if "cpu" not in (kinds := device_types(backend)):
+        torch.get_device_module(kinds[0]).set_device(int(os.environ.get("LOCAL_RANK", 0)))
     dist.init_process_group(backend, timeout=datetime.timedelta(seconds=timeout))
     try:
         yield True
@@ -97,7 +133,17 @@ def process_group(backend: str = "gloo", timeout: float = 1800.0) -> Iterator[bo
 
 
 def shard(count: int) -> slice:
-    """This rank's part of ``count`` snapshots, scenarios or graphs. A lone process gets all."""
+    """This rank's part of ``count`` snapshots, scenarios or graphs. A lone process gets all.
+
+    Args:
+        count: how many there are in all.
+
+    Returns:
+        A slice of ``range(count)``. The ranks' slices differ in length by at most one.
+
+    Raises:
+        GameError: if there are fewer than the ranks.
+    """
     ranks = ProcessGroup(dist.is_available() and dist.is_initialized())
     check_count("count, which must give every rank some data,", count, least=ranks.size)
     return slice(count * ranks.rank // ranks.size, count * (ranks.rank + 1) // ranks.size)

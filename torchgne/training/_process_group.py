@@ -11,7 +11,7 @@ from torch import Tensor
 from .._core import ConvergenceError, GameError
 
 T = TypeVar("T")
-_SHARED = "_known_to_all_ranks"
+_SHARED = "_known_to_all_ranks"  # Marks an error that needs no further exchange.
 
 
 class ProcessGroup:
@@ -65,18 +65,20 @@ class ProcessGroup:
         if self.size == 1:
             return values.detach()
         self._check_for_failures(None)
-        result = values.detach().clone(memory_format=torch.contiguous_format)
+        return self._all_reduce(values, how)
+
+    def _all_reduce(self, values: Tensor, how: str) -> Tensor:
+        device = collective_device(values.device)
+        result = values.detach().to(device, copy=True, memory_format=torch.contiguous_format)
         with self._connection():
             dist.all_reduce(result, getattr(dist.ReduceOp, how))
-        return result
+        return result.to(values.device)
 
     def _check_for_failures(self, error: Exception | None) -> None:
         if self.size == 1:
             return
-        anyone_failed = torch.tensor([error is not None], dtype=torch.uint8, device="cpu")
-        with self._connection():
-            dist.all_reduce(anyone_failed, dist.ReduceOp.MAX)
-        if not anyone_failed:
+        failed = torch.tensor([error is not None], dtype=torch.uint8, device="cpu")
+        if not self._all_reduce(failed, "MAX"):
             return
         report = None if error is None else (_kind(error), f"{type(error).__name__}: {error}")
         reports: list[tuple[type[Exception], str] | None] = self._exchange(report)
@@ -105,6 +107,25 @@ class ProcessGroup:
             )
             setattr(lost, _SHARED, True)
             raise lost from cause
+
+
+def collective_device(own: torch.device) -> torch.device:
+    """Where a tensor on ``own`` must be for the process group's backend: NCCL takes no CPU one."""
+    kinds = device_types(str(dist.get_backend()))
+    if own.type in kinds:
+        return own
+    if "cpu" in kinds:
+        return torch.device("cpu")
+    return torch.device(kinds[0], torch.get_device_module(kinds[0]).current_device())
+
+
+def device_types(backend: str) -> list[str]:
+    """Those that a backend serves. It is a name such as "nccl", or a list: "cpu:gloo,cuda:nccl"."""
+    if ":" in backend:
+        return [pair.partition(":")[0] for pair in backend.split(",")]
+    if backend == "undefined":  # PyTorch chose, and its configuration lists what.
+        return device_types(dist.get_backend_config())
+    return list(dist.Backend.backend_capability.get(backend.lower(), ["cpu"]))
 
 
 def _kind(error: Exception) -> type[Exception]:

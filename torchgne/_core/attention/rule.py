@@ -5,7 +5,7 @@ row by stake per effort, and watches what lies above a threshold.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -30,8 +30,16 @@ class Terms(NamedTuple):
     def times_effort(self, values: Tensor) -> Tensor:
         return values if self.effort is None else values * self.effort
 
+    def map(self, function: Callable[[Tensor], Tensor]) -> "Terms":
+        level, temperature, effort = self
+        return Terms(
+            function(level),
+            None if temperature is None else function(temperature),
+            None if effort is None else function(effort),
+        )
+
     def detach(self) -> "Terms":
-        return Terms._make(None if term is None else term.detach() for term in self)
+        return self.map(lambda term: term.detach())
 
     def split(self, network: Network) -> list["Terms"]:
         """The terms of each block."""
@@ -39,7 +47,7 @@ class Terms(NamedTuple):
         absent = [None] * len(levels)
         temperatures = absent if self.temperature is None else network.rows(self.temperature)
         efforts = absent if self.effort is None else network.split(self.effort)
-        return list(map(Terms, levels, temperatures, efforts))
+        return [Terms(*block) for block in zip(levels, temperatures, efforts, strict=True)]
 
     @staticmethod
     def join(network: Network, blocks: Sequence["Terms"]) -> "Terms":
@@ -110,8 +118,10 @@ class Rule(ABC):
     """Price mode, where there can be several equilibria."""
     smooth = False
 
-    def __init__(self, tie: float) -> None:
+    def __init__(self, tie: float, root_steps: int | None = None) -> None:
         self.tie = tie
+        self.root_steps = root_steps
+        """If given, a rule that iterates takes exactly this many steps, and reads no value."""
 
     @property
     def monotone(self) -> bool:

@@ -20,7 +20,17 @@ MOST_ROOT_STEPS = 200  # Enough to bisect any bracket down to rounding.
 _HUGE = 1e30  # Stands in for infinity where that would be subtracted from itself.
 
 
-def _find_root(equation: Equation, low: Tensor, high: Tensor, done: Tensor) -> Tensor:
+def fixed_root_steps(temperature: object) -> int:
+    """How many steps find every root, for a program that cannot ask whether they have.
+
+    On random rows, 8 reached rounding at temperatures from 0.02 up. At 0.001 some need bisection.
+    """
+    return 10 if isinstance(temperature, int | float) and temperature >= 0.02 else 20
+
+
+def _find_root(
+    equation: Equation, low: Tensor, high: Tensor, done: Tensor, steps: int | None
+) -> Tensor:
     """Safeguarded Newton on every row at once.
 
     It bisects when a step leaves the bracket, or is not half as long as the last but one.
@@ -28,7 +38,7 @@ def _find_root(equation: Equation, low: Tensor, high: Tensor, done: Tensor) -> T
     eps = limits(low.dtype).eps
     shift = torch.zeros_like(low).clamp(low, high)
     older = previous = high - low
-    for _ in range(MOST_ROOT_STEPS):
+    for _ in range(steps or MOST_ROOT_STEPS):
         value, slope = equation(shift)
         step = value / slope
         size = step.abs()
@@ -42,7 +52,7 @@ def _find_root(equation: Equation, low: Tensor, high: Tensor, done: Tensor) -> T
         older, previous = previous, (moved - shift).abs()
         shift = torch.where(done, shift, moved)
         done = done | close
-        if done.all():
+        if steps is None and done.all():
             break
     return shift
 
@@ -124,7 +134,9 @@ class SmoothPrice(_SmoothRule):
         low = (target / total).log() / temperature
         high = torch.maximum(row_max(logits), low + 1 / temperature)
         trivial = (terms.level == 0) | (total == 0)
-        return _find_root(equation, low, high, trivial).masked_fill(trivial, -torch.inf)
+        return _find_root(equation, low, high, trivial, self.root_steps).masked_fill(
+            trivial, -torch.inf
+        )
 
     def _threshold_derivatives(
         self, c: Tensor, terms: Terms, m: Tensor, slope: Tensor, direct: _Partials
@@ -167,7 +179,7 @@ class SmoothBudget(_SmoothRule):
         low = row_min(logits.nan_to_num(neginf=_HUGE)) - SATURATED_LOGIT
         high = row_max(logits) + SATURATED_LOGIT
         everything, nothing = budget >= row_sum(terms.times_effort(c.sign())), budget == 0
-        shift = _find_root(equation, low, high, everything | nothing)
+        shift = _find_root(equation, low, high, everything | nothing, self.root_steps)
         return shift.masked_fill(everything, -torch.inf).masked_fill(nothing, torch.inf)
 
     def _threshold_derivatives(

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from ..errors import GameError
 from ..network.graph import Graph
-from .inputs import Labels, Values, as_tensor, broadcast, check_range
+from ..transforms import trainable
+from .inputs import Labels, Values, as_tensor, broadcast, check_range, warn_of_argument
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,28 @@ class Checker:
         self, name: str, values: Values, dtype: torch.dtype | None = None, **bounds: Any
     ) -> Tensor:
         """Of shape ``[]``, ``[..., 1]`` or ``[..., N]``, within the bounds of ``check_range``."""
+        tensor = self.shared_or_per_player(name, values)
+        check_range(name, tensor, self.whose, **bounds)
+        if not torch.compiler.is_compiling() and self._is_column(tensor):
+            size = self.graph.size
+            warn_of_argument(
+                values,
+                f"{name} has shape {list(tensor.shape)}, which is read as a batch of {size} games "
+                f"with one shared value in each. For one value for each player, pass "
+                f"{name}.squeeze(-1). If the batch is meant, expand it to [..., {size}, {size}]",
+            )
+        return trainable(tensor.to(dtype or self.dtype))
+
+    def shared_or_per_player(self, name: str, values: Values) -> Tensor:
+        """The shapes of ``per_player``, whatever the values."""
         tensor = self.player_shaped(name, values, shared=True)
         broadcast({"the game": self.batch_shape, name: tensor.shape[:-1]})
-        check_range(name, tensor, self.whose, **bounds)
-        return tensor.to(dtype or self.dtype)
+        return tensor
+
+    def _is_column(self, tensor: Tensor) -> bool:
+        """``[..., N, 1]``, as ``nn.Linear(..., 1)`` gives, unless the game is a batch of N."""
+        size = self.graph.size
+        return size > 1 and tensor.shape[-2:] == (size, 1) and self.batch_shape[-1:] != (size,)
 
     def investment(self, u: Values, name: str = "u", dtype: torch.dtype | None = None) -> Tensor:
         """As ``[..., N]``."""
@@ -62,12 +81,12 @@ class Checker:
 
     def for_everyone(self, values: Tensor) -> Tensor:
         """Checked values as ``[..., N]`` in the game's dtype."""
-        values = values.to(self.dtype)
+        values = trainable(values.to(self.dtype))
         return values.expand(*values.shape[:-1], self.graph.size)
 
     def for_every_edge(self, values: Tensor, diagonal: float = 0.0) -> Tensor:
         """The same for edges. The diagonal of a matrix is no edge, and is overwritten."""
-        values = values.to(self.dtype)
+        values = trainable(values.to(self.dtype))
         values = values.expand(self.graph.edge_shape) if values.dim() == 0 else values
         return self.graph.fill_diagonal(values, diagonal)
 

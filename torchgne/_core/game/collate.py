@@ -10,7 +10,9 @@ from torch.utils.data._utils.collate import default_collate_fn_map
 from ..errors import GameError
 from ..network.graph import EdgeGraph
 from . import inputs
+from .edge_list import edge_parameters
 from .game import Game, build_game, has_effort, parameters_of
+from .inputs import Values
 from .parameters import Parameters
 
 
@@ -63,10 +65,10 @@ def _join(games: Sequence[Game], collate_fn_map: object = None) -> Game:
     return build_game(Parameters(graph, influence, cost, r, labels, influence.dtype, effort))
 
 
-def as_collated(game: Game, sizes: Sequence[int]) -> Game:
-    """An edge list whose players are, in order, those of separate games of these sizes."""
-    graph = EdgeGraph(game.player, game.neighbor, game.num_players, tuple(sizes))
-    return build_game(parameters_of(game)._replace(graph=graph))
+def collated_from_edges(sizes: Sequence[int], *edges: Values, **arguments: Any) -> Game:
+    """``Game.from_edges`` for players who are, in order, those of games of these sizes."""
+    arguments["sizes"] = tuple(sizes)
+    return build_game(edge_parameters(*edges, **arguments))  # type: ignore[arg-type]
 
 
 def _concatenate(key: object, values: list[Any], sizes: list[int]) -> Tensor:

@@ -7,33 +7,39 @@ from torch import Tensor
 
 from ..errors import GameError
 from ..network.graph import EdgeGraph, Graph
+from ..transforms import symbolic
 from . import inputs
 from .inputs import Labels, Values
 from .parameters import Parameters
+
+# A row of influence counts as fading below this share of the largest row, or below this sum if
+# that is less. The least such sum keeps the slope of 1 / cost, about sum^-2, within float32.
+_FADING, _LEAST_FADING = 1e-8, 1e-15
 
 
 def edge_parameters(
     player: Values,
     neighbor: Values,
-    influence: Values,
-    cost: Values | None,
-    r: Values | None,
-    num_players: int | None,
-    labels: Labels,
-    coupling: float,
-    scale: str,
-    effort: Values | None,
+    influence: Values = 1.0,
+    cost: Values | None = None,
+    r: Values | None = None,
+    num_players: int | None = None,
+    labels: Labels = None,
+    coupling: float = 0.5,
+    scale: str = "max",
+    effort: Values | None = None,
+    sizes: tuple[int, ...] | None = None,
 ) -> Parameters:
-    """From the arguments of ``Game.from_edges``."""
+    """From the arguments of ``Game.from_edges``, and the ``sizes`` of games side by side."""
     device = inputs.device_of(influence, cost, r, effort, player, neighbor)
     rows = inputs.as_index("player", player, device)
     columns = inputs.as_index("neighbor", neighbor, device)
     if len(rows) != len(columns):
         raise GameError(f"player has {len(rows)} entries, but neighbor has {len(columns)}")
     if num_players is None:
-        num_players = _count_players(rows, columns, labels, cost=cost, r=r)
+        num_players = _count_players(player, neighbor, labels, cost=cost, r=r)
     inputs.check_count("num_players", num_players)
-    graph, device = EdgeGraph(rows, columns, int(num_players)), rows.device
+    graph, device = EdgeGraph(rows, columns, int(num_players), sizes), rows.device
     weights = inputs.as_tensor("influence", influence, device)
     costs = inputs.as_tensor("cost", 1.0 if cost is None else cost, device)
     dtype = inputs.common_dtype(influence, cost, r, effort)
@@ -42,27 +48,41 @@ def edge_parameters(
     if cost is None:
         # A fault of the influence must not be reported as one of the cost that follows from it.
         checker = found.check_shapes()
-        found.check_values(checker)
+        found.check_new_values(checker)
         costs = _assumed_cost(graph, checker.for_every_edge(weights), coupling, scale)
     return found._replace(cost=costs, r=costs if r is None else inputs.as_tensor("r", r, device))
 
 
-def _count_players(player: Tensor, neighbor: Tensor, labels: Labels, **columns: Any) -> int:
+def _count_players(player: Values, neighbor: Values, labels: Labels, **columns: Any) -> int:
     for name, values in columns.items():
         if values is not None and (shape := inputs.as_tensor(name, values).shape):
             return shape[-1]
     if labels is not None:
         return len(labels)
-    if not len(player):
-        raise GameError("a game with no edges needs num_players, or cost or r for each player")
-    return max(int(torch.maximum(player, neighbor).max()), 0) + 1
+    # A list is counted on the CPU, whatever the default device.
+    cpu = torch.device("cpu")
+    ends = [inputs.as_index("player", x, inputs.device_of(x) or cpu) for x in (player, neighbor)]
+    if not len(ends[0]) or any(map(symbolic, ends)):
+        which = "with no edges" if not len(ends[0]) else "whose indices cannot be read"
+        raise GameError(f"a game {which} needs num_players, or cost or r for each player")
+    return max(0, *(int(end.max()) for end in ends)) + 1
 
 
 def _assumed_cost(graph: Graph, influence: Tensor, coupling: float, scale: str) -> Tensor:
-    """Row sums of influence over ``coupling``: the largest for all, or each player's own."""
+    """Row sums of influence over ``coupling``: the largest for all, or each player's own.
+
+    A sum of zero has the cost 1. So that a learned row can fade to zero with no jump, the cost of
+    a fading one is raised to a power that falls smoothly from 1 to 0.
+    """
     coupling = inputs.as_number("coupling", coupling, positive=True)
     inputs.check_choice("scale", scale, ("max", "row"))
-    totals = graph.sum_by_player(influence)
+    totals = graph.sum_by_player(inputs.finite_or(influence, 0.0))
+    largest = totals.amax(-1, keepdim=True)
     if scale == "max":
-        totals = totals.amax(-1, keepdim=True).expand_as(totals)
-    return torch.where(totals > 0, totals / coupling, 1.0)
+        totals = largest.expand_as(totals)
+    fading = (_FADING * largest).clamp(_LEAST_FADING, _FADING)
+    # Below this share the power is 0 to rounding, and the slope of the logarithm would overflow.
+    share = (totals / fading).clamp(torch.finfo(totals.dtype).eps, 1.0)
+    power = share.square() * (3 - 2 * share)
+    faded = (power * (share * fading / coupling).log()).exp()
+    return torch.where(totals >= fading, totals / coupling, torch.where(totals > 0, faded, 1.0))

@@ -40,7 +40,6 @@ class Game:
             each neighbor fully; 1 by default. The diagonal is ignored.
     """
 
-    @eager
     def __init__(
         self, R: Values, r: Values, *, labels: Labels = None, effort: Values | None = None
     ) -> None:
@@ -112,7 +111,6 @@ class Game:
         arguments = edge_arguments(G, weight, cost, r, effort)
         return cls.from_edges(**arguments, coupling=coupling, scale=scale)
 
-    @eager
     def replace(
         self,
         *,
@@ -183,7 +181,7 @@ class Game:
     @property
     def sizes(self) -> tuple[int, ...] | None:
         """The number of players in each game that :func:`collate` joined, or None."""
-        return None if self.is_dense else self._edge_graph().sizes
+        return self._parameters.graph.sizes
 
     @property
     def is_dense(self) -> bool:
@@ -254,7 +252,7 @@ class Game:
 
     def _adopt(self, parameters: Parameters) -> None:
         self._parameters, self._checker = parameters, parameters.check_shapes()
-        parameters.check_values(self._checker)
+        parameters.check_new_values(self._checker)
 
     def _with(self, **changes: Any) -> Game:
         return build_game(self._parameters._replace(**changes), type(self))
@@ -311,3 +309,7 @@ def constant_copy(game: Game) -> Game:
 
 def in_working_precision(game: Game) -> Game:
     return game.to(working_dtype(game.device))
+
+
+# Its state is plain data, which ``__setstate__`` checks, so ``weights_only=True`` may load it.
+torch.serialization.add_safe_globals([Game])

@@ -1,7 +1,8 @@
 """Turning what users pass into tensors, and saying what is wrong with it."""
 
-import functools
+import inspect
 import math
+import warnings
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -9,18 +10,21 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
+from typing_extensions import TypeAliasType
 
 from ..errors import GameError
-from ..transforms import opaque
+from ..precision import working_dtype
+from ..transforms import opaque, symbolic
 
-Values: TypeAlias = Tensor | ArrayLike
+# A named alias, so that help() prints the name and not NumPy's long union.
+Values = TypeAliasType("Values", Tensor | ArrayLike)
 Labels: TypeAlias = Sequence[Hashable] | None
 
 _LARGEST_SEED = 2**64 - 1  # What PyTorch's generators take.
 
 
 def as_tensor(name: str, values: Any, device: torch.device | None = None) -> Tensor:
-    """A tensor is kept as it is; anything else is copied without losing precision."""
+    """A tensor is kept as it is; anything else is copied, as precisely as the device allows."""
     if isinstance(values, Tensor):
         if values.layout != torch.strided:
             raise GameError(f"{name} is a sparse tensor; give its edges to Game.from_edges")
@@ -30,7 +34,15 @@ def as_tensor(name: str, values: Any, device: torch.device | None = None) -> Ten
             return values
         if values.dim() > 0:
             raise GameError(f"{name} is on {values.device}, but the game is on {device}")
-        return values.to(device)
+        too_wide = values.dtype == torch.float64 and working_dtype(device) != torch.float64
+        return (values.float() if too_wide else values).to(device)
+    widest = _widest(device)
+    if torch.compiler.is_compiling():
+        if isinstance(values, int | float):
+            # As a sum, so that a number that changes between calls needs no new compilation.
+            return torch.zeros((), dtype=widest, device=device) + values
+        if torch.compiler.is_dynamo_compiling():
+            return torch.as_tensor(values, dtype=widest, device=device)
     try:
         array = np.array(values, order="C")
     except (ValueError, TypeError, RuntimeError) as error:
@@ -39,7 +51,13 @@ def as_tensor(name: str, values: Any, device: torch.device | None = None) -> Ten
         raise GameError(f"{name} must be real numbers, not {values!r:.60}")
     if array.dtype.kind != "f":
         array = array.astype(np.int64)
+    elif array.itemsize > widest.itemsize:
+        array = array.astype(f"f{widest.itemsize}")
     return torch.as_tensor(array.astype(array.dtype.newbyteorder("="), copy=False), device=device)
+
+
+def _widest(device: torch.device | None) -> torch.dtype:
+    return working_dtype(torch.empty(0).device if device is None else device)
 
 
 def as_index(name: str, values: Any, device: torch.device | None) -> Tensor:
@@ -51,6 +69,11 @@ def as_index(name: str, values: Any, device: torch.device | None) -> Tensor:
     return index.long()
 
 
+def finite_or(values: Tensor, fill: float) -> Tensor:
+    """``fill`` in place of each NaN and infinity, which get a zero gradient."""
+    return torch.where(values.isfinite(), values, fill)
+
+
 def as_labels(labels: Labels) -> Labels:
     return None if labels is None else tuple(labels)
 
@@ -58,27 +81,56 @@ def as_labels(labels: Labels) -> Labels:
 def device_of(*values: Any) -> torch.device | None:
     """The device of the first tensor, preferring one that is not a scalar."""
     tensors = [value for value in values if isinstance(value, Tensor)]
-    return min(tensors, key=lambda tensor: tensor.dim() == 0).device if tensors else None
+    arrays = [tensor for tensor in tensors if tensor.dim()]
+    return (arrays or tensors)[0].device if tensors else None
 
 
-def common_dtype(*values: Any, default: torch.dtype = torch.float64) -> torch.dtype:
-    """The widest float type among tensors and arrays, and at least float32."""
-    dtypes = []
+def common_dtype(*values: Any, default: torch.dtype | None = None) -> torch.dtype:
+    """The widest float type among tensors and arrays, and at least float32.
+
+    With none among them it is ``default``, or else the widest that their device has.
+    """
+    widest, dtypes = _widest(device_of(*values)), []
     for value in values:
         if isinstance(value, Tensor) and value.is_floating_point():
             dtypes.append(value.dtype)
         elif isinstance(value, np.ndarray) and value.dtype.kind == "f":
-            dtypes.append(torch.float64 if value.itemsize > 4 else torch.float32)
-    return functools.reduce(torch.promote_types, dtypes, torch.float32) if dtypes else default
+            dtypes.append(widest if value.itemsize > 4 else torch.float32)
+    if not dtypes:
+        return widest if default is None else default
+    return torch.float64 if torch.float64 in dtypes else torch.float32
 
 
 def broadcast(shapes: Mapping[str, Sequence[int]]) -> torch.Size:
     """The common batch shape. ``torch.broadcast_shapes`` is slow and imports SymPy."""
-    try:
-        return torch.Size(np.broadcast_shapes(*map(tuple, shapes.values())))
-    except ValueError:
-        listed = ", ".join(f"{name} has {list(shape)}" for name, shape in shapes.items())
-        raise GameError(f"the batch shapes do not broadcast: {listed}") from None
+    common: list[int] = []
+    for shape in shapes.values():
+        common = [1] * (len(shape) - len(common)) + common
+        for place, size in enumerate(shape, len(common) - len(shape)):
+            if common[place] == 1:
+                common[place] = size
+            elif size != 1 and size != common[place]:
+                listed = ", ".join(f"{name} has {list(shape)}" for name, shape in shapes.items())
+                raise GameError(f"the batch shapes do not broadcast: {listed}")
+    return torch.Size(common)
+
+
+def warn_of_argument(value: object, message: str) -> None:
+    """Warn at the user's own line, provided that ``value`` is what they passed there.
+
+    What the package derives from its arguments, such as a grid of prices, is not their mistake.
+    """
+    frame, level, passed = inspect.currentframe(), 1, False
+    while frame is not None:
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package == "torchgne":
+            names, _, _, local = inspect.getargvalues(frame)
+            passed = any(local.get(name) is value for name in names)
+        elif package != "torch":
+            break
+        frame, level = frame.f_back, level + 1
+    if passed:
+        warnings.warn(message, stacklevel=level)
 
 
 def check_range(
@@ -92,14 +144,17 @@ def check_range(
 ) -> None:
     """Raise unless all values are finite, at most ``most``, and not negative (or positive).
 
-    ``whose`` describes the position of the first offender.
+    ``whose`` describes the position of the first offender. Values that cannot be read, as in a
+    compiled program, pass.
     """
+    if symbolic(values):
+        return
     least = -math.inf if signed else 0.0
 
     def check(plain: Tensor) -> tuple[Tensor, ...]:
         if plain.numel() == 0:
             return ()
-        low, high = (float(extreme) for extreme in plain.aminmax())
+        low, high = torch.stack(plain.aminmax()).tolist()  # One read on the host.
         if (low > 0 if positive else low >= least) and high <= most and math.isfinite(high - low):
             return ()
         fine = plain.isfinite() & (plain > 0 if positive else plain >= least) & (plain <= most)
@@ -142,6 +197,8 @@ def check_seed(seed: Any) -> None:
 
 def as_number(name: str, value: Any, *, positive: bool = False, most: float = math.inf) -> float:
     """A single finite number that is not negative."""
+    if isinstance(value, int | float) and 0 < value < most:
+        return float(value)
     number = as_tensor(name, value, device_of(value) or torch.device("cpu")).detach()
     if number.numel() != 1:
         raise GameError(f"{name} must be a single number, not of shape {list(number.shape)}")

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from ..errors import GameError
 from ..network.graph import DenseGraph, EdgeGraph, Graph
-from ..transforms import opaque
+from ..transforms import is_mapped, opaque, symbolic
 from .checker import Checker
-from .inputs import Labels, broadcast, check_range
+from .inputs import Labels, broadcast, check_range, finite_or
 
 # Version 2 adds effort. A game without it is written as version 1, which every release opens.
 _STATE_VERSIONS = (1, 2)
@@ -50,6 +50,8 @@ class Parameters(NamedTuple):
         return Checker(*about, broadcast(shapes))
 
     def check_values(self, checker: Checker) -> None:
+        if symbolic(self.influence):
+            return
         self.graph.check()
         whole = self.cost is None
         try:
@@ -64,6 +66,22 @@ class Parameters(NamedTuple):
         if self.effort is not None:
             effort = checker.for_every_edge(self.effort, diagonal=1.0)
             check_range("effort", effort, checker.whose_edge, positive=True)
+
+    def check_new_values(self, checker: Checker) -> None:
+        """As ``check_values``, but a batch may hold NaN and infinity until it is used.
+
+        Only then is it known whether those are to raise, or to fail their own game alone.
+        """
+        try:
+            self.check_values(checker)
+        except GameError:
+            tensors = {k: v for k, v in self._asdict().items() if isinstance(v, Tensor)}
+            if not (
+                checker.batch_shape or self.graph.sizes or any(map(is_mapped, tensors.values()))
+            ):
+                raise
+            finite: dict[str, Any] = {k: finite_or(v, 1) for k, v in tensors.items()}
+            self._replace(**finite).check_values(checker)
 
     def state(self) -> dict[str, Any]:
         edges = self.graph if isinstance(self.graph, EdgeGraph) else None

@@ -1,13 +1,13 @@
-"""The layout that the solvers work in.
+"""The layout that the tensor solvers work in, and its simplest case, a full matrix.
 
 A value per player is a column, ``[batch, N, 1]``. Values per edge come in blocks of shape
 ``[batch, rows, width]``: one row for each player, one column for each of their neighbors, and
 zeros as padding. A dense game is a single block. The mathematics is written for one block.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import Protocol
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -15,15 +15,11 @@ from torch import Tensor
 Blocks = Sequence[Tensor]
 
 _GOLDEN_RATIO = 1.618033988749895
-
-
-class Product(Protocol):
-    def __call__(self, x: Tensor, b: Tensor, sign: float = 1.0) -> Tensor:
-        """``sign * A x + b``."""
+_LARGEST_FACTORIZED = 128  # Beyond this, a few dozen products cost less than an LU factorization.
 
 
 class Network(ABC):
-    """Row operations for one topology."""
+    """Row operations for one topology. None of them reads a value on the host."""
 
     size: int
     factorizable = False
@@ -37,7 +33,7 @@ class Network(ABC):
     def unpack_edges(self, packed: Tensor, batch: torch.Size) -> Tensor: ...
 
     def pack_players(self, values: Tensor, batch: torch.Size) -> Tensor:
-        return values.expand(*batch, self.size).reshape(batch.numel(), self.size, 1)
+        return flatten_batch(values, batch, self.size).unsqueeze(-1)
 
     def unpack_players(self, column: Tensor, batch: torch.Size) -> Tensor:
         return column.reshape(*batch, self.size)
@@ -66,7 +62,7 @@ class Network(ABC):
         return rows[0] if len(rows) == 1 else torch.cat(list(rows), -2)
 
     @abstractmethod
-    def neighbors(self, column: Tensor) -> Iterable[Tensor]:
+    def neighbors(self, column: Tensor) -> Blocks:
         """For each block, the value of the neighbor on every edge."""
 
     @abstractmethod
@@ -74,8 +70,8 @@ class Network(ABC):
         """The transpose of ``neighbors``."""
 
     @abstractmethod
-    def product(self, blocks: Blocks, transpose: bool = False) -> Product:
-        """Multiplication by the matrix with these entries. It is not differentiable."""
+    def matrix(self, packed: Tensor) -> Tensor:
+        """``[batch, N, N]``, with the players in the order of a column."""
 
     def game_max(self, column: Tensor) -> Tensor:
         """The largest value in each game, shaped to broadcast against the column."""
@@ -90,6 +86,12 @@ class Network(ABC):
     def game_all(self, flags: Tensor) -> Tensor:
         return flags.all(-2, keepdim=True)
 
+    def where_edges(self, games: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
+        """``torch.where`` for packed edge values, with a flag for each game."""
+        rows = self.rows(games.expand(-1, self.size, 1))
+        parts = zip(rows, self.split(chosen), self.split(other), strict=True)
+        return self.join([torch.where(*part) for part in parts])
+
     def quasi_random(self, like: Tensor) -> Tensor:
         """A column between 0.5 and 1 that shares no symmetry with any game."""
         index = torch.arange(self.size, dtype=like.dtype, device=like.device).unsqueeze(-1)
@@ -99,9 +101,56 @@ class Network(ABC):
         return [w * u_j for w, u_j in zip(weights, self.neighbors(u), strict=True)]
 
     def weighted_sum(self, weights: Blocks, column: Tensor) -> Tensor:
-        """``W @ column``, differentiably."""
-        pairs = zip(weights, self.neighbors(column), strict=True)
-        return self.stack([row_sum(w * x_j) for w, x_j in pairs])
+        """``W @ column``."""
+        return self.stack([row_sum(block) for block in self.stakes(weights, column)])
+
+    def product(self, weights: Blocks, column: Tensor, transpose: bool = False) -> Tensor:
+        """``W @ column``, or with W transposed. It may sum in any order."""
+        if not transpose:
+            return self.weighted_sum(weights, column)
+        pairs = zip(weights, self.rows(column), strict=True)
+        return self.sum_by_neighbor([w * x_i for w, x_i in pairs])
+
+
+class DenseNetwork(Network):
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.factorizable = size <= _LARGEST_FACTORIZED
+
+    def pack_edges(self, values: Tensor, batch: torch.Size, padding: float = 0.0) -> Tensor:
+        return flatten_batch(values, batch, self.size, self.size)
+
+    def unpack_edges(self, packed: Tensor, batch: torch.Size) -> Tensor:
+        return packed.reshape(*batch, self.size, self.size)
+
+    def split(self, packed: Tensor) -> Blocks:
+        return (packed,)
+
+    def join(self, blocks: Blocks) -> Tensor:
+        return blocks[0]
+
+    def rows(self, column: Tensor) -> Blocks:
+        return (column,)
+
+    def neighbors(self, column: Tensor) -> Blocks:
+        return (column.mT,)
+
+    def sum_by_neighbor(self, blocks: Blocks) -> Tensor:
+        return blocks[0].sum(-2).unsqueeze(-1)
+
+    def matrix(self, packed: Tensor) -> Tensor:
+        return packed
+
+    def product(self, weights: Blocks, column: Tensor, transpose: bool = False) -> Tensor:
+        # Autocast would run a float32 product in half precision.
+        with torch.autocast(column.device.type, enabled=False):
+            return (column.mT @ (weights[0] if transpose else weights[0].mT)).mT
+
+
+def flatten_batch(values: Tensor, batch: torch.Size, *shape: int) -> Tensor:
+    """Broadcast to ``[*batch, *shape]``, and merge the batch into one dimension."""
+    # Size.numel() would turn a dynamic batch size into a constant.
+    return values.expand(*batch, *shape).reshape(math.prod(batch), *shape)
 
 
 def row_sum(block: Tensor) -> Tensor:

@@ -8,9 +8,8 @@ import torch
 from torch import Tensor
 
 from ..errors import GameError
-from ..transforms import opaque, version
-from .base import Network
-from .dense import DenseNetwork
+from ..transforms import opaque, outside_the_trace, symbolic, version
+from .base import DenseNetwork, Network
 from .sparse import CollatedNetwork, SparseNetwork
 
 T = TypeVar("T")
@@ -19,6 +18,8 @@ T = TypeVar("T")
 class Graph(ABC):
     size: int
     edge_shape: tuple[int, ...]
+    sizes: tuple[int, ...] | None = None
+    """The number of players in each game, if several lie side by side."""
 
     @abstractmethod
     def network(self) -> Network:
@@ -45,6 +46,14 @@ class Graph(ABC):
     @abstractmethod
     def endpoints(self, position: list[int]) -> tuple[int, int]:
         """The player and the neighbor at a position in a tensor of edge values."""
+
+    def any_by_game(self, flags: Tensor) -> Tensor:
+        """From a flag for each player to one for each game."""
+        return flags.any(-1)
+
+    def at_game(self, values: Tensor) -> Tensor:
+        """For each player, the value of their game."""
+        return values.unsqueeze(-1).expand(*values.shape, self.size)
 
     def check(self) -> None:  # noqa: B027
         """Validate the topology. A matrix has none."""
@@ -94,6 +103,11 @@ class EdgeGraph(Graph):
         self, player: Tensor, neighbor: Tensor, size: int, sizes: tuple[int, ...] | None = None
     ) -> None:
         self.size, self.sizes, self.edge_shape = size, sizes, (len(player),)
+        if symbolic(player) and not player.is_meta:
+            raise GameError(
+                "an edge list cannot be prepared inside an exported program. Build the game "
+                "beforehand, and give it new parameters there with game.replace(...)"
+            )
         opaque(self._adopt, player, neighbor)
 
     def _adopt(self, player: Tensor, neighbor: Tensor) -> tuple[Tensor, ...]:
@@ -110,6 +124,10 @@ class EdgeGraph(Graph):
 
     def check(self) -> None:
         """Validate the indices, unless they are unchanged since the last time."""
+        if not symbolic(self.player):
+            self._check_if_changed()
+
+    def _check_if_changed(self) -> None:
         versions = (version(self.player), version(self.neighbor))
         if versions != self._checked:
             opaque(self._check_indices, self.player, self.neighbor)
@@ -139,19 +157,28 @@ class EdgeGraph(Graph):
         return ()
 
     def network(self) -> Network:
-        self.check()
-        if self._network is None:
-            opaque(self._prepare, self.player, self.neighbor)
+        self._prepare()
         assert self._network is not None
         return self._network
 
-    def _prepare(self, player: Tensor, neighbor: Tensor) -> tuple[Tensor, ...]:
-        with torch.inference_mode(False):
-            self._network = (
-                SparseNetwork(player, neighbor, self.size)
-                if self.sizes is None
-                else CollatedNetwork(player, neighbor, self.sizes)
-            )
+    @outside_the_trace
+    def _prepare(self) -> None:
+        opaque(self._plan, self.player, self.neighbor)
+
+    def _plan(self, player: Tensor, neighbor: Tensor) -> tuple[Tensor, ...]:
+        device = player.device
+        if not player.is_meta:
+            self._check_if_changed()
+        if self._network is not None:
+            return ()
+        if player.is_meta:
+            # Only shapes matter there, and any edges give the same.
+            player = neighbor = torch.arange(len(player), device="cpu") % self.size
+        edges = (player.cpu(), neighbor.cpu(), self.size, device)
+        if self.sizes is None:
+            self._network = SparseNetwork(*edges)
+        else:
+            self._network = CollatedNetwork(*edges, torch.tensor(self.sizes, device="cpu"))
         return ()
 
     def compressed(self, compress: Callable[..., T]) -> T:
@@ -160,6 +187,23 @@ class EdgeGraph(Graph):
         if self._compressed is None:
             self._compressed = compress(self.player, self.neighbor, self.size, self.sizes)
         return self._compressed
+
+    def any_by_game(self, flags: Tensor) -> Tensor:
+        if self.sizes is None:
+            return super().any_by_game(flags)
+        counts = flags.new_zeros(*flags.shape[:-1], len(self.sizes), dtype=torch.int64)
+        return counts.scatter_add(-1, self._games().expand(flags.shape), flags.long()) > 0
+
+    def at_game(self, values: Tensor) -> Tensor:
+        if self.sizes is None:
+            return super().at_game(values)
+        return values.index_select(-1, self._games())
+
+    def _games(self) -> Tensor:
+        """``[N]``: the number of each player's game."""
+        device = self.player.device
+        ends = torch.tensor(self.sizes, device=device).cumsum(0)
+        return torch.searchsorted(ends, torch.arange(self.size, device=device), right=True)
 
     def at_player(self, values: Tensor) -> Tensor:
         return values.index_select(-1, self.player)

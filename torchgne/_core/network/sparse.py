@@ -1,23 +1,18 @@
-"""Row operations on an edge list.
+"""Row operations on an edge list, in the sliced ELLPACK layout.
 
 Players are renumbered by degree, so each block holds a run of players with nearly the same
-degree and a hub pads no other row.
+degree and a hub pads no other row. A *slot* is a place in a block: an edge, or padding.
 """
 
-from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from .base import Blocks, Network, Product
-from .compressed import Pattern, narrow, take
+from .base import Blocks, Network, flatten_batch
 
 # A block costs about as much in call overhead as this much padding does in arithmetic.
 _PADDING_PER_BLOCK = 8192
-# Temporaries of this size stay in the cache and are recycled by the allocator.
-_SLOTS_PER_BLOCK = 1 << 17
 
 
 class _Block(NamedTuple):
@@ -40,59 +35,60 @@ class _Block(NamedTuple):
 
 
 def _plan_blocks(sorted_degrees: Tensor) -> list[_Block]:
+    """Widen a block to the next degree for as long as its padding stays cheap."""
     degrees, counts = sorted_degrees.clamp(min=1).unique_consecutive(return_counts=True)
-    runs: list[_Block] = []
+    blocks: list[_Block] = []
     padding = 0
     for degree, count in zip(degrees.tolist(), counts.tolist(), strict=True):
-        padding += runs[-1].rows * (degree - runs[-1].width) if runs else 0
-        if runs and padding <= _PADDING_PER_BLOCK:
-            runs[-1] = _Block(runs[-1].rows + count, degree)
+        padding += blocks[-1].rows * (degree - blocks[-1].width) if blocks else 0
+        if blocks and padding <= _PADDING_PER_BLOCK:
+            blocks[-1] = _Block(blocks[-1].rows + count, degree)
         else:
-            runs.append(_Block(count, degree))
+            blocks.append(_Block(count, degree))
             padding = 0
-    blocks = []
-    for rows, width in runs:
-        pieces = min(rows, -(-rows * width // _SLOTS_PER_BLOCK))
-        blocks += [_Block((rows + piece) // pieces, width) for piece in range(pieces)]
     return blocks
 
 
+def take(values: Tensor, index: Tensor) -> Tensor:
+    """``values[..., index]``."""
+    return values.gather(-1, index.expand(*values.shape[:-1], -1))
+
+
 class SparseNetwork(Network):
-    def __init__(self, player: Tensor, neighbor: Tensor, size: int) -> None:
+    """It is planned from indices on the CPU, and then keeps its own on ``device``."""
+
+    def __init__(self, player: Tensor, neighbor: Tensor, size: int, device: torch.device) -> None:
         self.size = size
-        degrees, self._order = torch.bincount(player, minlength=size).sort(stable=True)
-        everyone = torch.arange(size, device=player.device)
-        self._rank = torch.empty_like(everyone).index_copy_(0, self._order, everyone)
+        degrees, order = torch.bincount(player, minlength=size).sort(stable=True)
+        everyone = torch.arange(size, device="cpu")
+        rank = torch.empty_like(everyone).index_copy_(0, order, everyone)
         self._blocks = _plan_blocks(degrees)
         self._heights = [block.rows for block in self._blocks]
         self._areas = [block.rows * block.width for block in self._blocks]
         self._slot_count = sum(self._areas)
-        bound = max(self._slot_count, size)
 
-        keys, edge_order = (self._rank[player] * size + self._rank[neighbor]).sort()
-        columns = keys.remainder_(size)
-        all_slots = self.split(torch.arange(self._slot_count, device=player.device))
+        # Sorted by row and then by column, the edges fill the first slots of each row.
+        keys, edge_order = (rank[player] * size + rank[neighbor]).sort()
+        all_slots = self.split(torch.arange(self._slot_count, device="cpu"))
         slots = torch.cat(
             [
-                block[torch.arange(block.shape[-1], device=player.device) < degree[:, None]]
+                block[torch.arange(block.shape[-1], device="cpu") < degree[:, None]]
                 for block, degree in zip(all_slots, degrees.split(self._heights), strict=True)
             ]
         )
-        self._pattern = Pattern.of(degrees, columns, slots, bound)
-        self._edge_slot = torch.empty_like(slots).index_copy_(0, edge_order, slots)
+        edge_slot = torch.empty_like(slots).index_copy_(0, edge_order, slots)
         # Padding points at the row's own player, so an overflow cannot leak into another game.
-        owners = zip(self.rows(everyone[:, None]), self._blocks, strict=True)
-        padded = self.join([owner.expand(block) for owner, block in owners])
-        self._slot_neighbor = narrow(padded.index_copy_(0, slots, columns), bound)
-        self._block_neighbors = self._slot_neighbor.split(self._areas)
+        slot_neighbor = self._slot_player(everyone).index_copy_(0, slots, keys % size)
+        self._order, self._rank = order.to(device), rank.to(device)
+        self._edge_slot, self._slot_neighbor = edge_slot.to(device), slot_neighbor.to(device)
 
     def pack_edges(self, values: Tensor, batch: torch.Size, padding: float = 0.0) -> Tensor:
-        padded = values.new_full((), padding).expand(*values.shape[:-1], self._slot_count)
+        padded = values.new_full((*values.shape[:-1], self._slot_count), padding)
         packed = padded.scatter(-1, self._edge_slot.expand(values.shape), values)
-        return packed.expand(*batch, self._slot_count).reshape(batch.numel(), self._slot_count)
+        return flatten_batch(packed, batch, self._slot_count)
 
     def unpack_edges(self, packed: Tensor, batch: torch.Size) -> Tensor:
-        return take(packed, self._edge_slot).reshape(*batch, len(self._edge_slot))
+        return take(packed, self._edge_slot).reshape(*batch, self._edge_slot.shape[0])
 
     def pack_players(self, values: Tensor, batch: torch.Size) -> Tensor:
         shared = values.dim() == 0 or values.shape[-1] == 1
@@ -110,59 +106,60 @@ class SparseNetwork(Network):
         return torch.cat([block.flatten(values) for block, values in pairs], -1)
 
     def rows(self, column: Tensor) -> Blocks:
-        return (column,) if len(self._heights) == 1 else column.split(self._heights, -2)
+        return column.split(self._heights, -2)
 
-    def neighbors(self, column: Tensor) -> Iterator[Tensor]:
-        values = column.squeeze(-1)
-        for block, index in zip(self._blocks, self._block_neighbors, strict=True):
-            yield block.view(take(values, index))
+    def neighbors(self, column: Tensor) -> Blocks:
+        return self.split(take(column.squeeze(-1), self._slot_neighbor))
 
     def sum_by_neighbor(self, blocks: Blocks) -> Tensor:
-        packed = self.join(blocks)
-        index = self._slot_neighbor.long().expand(packed.shape)
-        zeros = packed.new_zeros(*packed.shape[:-1], self.size)
-        return zeros.scatter_add(-1, index, packed).unsqueeze(-1)
+        return _sum_at(self.join(blocks), self._slot_neighbor, self.size).unsqueeze(-1)
 
-    def product(self, blocks: Blocks, transpose: bool = False) -> Product:
-        return (self._transposed if transpose else self._pattern).product(self.join(blocks))
+    def matrix(self, packed: Tensor) -> Tensor:
+        player = self._slot_player(torch.arange(self.size, device=packed.device))
+        flat = _sum_at(packed, player * self.size + self._slot_neighbor, self.size**2)
+        return flat.unflatten(-1, (self.size, self.size))
 
-    @cached_property
-    def _transposed(self) -> Pattern:
-        starts, columns, slots = self._pattern
-        rows = torch.repeat_interleave(starts.diff())
-        order = columns.argsort(stable=True)
-        counts = torch.bincount(columns, minlength=self.size)
-        return Pattern.of(counts, rows[order], slots[order], max(self._slot_count, self.size))
+    def _slot_player(self, everyone: Tensor) -> Tensor:
+        owners = zip(self.rows(everyone[:, None]), self._blocks, strict=True)
+        return self.join([owner.expand(block.rows, block.width) for owner, block in owners])
+
+
+def _sum_at(values: Tensor, index: Tensor, size: int) -> Tensor:
+    zeros = values.new_zeros(*values.shape[:-1], size)
+    return zeros.scatter_add(-1, index.expand(values.shape), values)
 
 
 class CollatedNetwork(SparseNetwork):
-    """Several games side by side in one edge list, each with its own status."""
+    """Several games side by side in one edge list. Each player holds their game's values."""
 
-    def __init__(self, player: Tensor, neighbor: Tensor, sizes: tuple[int, ...]) -> None:
-        super().__init__(player, neighbor, sum(sizes))
-        counts = torch.tensor(sizes, device=player.device)
-        self._game = torch.repeat_interleave(counts)[self._order]
-        self._first_players = self._rank[counts.cumsum(0) - counts]
+    def __init__(
+        self, player: Tensor, neighbor: Tensor, size: int, device: torch.device, sizes: Tensor
+    ) -> None:
+        super().__init__(player, neighbor, size, device)
+        self._game = torch.repeat_interleave(sizes).to(device)[self._order]
+        self._game_count = len(sizes)
 
     def pack_games(self, values: Tensor, batch: torch.Size) -> Tensor:
         return values.reshape(batch.numel(), values.shape[-1], 1).index_select(-2, self._game)
 
     def unpack_games(self, per_game: Tensor, batch: torch.Size) -> Tensor:
-        firsts = self._first_players
-        return take(per_game.squeeze(-1), firsts).reshape(*batch, len(firsts))
+        """A game with no player gets zero: converged, with no error and no iteration."""
+        return self._per_game(per_game, "amax").reshape(*batch, self._game_count)
 
     def game_max(self, column: Tensor) -> Tensor:
-        return self._reduce(column, "amax")
+        return self._per_player(self._per_game(column, "amax"))
 
     def game_sum(self, column: Tensor) -> Tensor:
-        return self._reduce(column, "sum")
+        return self._per_player(self._per_game(column, "sum"))
 
     def game_all(self, flags: Tensor) -> Tensor:
-        return self._reduce(flags.to(torch.uint8), "amin").bool()
+        return self.game_sum((~flags).float()) == 0
 
-    def _reduce(self, column: Tensor, how: str) -> Tensor:
+    def _per_game(self, column: Tensor, how: str) -> Tensor:
         values = column.squeeze(-1)
-        totals = values.new_zeros(*values.shape[:-1], len(self._first_players))
+        zeros = values.new_zeros(*values.shape[:-1], self._game_count)
         game = self._game.expand(values.shape)
-        totals = totals.scatter_reduce(-1, game, values, how, include_self=False)
-        return take(totals, self._game).unsqueeze(-1)
+        return zeros.scatter_reduce(-1, game, values, how, include_self=False)
+
+    def _per_player(self, per_game: Tensor) -> Tensor:
+        return take(per_game, self._game).unsqueeze(-1)

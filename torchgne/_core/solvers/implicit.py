@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..attention.rule import Rule, Terms
 from ..network.base import Network, row_sum
-from ..transforms import forward_mode_rule, opaque_batch
+from ..transforms import forward_mode_rule, opaque_batch, symbolic
 from .adjoint import System, propagate
 from .problem import Problem, Solution
 from .status import Status
@@ -69,9 +69,22 @@ def best_attention_at(problem: Problem, u: Tensor) -> Tensor:
         return plain.packed_choice(plain.respond(u))
 
     m, threshold = opaque_batch(choose, u, *problem.tensors)
+    if symbolic(u):
+        return _with_first_derivatives(problem, u, m, threshold)
     ok = torch.ones_like(threshold, dtype=torch.bool)
     context = _Context(problem.network, problem.rule)
     return _Attention.apply(context, m, threshold, ok, problem.influence, u, *problem.terms)
+
+
+def _with_first_derivatives(problem: Problem, u: Tensor, m: Tensor, threshold: Tensor) -> Tensor:
+    """``m + dm/dx (x - x.detach())`` in plain operations, since tracing drops custom rules."""
+    network, blocks = problem.network, []
+    rows = (problem.row_terms, network.split(m), network.rows(threshold))
+    for c, terms, best, level in zip(network.stakes(problem.weights, u), *rows, strict=True):
+        sensitivity = problem.rule.sensitivity(c.detach(), terms.detach(), best, level)
+        changes = terms.map(lambda term: term - term.detach())
+        blocks.append(best + sensitivity.jvp(c - c.detach(), changes))
+    return network.join(blocks)
 
 
 class _Attached(torch.autograd.Function):

@@ -28,7 +28,11 @@ class LinearSystem:
             matrix.diagonal(0, -2, -1).add_(1.0)
             self._factors = torch.linalg.lu_factor_ex(matrix)[:2]
         else:
-            self._product = network.product(jacobian, transpose)
+            self._jacobian = jacobian
+
+    def _product(self, x: Tensor, b: Tensor, sign: float = 1.0) -> Tensor:
+        """``sign * J x + b``."""
+        return b.add(self._network.product(self._jacobian, x, self._transpose), alpha=sign)
 
     def solve(self, b: Tensor, goal: Tensor | float, max_products: int) -> tuple[Tensor, Tensor]:
         """Return x, and for each game whether no entry of its residual exceeds ``goal``.

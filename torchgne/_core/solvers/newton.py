@@ -15,7 +15,8 @@ HOPELESS_RESIDUAL = 1e3  # Influence is then still spreading to players who inve
 TYPICAL_CONDITION = 16.0
 # A fold is about 1 / condition away, and derivatives need the error to be this share of that.
 FOLD_CLEARANCE = 1e-3
-STAGNANT_ULPS = 1e4  # A residual that stops falling below this is put down to rounding.
+# A residual that stops falling below this many ulps is put down to rounding.
+STAGNANT_ULPS, STAGNANT_FLOAT32_ULPS = 1e4, 64
 ON_EQUILIBRIUM_ULPS = 16  # A start with a smaller residual is itself an equilibrium.
 AMPLIFICATION_TOL = 0.25  # The residual allowed in ``w = J w + 1``.
 
@@ -56,14 +57,17 @@ def refine(
         torch.full_like(error, TYPICAL_CONDITION),
         torch.ones_like(response.u),
     )
-    for share in (0.5, 0.25, 0.0):
+    single = error.dtype == torch.float32
+    noise = (STAGNANT_FLOAT32_ULPS if single else STAGNANT_ULPS) * eps
+    # float32 has no digits to spare, so there every solve goes on to rounding.
+    for share in (0.0,) if single else (0.5, 0.25, 0.0):
         wanted = (FOLD_CLEARANCE / condition).clamp_max(tol)
         goal = (share * wanted / condition).clamp_min(RESIDUAL_ULPS * eps)
         response, residual, taken = _newton_steps(
             problem, response, games, goal, max_steps - steps, max_products
         )
         steps, stagnant = steps + taken, residual > goal
-        games = games & (residual <= max(tol, STAGNANT_ULPS * eps))
+        games = games & (residual <= max(tol, noise))
         if not games.any():
             break
         w, stable = _amplification(problem, response, games, max_products)
@@ -74,7 +78,7 @@ def refine(
         # The factor 2 covers a fold, where the linear estimate is half the distance.
         error = torch.where(games, 2 * condition * (residual + eps), error)
         precise = error <= (FOLD_CLEARANCE / condition).clamp_max(tol)
-        rounded = (residual <= RESIDUAL_ULPS * eps) | (stagnant & (residual <= STAGNANT_ULPS * eps))
+        rounded = (residual <= RESIDUAL_ULPS * eps) | (stagnant & (residual <= noise))
         usable = precise | (rounded & (error < 1.0)) | (stagnant & (error <= tol))
         found = found | (games & usable)
         games = games & ~(precise | rounded | stagnant)

@@ -1,7 +1,6 @@
 """The fixed-point problem ``u = T(u)``, where T is best attention and then one best response."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -52,36 +51,47 @@ class Problem:
     r: Tensor
     terms: Terms
 
+    def __post_init__(self) -> None:
+        self.weights = self.network.split(self.influence)
+        self.row_terms = self.terms.split(self.network)
+        # Investment with no attention, which no equilibrium is below.
+        self.inattentive = self.r / self.cost
+
     @property
     def tensors(self) -> tuple[Tensor, ...]:
         return (self.influence, self.cost, self.r, *(x for x in self.terms if x is not None))
 
     def with_tensors(self, influence: Tensor, cost: Tensor, r: Tensor, *rest: Tensor) -> "Problem":
         """The inverse of ``tensors``."""
-        given = iter(rest)
-        terms = Terms._make(None if term is None else next(given) for term in self.terms)
+        given = list(rest)
+        terms = self.terms.map(lambda _: given.pop(0))
         return Problem(self.network, self.rule, influence, cost, r, terms)
 
     def pick(self, index: Tensor) -> "Problem":
         """Some games of the batch."""
         return self.with_tensors(*(tensor[index] for tensor in self.tensors))
 
+    def with_rule(self, rule: Rule, terms: Terms) -> "Problem":
+        return Problem(self.network, rule, self.influence, self.cost, self.r, terms)
+
     def rational(self) -> "Problem":
         """The same games at full attention."""
-        return replace(self, rule=FullAttention(self.rule.tie), terms=Terms(self.terms.level))
+        return self.with_rule(FullAttention(self.rule.tie), Terms(self.terms.level))
 
-    @cached_property
-    def weights(self) -> Blocks:
-        return self.network.split(self.influence)
+    def nondimensional(self, u: Tensor | None = None) -> tuple["Problem", Tensor]:
+        """The games with every cost and the largest u (or r / cost) near 1, and their units of u.
 
-    @cached_property
-    def row_terms(self) -> list[Terms]:
-        return self.terms.split(self.network)
-
-    @cached_property
-    def inattentive(self) -> Tensor:
-        """Investment with no attention, which no equilibrium is below."""
-        return self.r / self.cost
+        float32 has too little range to leave the units to the caller. Dividing a row by a
+        constant changes no equilibrium, and with powers of two not even its rounding.
+        """
+        network, terms = self.network, self.terms
+        row = _power_of_two(self.cost)
+        unit = _power_of_two(network.game_max(self.inattentive if u is None else u))
+        pairs = zip(self.weights, network.rows(row), strict=True)
+        influence, stake = network.join([w / divisor for w, divisor in pairs]), row * unit
+        if self.rule.priced:
+            terms = Terms(terms.level / stake / stake, terms.temperature, terms.effort)
+        return Problem(network, self.rule, influence, self.cost / row, self.r / stake, terms), unit
 
     def respond(self, u: Tensor, nearby: Response | None = None) -> Response:
         """Evaluate ``T(u)``. A response to similar investment speeds it up."""
@@ -103,3 +113,8 @@ class Problem:
         """``J_ij = (dT_i / du_j) u_j / u_i``: for relative changes, so free of units."""
         slopes = map(self.rule.elasticity, response.stakes, self.row_terms, response.choices)
         return list(map(torch.div, slopes, self.network.rows(self.cost * response.scale)))
+
+
+def _power_of_two(values: Tensor) -> Tensor:
+    """The nearest one, as a constant; 1 for a zero."""
+    return torch.where(values > 0, values.detach(), 1.0).log2().round().exp2()

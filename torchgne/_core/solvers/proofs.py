@@ -14,7 +14,8 @@ from torch import Tensor
 from ..attention.exact import rounding_band
 from ..attention.rule import Choice, Terms
 from ..network.base import row_max, row_min, row_sum
-from ..precision import limits
+from ..precision import RESIDUAL_ULPS, limits
+from ..transforms import symbolic
 from .newton import Candidate
 from .problem import Problem, Response
 
@@ -26,6 +27,7 @@ WIDEST_OFFSET = 1e3  # Relative. Widening has then diverged.
 CONTRACTION_SLACK = 0.9  # Of the unit slack in w >= J w + 1, what J's variation may use up.
 
 MOST_PRUNINGS = 24
+FIXED_PRUNINGS = 4  # For a program that cannot ask whether it is done.
 LEAST_GROWTH = 1e-6  # Relative. Anything less could be the last digits of convergence.
 GROWTH_ROUNDING = 1e-11  # Lets a spectral radius of exactly 1 count as runaway.
 SMOOTH_GROWTH = 1e3
@@ -132,13 +134,14 @@ def runs_away(problem: Problem, response: Response, earlier: Tensor) -> Tensor:
     """
     network = problem.network
     seen = list(map(torch.mul, problem.attention(response), problem.weights))
-    rising = network.game_all(response.best >= response.u * (1 - GROWTH_ROUNDING))
+    almost = 1 - max(GROWTH_ROUNDING, RESIDUAL_ULPS * limits(earlier.dtype).eps)
+    rising = network.game_all(response.best >= response.u * almost)
     growth = (response.u - earlier).clamp_min(0.0) * rising
-    for _ in range(MOST_PRUNINGS):
+    for _ in range(FIXED_PRUNINGS if symbolic(earlier) else MOST_PRUNINGS):
         image = network.weighted_sum(seen, growth) / problem.cost
-        sustained = image >= growth * (1 - GROWTH_ROUNDING)
+        sustained = image >= growth * almost
         closed = network.game_all(sustained)
-        if closed.all():
+        if not symbolic(earlier) and closed.all():
             break
         growth = growth * sustained
     growing = closed & (network.game_max(growth / response.scale) > LEAST_GROWTH)
