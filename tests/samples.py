@@ -30,3 +30,15 @@ def complete_graph(folder, labels):
         pairs = [(i, j) for i in labels for j in labels if i != j]
         csv.writer(file).writerows([("source", "target"), *pairs])
     return folder / "net.csv"
+
+
+def spelled(text):
+    """Arcs from a short form: "a>b b>c:2 c-d" has two arcs and an undirected edge."""
+    found = {}
+    for word in text.split():
+        pair, _, weight = word.partition(":")
+        first, second = pair.split(">" if ">" in pair else "-")
+        found[first, second] = float(weight or 1)
+        if ">" not in pair:
+            found[second, first] = float(weight or 1)
+    return found

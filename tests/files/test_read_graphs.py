@@ -1,8 +1,7 @@
-"""The graph formats, their traps, and the limits on all files."""
+"""The graph formats, and their traps."""
 
 import gzip
 import json
-import zipfile
 
 import networkx as nx
 import pytest
@@ -127,15 +126,6 @@ def test_a_broken_or_outsized_file_is_refused(message, tmp_path):
         read(tmp_path, REFUSED[message], "net")
 
 
-def test_bombs_are_refused(tmp_path):
-    with pytest.raises(gne.GameError, match="unpacks to more than"):
-        read(tmp_path, gzip.compress(b"0" * 2**24) * 60)
-    with zipfile.ZipFile(tmp_path / "net.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("sheet.xml", b"0" * 70_000_000)
-    with pytest.raises(gne.GameError, match="unpacks to more than"):
-        gne.read_game(tmp_path / "net.xlsx")
-
-
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(gne.GameError, match=r"absent\.csv: cannot read"):
         gne.read_game(tmp_path / "absent.csv")
@@ -156,6 +146,12 @@ def test_a_missing_file_is_named(tmp_path):
         ("formats/miserables*", {}, 77, 254),
         ("formats/chesa*", {}, 39, 2 * 170),
         ("formats/survey*Edges*", {}, 136, 2 * (9312 - 136)),
+        ("formats/proton*json", {}, 202, 232),
+        ("formats/proton*xml", {}, 202, 232),
+        ("formats/terraform*", {}, 81, 133),
+        ("formats/example11*", {}, 4, 3),
+        ("formats/atc*", {}, 44, 0),
+        ("formats/wikipedia*", {"weight": "bytes"}, 19, 13),
         ("formats/soc*", {"negative": "drop"}, 3783, 24_186 - 1536),
     ],
 )

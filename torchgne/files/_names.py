@@ -28,7 +28,7 @@ BOOKKEEPING = (
     *("id", "edgeid", "key", "label", "time", "timestamp", "ts", "unixts", "date", "year"),
 )
 """Columns that are neither an end nor the influence, though they may hold numbers."""
-TOTAL = re.compile(r"(grand|row|col|column)?(totals?|sums?)|all|margin")
+TOTAL = re.compile(r"(grand|row|col|column)?(totals?|sums?)")
 
 _LONGEST_NAME = 200
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")

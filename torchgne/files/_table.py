@@ -109,15 +109,17 @@ class Table:
         return body.select(~repeats) if repeats.any() else body
 
     def has_row_names(self, header: int) -> bool:
-        """Whether the rows below this one start with a number that it has no name for."""
+        """Whether each row below this one starts with a name, for which it has no title."""
         width, below = len(self.row(header)), self.cells[header + 1 :]
         if not len(below) or self.width <= width or not (below[:, width] != "").any():
             return False
-        if (below[:, width + 1 :] != "").any() or not all(map(str.isdecimal, below[:, 0])):
+        if (below[:, width + 1 :] != "").any() or len(set(below[:, 0])) < len(below):
             return False
+        if not all(map(str.isdecimal, below[:, 0])):
+            # Names for rows are no players, while the next two columns share theirs.
+            first, *ends = map(set, below.T[:3])
+            return len(ends) == 2 and bool(ends[0] & ends[1]) and not first & (ends[0] | ends[1])
         body = replace(self, cells=below)
-        if len(set(below[:, 0])) < len(below):
-            return False
         labelled = not all(map(looks_numeric, below[:SAMPLE_ROWS, 1]))
         return labelled or self.quotes_row_names or (body.is_counter(0) and not body.is_chain())
 

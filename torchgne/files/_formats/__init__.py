@@ -44,13 +44,14 @@ _PARSERS: dict[str, Callable[[Reading, str], Listing | Table]] = {
     "networkx": lists.networkx_listing,
 }
 FORMATS = ("edges", "matrix", *_PARSERS)
+_HOLD_TABLES = ("json", "zeek")
 _HAVE_RELATIONS = ("pajek", "dl", "sif", "json")
 
 _HEAD = 10_000
 """The characters in which a format must show itself."""
 _COMMENTS = r"\A(?>\s+|#.*|//.*|/\*(?s:.*?)\*/)*+"
 _OPENINGS = {
-    "graphml": r"\A\s*<(\?xml|!DOCTYPE|!--|graphml|gexf|html|table|(\w+:)?bom[\s>])",
+    "graphml": r"\A\s*<(\?xml|!|(\w+:)?(graphml|gexf|bom|html|table|Document|RDF|graph)[\s>])",
     "mtx": r"\A\s*%%?MatrixMarket",
     "json": r'\A\s*(\{\s*["}]|\[\s*[\[{])',
     "pajek": r"^[ \t]*\*vertices\s",
@@ -59,7 +60,7 @@ _OPENINGS = {
     "dot": _COMMENTS + r'(strict\s+)?(di)?graph\b\s*("[^"]*"|[^\s{\[]*)\s*\{',
     "gml": r'(^|")[ \t]*graph\s*\[',
     "gdf": _COMMENTS + "(node|edge)def>",
-    "networkx": _COMMENTS + r"""\S.*[\s,;|]"?\{('.*)?\}"?[ \t]*$""",
+    "networkx": _COMMENTS + r"""\S.*[\s,;|]"?\{(['"].*)?\}"?[ \t]*$""",
     "adjlist": r"\A#.*\n# GMT ",
 }
 
@@ -98,25 +99,26 @@ def _read(
     unread.refuse_binary(reading, data)
     text = decode(reading, data)
     del data
-    found = _recognize(reading, text, extension) if format in (None, "edges", "matrix") else format
-    if format in ("edges", "matrix") and found not in ("json", "zeek"):
-        found = None
+    head = text[:_HEAD]
+    found = next((name for name, opening in _OPENINGS.items() if _opens(opening, head)), None)
+    if format in ("edges", "matrix"):
+        found = found if found in _HOLD_TABLES else None
+    elif format is not None:
+        found = format
+    elif found is None and reading.subject == "network":
+        found = extension if extension in _PARSERS else _by_shape(reading, text)
     if found is None:
-        if format is None:
-            unread.refuse_text(reading, text[:_HEAD])
         return None, text_table(reading, text, is_header)
     return found, _PARSERS[found](reading, text)
 
 
-def _recognize(reading: Reading, text: str, extension: str) -> str | None:
-    head = text[:_HEAD]
-    for format, opening in _OPENINGS.items():
-        if re.search(opening, head, re.IGNORECASE | re.MULTILINE):
-            return format
-    if reading.subject != "network":
-        return None
-    if extension in _PARSERS:
-        return extension
-    if lists.has_arrows(head):
+def _opens(opening: str, head: str) -> bool:
+    return re.search(opening, head, re.IGNORECASE | re.MULTILINE) is not None
+
+
+def _by_shape(reading: Reading, text: str) -> str | None:
+    """The formats that have no opening of their own."""
+    unread.refuse_text(reading, text[:_HEAD])
+    if lists.has_arrows(text[:_HEAD]):
         return "arrows"
     return "tgf" if lists.is_tgf(reading, text) else None

@@ -87,14 +87,14 @@ def _without(table: Table, rows: np.ndarray, which: str) -> Table:
 def _weights(table: Table, others: dict[str, int], ends: Ends, flows: bool) -> np.ndarray | None:
     reading = table.reading
     columns = _weight_columns(table, others, ends)
+    if not columns and flows:
+        reading.note("influence is the number of flows; --weight sums a column instead")
+        return np.ones(len(table))
     if not columns:
         if not reading.weight:
-            _mention_numbers(table, others, flows)
+            _refuse_other_numbers(table, others, ends)
         return None
-    if len(columns) > 1 and table.header is not None:
-        reading.note(f"influence is the sum of {' and '.join(map(table.title, columns))}")
-    else:
-        reading.note(f"influence is {' + '.join(map(table.title, columns))}")
+    reading.note(f"influence is {' + '.join(map(table.title, columns))}")
     if flows:
         cells = table.cells[:, columns]
         if (unset := np.isin(cells, _UNSET)).any():
@@ -119,8 +119,8 @@ def _weight_columns(table: Table, others: dict[str, int], ends: Ends) -> list[in
     return [] if title is None else [others[title] if table.header is None else table.chosen(title)]
 
 
-def _mention_numbers(table: Table, others: dict[str, int], flows: bool) -> None:
-    """Without a weight, a column of numbers may be one. Flows have many, and are counted."""
+def _refuse_other_numbers(table: Table, others: dict[str, int], ends: Ends) -> None:
+    """Without a weight, a column of numbers may be one."""
     unrelated = {*names.BOOKKEEPING, names.key(table.reading.effort)}
     if table.column("vertex1") is not None:
         unrelated.update(_DRAWING)
@@ -128,12 +128,11 @@ def _mention_numbers(table: Table, others: dict[str, int], flows: bool) -> None:
         title
         for title, column in others.items()
         if names.key(title) not in unrelated
-        and not (column == 0 and table.header is None)
+        # Without a header, a weight follows the ends. An id or a port comes before or between.
+        and (table.header is not None or column > max(ends))
         and looks_numeric(next((c for c in table.cells[:, column] if not is_missing(c)), ""))
     ]
-    if flows:
-        table.reading.note("influence is the number of flows; --weight sums a column instead")
-    elif numeric:
+    if numeric:
         raise table.reading.error(
             f"{table.title(others[numeric[0]])} holds numbers, which may be the influence. Say "
             f"--weight {quoted(numeric[0])}, or --weight none to give every edge 1"

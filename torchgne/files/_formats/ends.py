@@ -36,7 +36,8 @@ _LETTERS = (("u", "v"), ("i", "j"), ("a", "b"), ("row", "col"))
 """Names of the ends, provided that they are the first two columns."""
 _ANONYMOUS = re.compile(r"(v|x|col|column|field)?(\d+)")
 _HEADER_WORDS = re.compile(
-    r"(asset|host|user|node|package|service|component|parent|child|peer|.*name|.*_id|id)s?\d?"
+    r"(asset|host|user|node|package|service|component|parent|child|peer|employee|manager|owner"
+    r"|supplier|customer|person|time|date|id|\w*name|\w+_id)s?\d?"
 )
 
 
@@ -153,30 +154,33 @@ def _is_anonymous(table: Table) -> bool:
 
 
 def _first_row_is_unlike_the_rest(table: Table) -> bool:
-    first, rest = table.row(0), table.cells[1:SAMPLE_ROWS]
+    """Whether a row of unknown names is a header. If it may as well be an edge, this raises."""
+    reading, first, rest = table.reading, table.row(0), table.cells[1:SAMPLE_ROWS]
     if not first[0] or table.has_row_names(0):
         return not first[0] or not any(map(looks_numeric, first))
-    if any(map(looks_numeric, first)) or not len(rest):
+    if any(map(looks_numeric, first)) or any(map(is_missing, first[2:3])) or not len(rest):
         return False
     if names.has_any(first[:2], (*names.PLAYER, *names.NEIGHBOR, *_DEPENDED_ON)):
         return not {*first} & {*rest[:, :2].flat} or len(first) > 2
-    if {*first[:3]} & {*table.cells[1:, :3].flat} or any(map(is_missing, first[2:3])):
+    given = [table.chosen(name) for name in (reading.player, reading.neighbor) if name]
+    ends = given if len(given) == 2 else [0, 1][: table.width]
+    if any((table.cells[1:, ends] == title).any() for title in table.cells[0, ends]):
         return False
-    # A column of numbers, addresses or numbered names stands under a word.
-    for title, column in zip(first, rest.T, strict=False):
-        if all(map(looks_numeric, column)) or (
-            not _has_digit(title) and len(rest) > 2 and all(map(_has_digit, column))
-        ):
-            return True
-    if len(first) > 2:
-        return len(first) == table.width and (table.reading.weight or "") != "none"
-    labels, shape = rest[:, :2].ravel().tolist(), re.sub(r"\d+", "0", first[0])
-    if _has_digit(first[0]) and any(re.sub(r"\d+", "0", label) == shape for label in labels):
+    if any(all(map(looks_numeric, column)) for column in rest.T[: len(first)]):
+        return True
+    titles, labels = table.cells[0, ends].tolist(), rest[:, ends].ravel().tolist()
+    shapes = {re.sub(r"\d+", "0", label) for label in labels}
+    if any(_has_digit(title) and re.sub(r"\d+", "0", title) in shapes for title in titles):
         return False
+    # One edge apart from all the others is rare, and just what a header would look like.
     connected = len(rest) > 1 and len(set(labels)) < len(labels)
-    if connected or all(_HEADER_WORDS.fullmatch(cell.casefold()) for cell in first):
-        cause = f"{listed(first)} appear in no other row, so they may be a header or an edge"
-        raise table.error(0, f"{cause}. Say --header or --no-header")
+    numbered = not any(map(_has_digit, titles)) and all(map(_has_digit, rest[:, ends[0]]))
+    if connected or numbered or any(_HEADER_WORDS.fullmatch(cell.casefold()) for cell in titles):
+        raise table.error(
+            0,
+            f"{listed(first)} may be a header or an edge. If a header, name the ends with --player "
+            "and --neighbor, or say --header; if an edge, say --no-header",
+        )
     return False
 
 
@@ -251,16 +255,12 @@ def _ends_by_name(table: Table, values: tuple[str, ...]) -> Ends | None:
         *keys
     }:
         return left[0], left[1]
-    if len(left) > 2 or {first, second} & {*names.BOOKKEEPING} or not _alike(table, *left):
+    if len(left) > 2 or {first, second} & {*names.BOOKKEEPING}:
         return None
-    flipped = first in (*names.NEIGHBOR, *_DEPENDED_ON) or second in names.PLAYER
-    return (left[1], left[0]) if flipped else (left[0], left[1])
-
-
-def _alike(table: Table, first: int, second: int) -> bool:
-    """Whether two columns can name the same kind of thing, unlike a host and its bytes."""
-    one, other = (set(table.cells[:SAMPLE_ROWS, column]) for column in (first, second))
-    if one & other or len(table) < 2:
-        return True
-    counts = [all(re.fullmatch(r"[\d.]+", c) and c.count(".") < 2 for c in s) for s in (one, other)]
-    return bool(table.reading.header) or not (any(counts) or table.is_counter(first))
+    if first in (*names.NEIGHBOR, *_DEPENDED_ON):
+        return left[1], left[0]
+    # Two columns that draw on the same labels are the ends, unlike a host and its bytes.
+    shared = {*table.cells[:, left[0]]} & {*table.cells[:, left[1]]}
+    if not (shared or len(table) < 2 or reading.header or second in _DEPENDED_ON):
+        return None
+    return (left[1], left[0]) if second in names.PLAYER else (left[0], left[1])

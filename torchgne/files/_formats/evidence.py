@@ -10,15 +10,21 @@ from .._table import SAMPLE_ROWS, Table
 from .ends import ask_for_ends
 
 _TIME = re.compile(r"\d{4}[-/]\d\d[-/]\d\d.*|\d\d?:\d\d:\d\d\S*|1\d{9}(\d{3}|\.\d+)?")
+_ADDRESS = re.compile(r"\d+(\.\d+){3}")
 _FRACTION = re.compile(r"-?\d+([.,]\d*[1-9]|[.,]\d+[eE][+-]\d+)")
-_NUMBER = re.compile(r"-?\d+(\.\d+)?")
-_SYNTAX = re.compile(r"""\w+=.+|[(\[{][^)\]}]*|[^(\[{]*[)\]}][,;]?|[^:]+:( .*)?""")
-"""A piece of key=value, of a tuple or list, or of "node: neighbors"."""
+_SYNTAX = re.compile(r"""\w+=.+|[(\[{][^)\]}]*|[^(\[{]*[)\]}][,;]?""")
+"""A piece of key=value, or of a tuple or list."""
 _ENOUGH_ROWS = 4
 """Fewer rows fit any pattern by chance."""
 WIDER_THAN_EDGES = 5
 """Lists of edges without a header have up to four columns: two ends, a weight and a time."""
 _MOST_INTERACTIONS = 10
+"""A SIF file has few kinds of interaction, where a second end would have many labels."""
+_USUAL_INTERACTIONS = {"pp", "pd"}
+_CLEAR_OVERLAP = 1 / 4
+"""Whole weights coincide with a few numbered players, but not with this share of them."""
+_MOSTLY_ZERO = 1 / 4
+"""A list of edges has a zero in at most one column of four; a network's matrix has many more."""
 _OR_EDGES = "If it is a list of edges after all, say --format edges"
 
 
@@ -27,23 +33,25 @@ def check_edge_list(table: Table) -> None:
     cells = table.cells[:, table.first_column :]
     if cells.shape[1] < 2:
         return
-    for doubt in (_other_syntax, _interactions, _matrix, _adjacency, _other_ends):
-        if cause := doubt(table, cells):
-            raise table.reading.error(cause)
     if table.reading.header is None and _starts_with_counts(table):
         raise table.error(
             0,
             f"{quoted(' '.join(table.row(0)))} may count the players and the edges, or be an edge. "
             "Delete the line, or say --no-header",
         )
+    for doubt in (_other_syntax, _interactions, _matrix, _adjacency, _other_ends):
+        if cause := doubt(table, cells):
+            raise table.reading.error(cause)
 
 
 def _other_syntax(table: Table, cells: np.ndarray) -> str | None:
-    first = cells[:SAMPLE_ROWS, 0].tolist()
+    first, second = cells[:SAMPLE_ROWS, :2].T.tolist()
+    if all(cell.count(":") == 1 for cell in first) and ":" not in "".join(second):
+        return (
+            f"it may be an adjacency list, as in 'a: b c'; if so, say --format adjlist. {_OR_EDGES}"
+        )
     if 2 * sum(map(bool, map(_SYNTAX.fullmatch, first))) <= len(first):
         return None
-    if all(re.match(r"[^:]+:( |$)", cell) for cell in first):
-        return "it looks like an adjacency list, as in 'a: b c'; say --format adjlist"
     return (
         f"{quoted(first[0])} is unlikely to be a label. Write the edges as CSV under the header "
         f"source,target,weight. {_OR_EDGES}"
@@ -60,11 +68,12 @@ def _interactions(table: Table, cells: np.ndarray) -> str | None:
         return None
     if kinds & (targets | set(cells[:, 0])):
         return None
+    if len(kinds) == len(rows) > 1 and not kinds <= _USUAL_INTERACTIONS:
+        return None
     if all(map(looks_numeric, targets)):
-        numbered = all(map(str.isdecimal, targets | set(rows[:, 0])))
-        if not numbered or len(kinds) == len(rows) > 1:
+        if not all(map(str.isdecimal, targets | set(rows[:, 0]))):
             return None
-    elif not targets & set(cells[:, 0]) and table.reading.weight:
+    elif table.reading.weight and table.delimiter != " " and not targets & set(cells[:, 0]):
         return None
     return (
         f"its second column ({listed(sorted(kinds))}) looks like a kind of interaction, as in "
@@ -99,7 +108,10 @@ def _adjacency(table: Table, cells: np.ndarray) -> str | None:
         return None
     if len(later) == 1 or not later & (own_rows | set(cells[:, 1])):
         return None
-    return f"it may be an adjacency list; if so, say --format adjlist. {_OR_EDGES}"
+    return (
+        "it may be an adjacency list; if so, say --format adjlist. If its third column is a "
+        f"weight, say --format edges. Otherwise it needs two ends, {ask_for_ends(table)}"
+    )
 
 
 def _matrix(table: Table, cells: np.ndarray) -> str | None:
@@ -115,36 +127,40 @@ def _matrix(table: Table, cells: np.ndarray) -> str | None:
         return None
     zeros = np.isin(sample, ("0", "0.0", "0,0"))
     binary = set(cells[:, 1]) <= {"0", "1", "0.0", "1.0"} and zeros[:, 2].any()
-    if binary or (cells.shape[1] > 3 and zeros[:, 1].any() and zeros.mean() > 1 / 4):
+    if binary or (cells.shape[1] > 3 and zeros[:, 1].any() and zeros.mean() > _MOSTLY_ZERO):
         shape = " x ".join(map(str, cells.shape))
         return f"it looks like a matrix, but a matrix must be square, not {shape}. {_OR_EDGES}"
     return None
 
 
 def _other_ends(table: Table, cells: np.ndarray) -> str | None:
-    """An id or a time may stand before the ends."""
-    if cells.shape[1] < 3:
-        return None
-    first, second, third = (set(column) for column in cells.T[:3])
-    is_weight = all(map(_NUMBER.fullmatch, third)) or any(
-        looks_numeric(cell) and cell.count(".") < 3 for cell in third
-    )
+    """An id or a time may stand before the ends, and a port between them."""
+    first, second = cells[:SAMPLE_ROWS, :2].T
     times = [all(map(_TIME.fullmatch, column)) for column in (first, second)]
-    if times[0] and (not times[1] or ":" in cells[0, 1]):
-        cause = "its first column holds times"
-    elif not is_weight and (not table.reading.weight or third & (first | second)):
-        cause = "its third column is no weight"
-    elif cells.shape[1] >= WIDER_THAN_EDGES and not first & second and len(cells) > 1:
-        cause = f"it has {cells.shape[1]} columns, and the first two share no label"
-    elif _may_be_row_numbers(table, cells) or (
-        len(cells) >= _ENOUGH_ROWS
-        and _overlap(second, third) > max(1 / 4, 2 * _overlap(first, second))
-        and (cells[:, 1] != cells[:, 2]).all()
-    ):
-        cause = "its first column may be an id, and the next two the ends"
+    if times[0] and (not times[1] or ":" in second[0]):
+        cause: str | None = "its first column holds times"
+    elif all(map(_ADDRESS.fullmatch, first)) and all(map(str.isdecimal, second)):
+        cause = "its first column holds addresses, and its second numbers"
     else:
-        return None
-    return f"{cause}. It needs a player and a neighbor, {ask_for_ends(table)}"
+        cause = _third_column(table, cells) if cells.shape[1] > 2 else None
+    return cause and f"{cause}. It needs a player and a neighbor, {ask_for_ends(table)}"
+
+
+def _third_column(table: Table, cells: np.ndarray) -> str | None:
+    first, second, third = (set(column) for column in cells.T[:3])
+    is_weight = any(looks_numeric(cell) and not _ADDRESS.fullmatch(cell) for cell in third)
+    if not is_weight and (not table.reading.weight or third & (first | second)):
+        return "its third column is no weight"
+    if cells.shape[1] >= WIDER_THAN_EDGES and not first & second and len(cells) > 1:
+        return f"it has {cells.shape[1]} columns, and the first two share no label"
+    pairs_better = (
+        len(cells) >= _ENOUGH_ROWS
+        and _overlap(second, third) > max(_CLEAR_OVERLAP, 2 * _overlap(first, second))
+        and (cells[:, 1] != cells[:, 2]).all()
+    )
+    if pairs_better or _may_be_row_numbers(table, cells):
+        return "its first column may be an id, and the next two the ends"
+    return None
 
 
 def _may_be_row_numbers(table: Table, cells: np.ndarray) -> bool:
@@ -163,7 +179,9 @@ def _overlap(one: set[str], other: set[str]) -> float:
 def _starts_with_counts(table: Table) -> bool:
     """As in "n m", or Matrix Market's "n n m", above m edges between n numbered players."""
     first = table.row(0)
-    if len(table) <= _ENOUGH_ROWS or first[-1] != str(len(table) - 1) or len({*first[:-1]}) > 1:
+    if first[-1] != str(len(table) - 1) or len({*first[:-1]}) != 1:
+        return False
+    if len(table) <= _ENOUGH_ROWS and len(first) == table.width:
         return False
     labels = set(table.cells[1:, :2].flat)
     if not all(label.isdecimal() and len(label) < 19 for label in labels | {first[0]}):

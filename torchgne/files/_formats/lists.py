@@ -13,7 +13,7 @@ from .._listing import (
     graph_listing,
 )
 from .._numbers import answers_as_digits, looks_numeric
-from .._reading import Reading, quoted
+from .._reading import Reading, counted, quoted
 from .delimited import chosen_delimiter, split_line
 
 _ARROW = re.compile(r"(<-{1,2}>|<=>|↔|-{1,2}>|=>|→|<-{1,2}|←|(?<=\s)--(?=\s))")
@@ -49,9 +49,11 @@ def adjacency_listing(reading: Reading, text: str) -> Listing:
     if any(line.endswith("}") for _, line in lines):
         return _multiline_listing(reading, lines)
     delimiter = _delimiter(reading, [line for _, line in lines])
+    # A colon may follow the player, but it may also be part of labels such as host:80.
+    colon = ":" if all(line.count(":") == 1 for _, line in lines) else r":(?:\s|$)"
     rows = []
     for _, line in lines:
-        head = re.match(r"(.*?[^:]):(?:\s|$)", line)
+        head = re.match(rf"(.*?[^:]){colon}", line)
         rows.append(
             [head[1], *_cells(line[head.end() :], delimiter)] if head else _cells(line, delimiter)
         )
@@ -164,8 +166,10 @@ def is_tgf(reading: Reading, text: str) -> bool:
         return False
     nodes, edges = _tgf_halves(text)
     ids = {words[0] for words in nodes}
-    if len(ids) < len(nodes) or not edges or any(len(words) < 2 for words in edges):
+    if len(ids) < len(nodes) or any(len(words) < 2 for words in edges):
         return False
+    if not edges:
+        return all(words[0].isdecimal() and not words[-1].isdecimal() for words in nodes)
     if not ids.issuperset(end for words in edges for end in words[:2]):
         return False
     if all(len(words) > 1 and words[1].split()[0] in ids - {words[0]} for words in nodes[:100]):
@@ -229,6 +233,9 @@ def arrow_listing(reading: Reading, text: str) -> Listing:
         (number, [part.strip() for part in _ARROW.split(line.removesuffix(";"))])
         for number, line in _lines(reading, text)
     ]
+    if titles := next((k for k, (_, parts) in enumerate(rows) if parts[1:]), 0):
+        reading.note(f"skipped {counted(titles, 'title row')}, from {quoted(rows[0][1][0])}")
+        rows = rows[titles:]
     weighted = [_WEIGHTED.fullmatch(parts[-1][:_LONGEST_LINE]) for _, parts in rows if parts[1:]]
     # In "node 1 -> node 2" the number belongs to the label.
     numbered = any(_WEIGHTED.fullmatch(parts[0][:_LONGEST_LINE]) for _, parts in rows)
@@ -244,7 +251,9 @@ def arrow_listing(reading: Reading, text: str) -> Listing:
             if not _PLAIN_LABEL.fullmatch(label) or ": " in label or several_numbers:
                 raise reading.error(f"{quoted(label)} is no label for an arrow; {_TO_CSV}", number)
         labels = [label.strip('"') for label in parts[::2]]
-        players += labels if parts[1:] or " " not in parts[0] else []
+        if not parts[1:] and " " in parts[0]:
+            raise reading.error(f"{quoted(parts[0])} has no arrow; {_TO_CSV}", number)
+        players += labels
         for left, arrow, right in zip(labels, parts[1::2], labels[1:], strict=False):
             backward, forward = arrow[0] in "<←↔", arrow[-1] in ">→↔"
             ends = (right, left) if backward and not forward else (left, right)

@@ -10,12 +10,14 @@ from .._listing import Listing, matrix_listing
 from .._numbers import is_missing, looks_numeric
 from .._reading import quoted
 from .._table import HEAD_ROWS, Table
-from .ends import edge_header_test, named_ends
+from .ends import ask_for_ends, edge_header_test, named_ends
 from .evidence import WIDER_THAN_EDGES
 
 _SUM_TOLERANCE = 1e-3
 """Totals are often rounded for display."""
 _ZERO = re.compile(r"-?0*[.,]?0*([eE][+-]?\d+)?")
+_LIKE_A_TOTAL = re.compile(r"(?i)total|\bsums?\b|^(all|margin)$")
+_AS_DIGITS = {"true": "1", "false": "0", "-": "0", "\u2013": "0", "\u2014": "0"}
 _ASK = (
     "a square of numbers may be a matrix or a list of edges. Say --format matrix or --format edges"
 )
@@ -60,7 +62,7 @@ def _can_head_a_matrix(table: Table, top: int, corner: bool, required: bool) -> 
     """Whether this row is labels, rather than an edge or values that happen to fit."""
     head, below = table.row(top), table.cells[top + 1, 1:]
     if not corner or not head[0]:
-        return len(head) > 1
+        return len(head) > 1 and (required or any(map(_is_value, below)))
     if looks_numeric(head[0]):
         # In a symmetric matrix without labels, too, the first row equals the first column.
         return required and len(head) > 3 and head[1:] == [str(k) for k in range(1, len(head))]
@@ -81,6 +83,9 @@ def _partly_labelled(table: Table, required: bool) -> Listing | None:
         top = 0
     size_line = top > 0 and table.row(top - 1)[0].isdecimal()
     body = table.select(slice(top, None))
+    if _numbers_its_rows(body):
+        head = body.row(0)[-(body.width - 1) :]
+        body = replace(body, cells=np.vstack([np.array(head, dtype=object), body.cells[1:, 1:]]))
     extra = len(body) - body.width
     if abs(extra) > 1 or min(body.cells.shape) < 2:
         return None
@@ -103,12 +108,20 @@ def _partly_labelled(table: Table, required: bool) -> Listing | None:
     return _read(body.select(slice(first_row, None)), first_column, labels, labels)
 
 
+def _numbers_its_rows(body: Table) -> bool:
+    """R and pandas number the rows of a square whose columns alone have names."""
+    if len(body) != body.width or len(body) < 3:
+        return False
+    head = body.row(0)
+    return len(head) - (not head[0]) == body.width - 1 and body.select(slice(1, None)).is_counter(0)
+
+
 def _is_evident(
     body: Table, square: np.ndarray, labels: list[str], labelled: bool, size_line: bool
 ) -> bool:
     """Whether the square is a matrix, or else a list of edges. If it may be either, this raises."""
     size, words = len(square), labelled and not all(map(looks_numeric, labels))
-    hollow = all(_ZERO.fullmatch(cell) or is_missing(cell) for cell in square.diagonal())
+    hollow = all(_ZERO.fullmatch(cell) or not looks_numeric(cell) for cell in square.diagonal())
     symmetric = bool((square == square.T).all())
     if words and len(body) > size and (named_ends(labels) or names.has_any(labels, names.WEIGHT)):
         return False
@@ -122,17 +135,33 @@ def _is_evident(
         return True
     if size == 2 and not labelled and square.tolist() == [["0", "1"], ["1", "0"]]:
         return False  # Both readings agree.
-    if hollow or size >= WIDER_THAN_EDGES or (size > 2 and not edges_fit):
-        raise body.reading.error(_ASK)
+    if hollow or size >= WIDER_THAN_EDGES:
+        doubtful = True
+    elif labelled and not words:
+        doubtful = size > 2 and (not whole or _has_costs(square))
+    else:
+        doubtful = size > 2 and (words or symmetric or not edges_fit or _has_costs(square))
+    if doubtful:
+        ends_too = f". A list needs its two ends, {ask_for_ends(replace(body, header=labels))}"
+        raise body.reading.error(_ASK + ends_too * (words and len(body) > size))
     return False
 
 
+def _has_costs(square: np.ndarray) -> bool:
+    """Whether whole numbers on the diagonal exceed the rest of their rows, as costs do."""
+    if not all(cell.isdecimal() and len(cell) < 16 for cell in square.flat):
+        return False
+    values = square.astype(np.int64)
+    return bool((2 * values.diagonal() > values.sum(1)).all())
+
+
 def _is_value(cell: str) -> bool:
-    return looks_numeric(cell) or is_missing(cell) or cell.casefold() in ("true", "false")
+    return looks_numeric(cell) or is_missing(cell) or cell.casefold() in _AS_DIGITS
 
 
 def _is_total(label: str) -> bool:
-    return names.TOTAL.fullmatch(names.key(label)) is not None
+    """Whether it may be. TotalEnergies is a player unless its numbers add up."""
+    return bool(_LIKE_A_TOTAL.search(label) or names.TOTAL.fullmatch(names.key(label)))
 
 
 def _read(body: Table, first_column: int, rows: list[str], columns: list[str]) -> Listing:
@@ -144,11 +173,11 @@ def _read(body: Table, first_column: int, rows: list[str], columns: list[str]) -
     cells = body.cells[:, first_column:]
     if cells.shape[1] > len(columns):
         raise reading.error(f"a row has more than {len(columns)} values; see --delimiter")
-    if cells.shape[1] < len(columns) or any(map(is_missing, distinct := set(cells.flat))):
+    distinct = set(cells.flat)
+    if cells.shape[1] < len(columns) or any(map(is_missing, distinct)):
         reading.note("empty and missing cells count as no influence")
-        distinct = set(cells.flat)
-    for answer in distinct.intersection(("True", "TRUE", "true", "False", "FALSE", "false")):
-        cells = np.where(cells == answer, "1" if answer[0] in "Tt" else "0", cells)
+    for word in (cell for cell in distinct if cell.casefold() in _AS_DIGITS):
+        cells = np.where(cells == word, _AS_DIGITS[word.casefold()], cells)
     body = replace(body, cells=np.hstack([body.cells[:, :first_column], cells]))
     values = np.zeros((len(rows), len(columns)))
     values[:, : cells.shape[1]] = body.numbers(range(first_column, body.width), missing=0.0)
@@ -164,23 +193,33 @@ def _totals(body: Table, values: np.ndarray, rows: list[str], columns: list[str]
 
     def adds_up(matrix: np.ndarray, row: int) -> bool:
         """Whether this row is the sum of the others. Its corner may be left empty."""
-        rest = np.delete(matrix, row, 0).sum(0)
+        rest = matrix.sum(0) - matrix[row]
         fits = np.isclose(matrix[row], rest, rtol=_SUM_TOLERANCE, atol=0)
         return bool(rest.any() and fits[:-1].all() and (fits[-1] or matrix[row, -1] == 0))
 
     found = set()
-    for matrix, labels in ((values, rows), (values.T, columns)):
+    for matrix, labels, opposite in ((values, rows, columns), (values.T, columns, rows)):
         for k, label in enumerate(labels):
-            if _is_total(label):
-                if not adds_up(matrix, k):
-                    raise body.reading.error(
-                        f"{quoted(label)} looks like totals, but they are not the sums of the "
-                        "rest. Delete them, or give that player another name"
-                    )
+            if not _is_total(label):
+                continue
+            plainly = label == "All" or names.TOTAL.fullmatch(names.key(label))
+            at_an_end = k in (0, len(labels) - 1)
+            if (
+                at_an_end
+                and (plainly or len(labels) > 3 or label not in opposite)
+                and adds_up(matrix, k)
+            ):
                 found.add(label)
+            elif label not in opposite or (plainly and k == len(labels) - 1):
+                raise body.reading.error(
+                    f"{quoted(label)} looks like totals, but they are not the sums of the rest. "
+                    "Delete them, or give that player another name"
+                )
+    # Among three players, sums fit by chance unless the corner holds the grand total too.
+    telling = len(rows) > 3 or (len(rows) == 3 and values[-1, -1] != 0)
     if found:
         body.reading.note(f"left out the totals, {' and '.join(map(quoted, sorted(found)))}")
-    elif len(rows) > 3 and adds_up(values, -1) and adds_up(values.T, -1):
+    elif telling and adds_up(values, -1) and adds_up(values.T, -1):
         raise body.reading.error(
             f"the last row and column, {quoted(rows[-1])}, are the sums of the others. If they "
             "are totals, delete them; if not, move that player to another place"

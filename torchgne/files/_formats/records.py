@@ -43,8 +43,8 @@ def json_table(reading: Reading, top: Any) -> Table | None:
     rows: Any = top
     if isinstance(top, dict):
         rows = top.get("data") if "columns" in top or "schema" in top else None
-        if rows is None and not any(isinstance(value, dict | list) for value in top.values()):
-            rows = [top] if top else None
+        if rows is None and any(isinstance(value, str) for value in top.values()):
+            rows = None if any(isinstance(value, list) for value in top.values()) else [top]
     if not isinstance(rows, list) or not rows:
         return None
     reading.check_limit("edges", len(rows))

@@ -156,7 +156,7 @@ def _package(reference: Any, fields: Record) -> Node:
     columns = {name: as_text(fields[name]).strip() for name in _COLUMNS if fields.get(name)}
     name = "/".join(filter(None, map(columns.get, ("group", "name"))))
     version = columns.get("version", "NOASSERTION")
-    label = name if version == "NOASSERTION" else f"{name}@{version}"
+    label = name if version in ("NOASSERTION", "UNKNOWN") else f"{name}@{version}"
     reference = as_text(reference or columns.get("purl") or label).strip()
     return reference, columns | {"label": label if name else reference}
 

@@ -52,7 +52,7 @@ def refuse_binary(reading: Reading, data: bytes) -> None:
 
 
 def refuse_text(reading: Reading, head: str) -> None:
-    for opening, (what, way_out) in _TEXT.items() if reading.subject == "network" else ():
+    for opening, (what, way_out) in _TEXT.items():
         if re.search(opening, head, re.MULTILINE):
             raise reading.error(f"it is {what}; {way_out}")
 
