@@ -34,12 +34,12 @@ def regression(**options):
 
 
 def subsidy(**options):
-    R, r, alpha = random_game(0, 3)
-    return gne.design_subsidy(gne.Game(R, r), alpha, starts=1, **options).subsidy
+    game, alpha, _ = gne.cases.tipping()
+    return gne.design_subsidy(game, alpha, 20.0, starts=1, **options).subsidy
 
 
 def insurance(**options):
-    R, r, alpha = random_game(0, 2, coupling=0.4)
+    R, r, alpha = random_game(0, 4, coupling=0.4)
     return gne.design_insurance(gne.Game(R, r), alpha, outside="frozen", **options).premium
 
 

@@ -1,17 +1,30 @@
-"""What goes with ``design_subsidy`` and ``design_insurance``: results, tipping and key players."""
+"""What goes with ``design_subsidy`` and ``design_insurance``: a planner's other questions."""
 
 from .._core import publish as _publish
-from ._insurance import Deal
-from ._key_players import Compromise, compromise_loss, marginal_effects
-from ._plan import Plan
+from ._curve import BudgetCurve, TippingPoint, budget_curve
+from ._deal import Deal
+from ._insurance import evaluate_insurance
+from ._key_players import Compromise, KeyPlayers, compromise_loss, key_players, marginal_effects
+from ._plan import Account, Plan
+from ._sensitivity import Sensitivity
+from ._subsidy import evaluate
 from ._tipping import Tip, tipping_subsidy
 
 __all__ = [
+    "Account",
+    "BudgetCurve",
     "Compromise",
     "Deal",
+    "KeyPlayers",
     "Plan",
+    "Sensitivity",
     "Tip",
+    "TippingPoint",
+    "budget_curve",
     "compromise_loss",
+    "evaluate",
+    "evaluate_insurance",
+    "key_players",
     "marginal_effects",
     "tipping_subsidy",
 ]

@@ -1,91 +1,109 @@
-"""The economics of an insurance contract: how players respond, and what it is worth to them.
+"""The economics of an insurance contract: how players respond, and what it is worth to them."""
 
-Costs here leave out the loss with no investment, which no contract changes.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from .._core import Equilibrium, best_response, graph_of, total_stake
-from ..analysis._attention import best_attention
+from .._core import Equilibrium, total_stake
 from ._setting import Setting
 
 OUTSIDE_OPTIONS = ("opt-out", "frozen", "nobody")
 
 
 class Conduct(NamedTuple):
-    """``[..., N]`` each."""
+    """What each player's choices do for them, ``[..., N]``."""
 
     averted: Tensor
     """The expected loss that investment prevents."""
-    effort: Tensor
+    expense: Tensor
     """The cost of investment and attention."""
 
     @property
     def cost(self) -> Tensor:
-        return self.effort - self.averted
+        """Without the loss at no investment, which no contract changes."""
+        return self.expense - self.averted
 
 
-class Response(NamedTuple):
-    equilibrium: Equilibrium
-    inside: Conduct
-    outside: Conduct
-    risk: Tensor
-    """The risk premium under the contract."""
+class Ledger(NamedTuple):
+    """What contracts are worth, before any premium: ``[K, errors, ..., N]`` each."""
+
+    willing: Tensor
+    """The highest premium that the player accepts."""
+    outlay: Tensor
+    """The insurer's claims and discounts."""
+    welfare_gain: Tensor
+    """Of the player and the insurer together, over no insurance."""
+    averted: Tensor
+    """The most that investment averts: with the contracts, under the outside option, or before."""
 
 
 @dataclass(frozen=True)
 class Market:
-    setting: Setting
+    """The terms that are not the insurer's to choose, ``[N]`` each."""
+
     risk_aversion: Tensor
     loss_std: Tensor
     audit_std: Tensor
+    base_loss: Tensor
     outside: str
     insured: Tensor
 
-    def risk(self, coverage: Tensor | float, discount: Tensor | float) -> Tensor:
+    @property
+    def games_per_contract(self) -> int:
+        return 1 + int(self.insured.sum()) * (self.outside == "opt-out")
+
+    def risk_premium(self, coverage: Tensor | float, discount: Tensor | float) -> Tensor:
         variance = ((1 - coverage) * self.loss_std) ** 2 + (discount * self.audit_std) ** 2
         return self.risk_aversion * variance / 2
 
-    def covered(self, coverage: Tensor, discount: Tensor) -> Setting:
-        """The game that insured players play."""
-        game, kept = self.setting.game, 1 - coverage
-        influence = game.influence * graph_of(game).at_player(kept)
-        return replace(
-            self.setting, game=game.replace(influence=influence, r=kept * game.r + discount)
+    def games(self, truths: Setting, coverage: Tensor, discount: Tensor) -> Setting:
+        """The games ``[K, games_per_contract, errors, ...]`` that contracts ``[K, N]`` lead to.
+
+        In the first everyone signs. With "opt-out", one more follows for each who might not.
+        """
+        signs = torch.cat([self.insured[None], ~self._leavers])
+        k, q = (
+            truths.in_front(term).unsqueeze(1) * truths.in_front(signs)
+            for term in (coverage, discount)
+        )
+        return covered(truths, k, q)
+
+    def ledger(
+        self, truths: Setting, before: Conduct, coverage: Tensor, discount: Tensor, eq: Equilibrium
+    ) -> Ledger:
+        """From the equilibria of ``games``, and everyone's conduct with no insurance."""
+        k, q, u = truths.in_front(coverage), truths.in_front(discount), eq.u[:, 0]
+        played = conduct(truths, eq.u, eq.m, eq.u)
+        inside, outside = Conduct(*(part[:, 0] for part in played)), before
+        if self.outside == "frozen":
+            outside = conduct(truths, *truths.respond(u), u)
+        elif self.outside == "opt-out":
+            leaves = truths.in_front(self._leavers)
+            outside = Conduct(*((part[:, 1:] * leaves).sum(1) for part in played))
+        relief = self.risk_premium(0.0, 0.0) - self.risk_premium(k, q)
+        outlay = k * (self.base_loss - inside.averted) + q * u
+        return Ledger(
+            willing=(outside.cost - inside.cost + relief + outlay) * self.insured,
+            outlay=outlay,
+            welfare_gain=before.cost - inside.cost + relief,
+            averted=inside.averted.maximum(outside.averted).maximum(before.averted).detach(),
         )
 
-    def respond(
-        self, coverage: Tensor, discount: Tensor, warmth: float, warm: Tensor | None = None
-    ) -> Response:
-        eq = self.covered(coverage, discount).trial(warmth, warm)
-        outside = self._outside(coverage, discount, eq.u, warmth)
-        return Response(eq, self.conduct(eq.u, eq.m, eq.u), outside, self.risk(coverage, discount))
+    @property
+    def _leavers(self) -> Tensor:
+        """``[games_per_contract - 1, N]``: who has opted out in each further game."""
+        everyone = torch.arange(len(self.insured), device=self.insured.device)
+        return everyone[self.insured & (self.outside == "opt-out"), None] == everyone
 
-    def surplus(self, response: Response) -> Tensor:
-        """``[..., N]``: the insurer's profit from a player whose participation just binds."""
-        without = response.outside.cost + self.risk(0.0, 0.0)
-        return (without - response.inside.cost - response.risk) * self.insured
 
-    def conduct(self, own: Tensor, m: Tensor, others: Tensor) -> Conduct:
-        game = self.setting.game
-        shelter = game.r + total_stake(game, others)
-        return Conduct(own * shelter, game.cost * own**2 / 2 + self.setting.attention_cost(m))
+def covered(setting: Setting, coverage: Tensor, discount: Tensor) -> Setting:
+    """The game that insured players play: influence ``(1 - k) W``, and return ``(1 - k) r + q``."""
+    return setting.scaled_rows(1 - coverage, (1 - coverage) * setting.game.r + discount)
 
-    def _outside(self, coverage: Tensor, discount: Tensor, u: Tensor, warmth: float) -> Conduct:
-        setting, game = self.setting, self.setting.game
-        if self.outside == "nobody":
-            eq = setting.trial(warmth, None)
-            return self.conduct(eq.u, eq.m, eq.u)
-        if self.outside == "frozen":
-            m = best_attention(game, u, **setting.attention(warmth))
-            return self.conduct(best_response(game, u, m), m, u)
-        # One game for each insured player, in which they alone have left.
-        everyone = torch.arange(game.num_players, device=game.device)
-        left = everyone[self.insured, None] == everyone
-        left = left.view(-1, *[1] * len(setting.batch), game.num_players)
-        eq = self.covered(coverage * ~left, discount * ~left).trial(warmth, None)
-        return Conduct(*((part * left).sum(0) for part in self.conduct(eq.u, eq.m, eq.u)))
+
+def conduct(setting: Setting, own: Tensor, m: Tensor, others: Tensor) -> Conduct:
+    game = setting.game
+    averted = own * (game.r + total_stake(game, others))
+    return Conduct(averted, game.cost * own**2 / 2 + setting.attention_cost(m))

@@ -1,77 +1,26 @@
-"""``design_insurance``, and what it returns."""
+"""``design_insurance`` and ``evaluate_insurance``."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._core import (
-    ConvergenceError,
-    Equilibrium,
-    Game,
-    GameError,
-    Values,
-    as_groups,
-    as_mask,
-    check_choice,
-    check_unbatched,
-    checker_of,
-    readable,
-)
+from .._core import Game, GameError, Values, check_count, check_seed, checker_of
 from ..training import _loop as loop
-from ..training._loop import Location
-from ..training._process_group import ProcessGroup
-from ._contract import OUTSIDE_OPTIONS, Market
-from ._effort import effort
-from ._setting import Setting
-from ._underwriting import Underwriter
+from ..training._loop import Location, Run
+from ._deal import LITTLE_COVERAGE, Deal
+from ._insurance_problem import BOUNDLESS, Contracts
+from ._insurer import Insurer, for_each
+from ._problem import Trial, as_array
+from ._search import Limits, climb, earlier_points, limits_for, search, verified
+from ._sensitivity import warn_if_fragile
 
-_MOST_OPT_OUT_ENTRIES = 2e7
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Deal:
-    """Insurance contracts and their outcome, on average over any scenarios.
-
-    Attributes:
-        coverage, discount, premium: ``[N]``. A player pays ``premium - discount * u``.
-        profit: the insurer's, in all.
-        welfare_gain: of the players and the insurer together, against no insurance.
-        slack: ``[N]``, how much better off each is than under their outside option.
-        base_loss: ``[N]``, the expected loss with no investment, as given or assumed.
-        game: the game that the insured play.
-        equilibrium, before: with the contracts, and without.
-    """
-
-    coverage: Tensor
-    discount: Tensor
-    premium: Tensor
-    profit: float
-    welfare_gain: float
-    slack: Tensor
-    base_loss: Tensor
-    game: Game
-    equilibrium: Equilibrium
-    before: Equilibrium
-
-    def __repr__(self) -> str:
-        (u, new_u), (m, new_m) = (
-            [
-                float(getattr(eq, name).sum()) / eq.u.numel()
-                for eq in (self.before, self.equilibrium)
-            ]
-            for name in ("u", "m")
-        )
-        return (
-            f"Profit is {readable(self.profit)}, and the gain in total welfare "
-            f"{readable(self.welfare_gain)}.\n"
-            f"On average, coverage is {self.coverage.mean():.1%}, the discount "
-            f"{self.discount.mean():.4g} and the premium {self.premium.mean():.4g}.\n"
-            f"A player's investment goes from {u:.4g} to {new_u:.4g}, and attention from {m:.4g} "
-            f"to {new_m:.4g}."
-        )
+_REAL_COVERAGE = 0.2  # The median coverage from which a loss counts as insurable.
+# The sizes of loss that are tried to reach it: each a little more than seems needed.
+_OVERSHOOT, _LOSS_GROWTH, _MOST_LOSSES = 1.2, 2.0, 8
+_ROUGHLY = 1e-3
 
 
 @torch.inference_mode(False)
@@ -89,9 +38,12 @@ def design_insurance(
     groups: Iterable[Hashable] | Tensor | None = None,
     eligible: Any = None,
     max_discount: Values | None = None,
+    margin: float = 0.0,
+    margin_of: str = "attention",
     temperature: Values = 0.0,
     select: str = "least",
     method: str = "implicit",
+    starts: int | None = None,
     steps: int | None = None,
     seed: int = 0,
     log_dir: Location = None,
@@ -101,113 +53,147 @@ def design_insurance(
 ) -> Deal:
     """The best contracts found: coverage, a discount for audited investment, and a premium.
 
-    Leading dimensions are equally likely scenarios, and players sign before they know which holds.
-
     Args:
-        risk_aversion, loss_std, audit_std: a number or ``[N]`` each.
+        game, alpha, beta: as in :func:`design_subsidy`. Players sign before they know which of
+            the scenarios holds.
+        risk_aversion, loss_std, audit_std: a number or ``[N]`` each. The last two are the
+            standard deviations of a player's loss, and of the audit of their investment.
         objective: the insurer's "profit", or total "welfare" with the insurer breaking even.
         outside: what a player who declines faces. With "opt-out" the others adapt, which takes a
             solve for each player. With "frozen" they do not. With "nobody" no one is insured.
-        base_loss: the expected loss with no investment. It moves premiums, not profit. By default,
-            the least number for all that keeps every expected loss from going below zero.
+        base_loss: the expected loss with no investment, a number or ``[N]``. It moves premiums,
+            not profit. By default, the least number that keeps every expected loss from going
+            below zero.
         groups: a label for each player; a group shares one contract, premium included.
-        eligible: a mask, or the numbers of the players to insure.
-        max_discount: a cap on the discount.
+        eligible: a mask ``[N]``, or the numbers of the players to insure.
+        max_discount: a cap on the discount, a number or ``[N]``.
+        margin, margin_of: as in :func:`design_subsidy`. Throughout the margin everyone still
+            signs, and the insurer at least breaks even.
+        temperature, select, method, starts, steps, seed, log_dir, checkpoint, progress,
+            distributed: as in :func:`design_subsidy`.
 
-    The other arguments are those of :func:`design_subsidy`.
+    Returns:
+        The :class:`~torchgne.design.Deal`.
+
+    Raises:
+        GameError: if an argument is wrong, an expected loss would be negative, or the objective
+            rises with the discount for ever.
+        ConvergenceError: if the game has no equilibrium without insurance.
+
+    Warns:
+        UserWarning: if a small error in the game loses much of the gain.
+
+    Example:
+        >>> import torchgne as gne
+        >>> deal = gne.design_insurance(gne.Game([[2.0]], [3.0]), 1.0)  # One player: 4/7 and 8/7.
+        >>> round(deal.coverage.item(), 3), round(deal.profit, 3)
+        (0.571, 1.143)
     """
-    ranks = ProcessGroup(distributed)
-    with ranks.sharing_errors(), torch.no_grad():
-        setting = Setting.of(game, alpha, beta, temperature, select, method)
-        check_choice("objective", objective, ("profit", "welfare"))
-        check_choice("outside", outside, OUTSIDE_OPTIONS)
-        game, insured = setting.game, as_mask(game, "eligible", eligible)
-        if not insured.any():
-            raise GameError("eligible names no player to insure")
-        risks = {"risk_aversion": risk_aversion, "loss_std": loss_std, "audit_std": audit_std}
-        gamma, sigma, noise = (_each(game, name, values) for name, values in risks.items())
-        market = Market(setting, gamma, sigma, noise, outside, insured)
-        solves = 1 + (int(insured.sum()) if outside == "opt-out" else 1)
-        if outside == "opt-out" and solves * setting.size > _MOST_OPT_OUT_ENTRIES:
+    options = dict(locals())
+    training = [options.pop(name) for name in ("seed", "log_dir", "checkpoint", "progress")]
+    for name in ("starts", "steps"):
+        if (count := options.pop(name)) is not None:
+            check_count(name, count)
+    check_seed(seed)
+    with torch.no_grad():
+        insurer = Insurer.of(**options)
+        problem = insurer.problem
+        insurer.check_loss(problem.before.averted[0])
+    limits = limits_for(problem.size // len(problem.errors), starts, steps)
+    inputs = insurer.identity() + [starts] * (starts is not None)
+    settings = loop.Settings(limits.steps, *training)
+    with loop.start("insurance", inputs, settings, problem.ranks) as run, torch.no_grad():
+        known = [*problem.extremes(), *earlier_points(run, len(problem.high))]
+        nothing = Trial(known[0], 0.0, 0.0)
+        found = search(run, "insurance", problem, limits, known, [nothing])
+        if found[0].x.max() >= BOUNDLESS / 2:
             raise GameError(
-                f"the outside option 'opt-out' solves this game {solves:,} times at every step, "
-                "which is too much: choose 'frozen', or fewer eligible players"
+                "the objective is unbounded: it keeps rising with the discount, because players "
+                "gain more from each other's investment than it costs. Set max_discount, or raise "
+                "audit_std"
             )
-        loss = None if base_loss is None else _each(game, "base_loss", base_loss)
-        cap = _each(game, "max_discount", 0.0 if max_discount is None else max_discount)
-        cap = cap + (torch.inf if max_discount is None else 0.0)
-        known_loss = torch.zeros_like(cap) if loss is None else loss
-        writer = Underwriter(market, as_groups(game, groups), known_loss, cap, ranks)
-        before = writer.before
-        _check_loss(writer, loss, market.conduct(before.u, before.m, before.u).averted)
-        work = effort(setting, ranks, None, steps, solves)
-        settings = loop.Settings(work.steps, seed, log_dir, checkpoint, progress)
-    inputs = [setting.identity(), gamma, sigma, noise, insured, loss, cap, objective, outside]
-    with (
-        loop.start("insurance", [inputs, writer.groups.member_of], settings, ranks) as run,
-        torch.no_grad(),
-    ):
-        offer = writer.best(run, work, greed=float(objective == "profit"))
-        return _deal(writer, offer.x, loss, breaks_even=objective == "welfare")
+        if insurer.margin.size:
+            found = verified(run, "insurance", insurer.strict, limits, found)
+        best = max([nothing, *found], key=lambda trial: trial.value)
+        coverage, discount = problem.terms(problem.tensor(best.x[None]))
+        deal = insurer.deal(coverage[0], discount[0])
+        if _median_coverage(problem, best) < LITTLE_COVERAGE:
+            deal = replace(deal, insurable=_insurable_loss(run, problem, limits, best))
+    warn_if_fragile(deal.sensitivity, deal.margin)
+    return deal
 
 
-def _each(game: Game, name: str, values: Values) -> Tensor:
-    checked = (
-        checker_of(game).for_everyone(checker_of(game).per_player(name, values)).detach().clone()
-    )
-    check_unbatched(name, checked)
-    return checked
+@torch.inference_mode(False)
+def evaluate_insurance(
+    game: Game,
+    alpha: Values | None = None,
+    *,
+    coverage: Values,
+    discount: Values = 0.0,
+    premium: Values | None = None,
+    **options: Any,
+) -> Deal:
+    """What contracts of your own would do, if everyone signed.
+
+    Args:
+        game, alpha: as in :func:`design_insurance`.
+        coverage, discount: a number or ``[N]`` each.
+        premium: likewise; it needs ``base_loss``. By default, as the design would set it.
+        options: the keywords of :func:`design_insurance`, from ``risk_aversion`` to ``method``.
+
+    Returns:
+        The :class:`Deal`. A player whose ``slack`` is negative would refuse it.
+
+    Raises:
+        GameError: if an argument is wrong, or an expected loss would be negative.
+        ConvergenceError: if there is no equilibrium, with the contracts or without.
+    """
+    if premium is not None and options.get("base_loss") is None:
+        raise GameError("a premium can be judged only against a loss: give base_loss too")
+    with torch.no_grad():
+        insurer = Insurer.of(game, alpha, **options)
+        precise, insured = insurer.problem.setting.game, insurer.problem.market.insured
+        terms = {
+            "coverage": for_each(precise, "coverage", coverage, most=1.0),
+            "discount": for_each(precise, "discount", discount),
+        }
+        if premium is not None:
+            terms["premium"] = for_each(precise, "premium", premium, signed=True)
+        for name, values in terms.items():
+            if len(stray := values.masked_fill(insured, 0.0).nonzero()):
+                player = checker_of(precise).name(int(stray[0]))
+                raise GameError(f"player {player} has a {name}, but is not eligible")
+        deal = insurer.deal(**terms)
+    warn_if_fragile(deal.sensitivity, deal.margin)
+    return deal
 
 
-def _check_loss(writer: Underwriter, base_loss: Tensor | None, *averted: Tensor) -> Tensor:
-    """The base loss, if it keeps every expected loss from going below zero; by default, enough."""
-    game = writer.market.setting.game
-    most = writer.ranks.max(torch.cat([x.reshape(-1, game.num_players) for x in averted]).amax(0))
-    if base_loss is None:
-        return most.max().expand_as(most)
-    if (most > base_loss).any():
-        player = int((most - base_loss).argmax())
-        raise GameError(
-            f"the expected loss of player {checker_of(game).name(player)} is below zero: "
-            f"investment averts {most[player]:.6g}, but base_loss is {base_loss[player]:.6g}. "
-            "Raise it"
-        )
-    return base_loss
+def _median_coverage(problem: Contracts, trial: Trial) -> float:
+    coverage, _ = problem.terms(problem.tensor(trial.x[None]))
+    return float(coverage[0, problem.market.insured].median())
 
 
-def _deal(writer: Underwriter, x: Tensor, given_loss: Tensor | None, breaks_even: bool) -> Deal:
-    market, before, (coverage, discount) = writer.market, writer.before, writer.terms(x)
-    response, uninsured = (
-        market.respond(coverage, discount, 0.0),
-        market.conduct(before.u, before.m, before.u),
-    )
-    inside, outside, eq = response.inside, response.outside, response.equilibrium
-    loss = _check_loss(writer, given_loss, uninsured.averted, inside.averted, outside.averted)
-    premium, outlay = writer.prices(x, response)
-    if given_loss is None:
-        premium, outlay = premium + coverage * loss, outlay + coverage * loss
-    if breaks_even:
-        premium = premium - market.insured * (premium - outlay).sum() / market.insured.sum()
-    # Participation once more, from the players' side and the final terms.
-    kept = (1 - coverage) * (loss - inside.averted)
-    signed = premium - discount * eq.u + kept + inside.effort + response.risk
-    declined = loss + outside.cost + market.risk(0.0, 0.0)
-    slack = writer.expected(declined - signed) * market.insured
-    rounding = 1e-11 * writer.expected(declined.abs() + signed.abs() + loss).max()
-    if (slack < -rounding).any():
-        name = checker_of(market.setting.game).name(int(slack.argmin()))
-        raise ConvergenceError(f"no contract was found that player {name} would sign")
-    gain = writer.expected(uninsured.cost + market.risk(0.0, 0.0) - inside.cost - response.risk)
-    deliver = market.setting.for_user
-    return Deal(
-        coverage=deliver(coverage),
-        discount=deliver(discount),
-        premium=deliver(premium),
-        profit=0.0 if breaks_even else float((premium - outlay).sum()),
-        welfare_gain=float(gain.sum()),
-        slack=deliver(slack * (slack > rounding)),
-        base_loss=deliver(loss),
-        game=market.covered(coverage, discount).game.to(market.setting.dtype),
-        equilibrium=deliver(eq),
-        before=deliver(before),
-    )
+def _insurable_loss(
+    run: Run, problem: Contracts, limits: Limits, best: Trial
+) -> tuple[float, float] | None:
+    """A ``loss_std`` at which the best contracts have real coverage, and their median coverage.
+
+    It starts from the size at which a lone player would, and designs again at each size.
+    """
+    market = problem.market
+    # From k = g s^2 / (g s^2 + moral hazard).
+    variance = _REAL_COVERAGE / (1 - _REAL_COVERAGE) * problem.moral_hazard / market.risk_aversion
+    sizes = torch.stack([variance.sqrt(), _OVERSHOOT * market.loss_std])[:, market.insured]
+    if not 0 < (size := float(sizes.median(1).values.max())) < torch.inf:
+        return None
+    limits = limits._replace(precision=_ROUGHLY, cliffs=min(limits.cliffs, 2))
+    for _ in range(_MOST_LOSSES):
+        size = float(f"{size:.2g}")
+        larger = replace(problem, market=replace(market, loss_std=0 * market.loss_std + size))
+        starts = [best.x, as_array(larger.alone.flatten().minimum(larger.high))]
+        best = next(iter(climb(run, f"loss_std {size:g}", larger, limits, starts)), best)
+        if (coverage := _median_coverage(problem, best)) >= _REAL_COVERAGE:
+            return size, coverage
+        # A small coverage grows like the variance of the loss.
+        size *= min(_OVERSHOOT * (_REAL_COVERAGE / (coverage or 1e-9)) ** 0.5, _LOSS_GROWTH)
+    return None

@@ -1,15 +1,34 @@
 """Who matters: at the margin, and when they are lost."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from .._core import Equilibrium, Game, Values, as_mask, check_choice, graph_of
-from ._lever import LEVERS, pull
-from ._objectives import Goal, direction, measure
-from ._setting import Setting
+from .._core import (
+    Equilibrium,
+    Game,
+    GameError,
+    Values,
+    as_mask,
+    check_choice,
+    check_count,
+    default_tolerance,
+    graph_of,
+    readable,
+)
+from ._lever import LEVERS, subsidized
+from ._objectives import OBJECTIVES, Objective, by_player, direction, measure
+from ._setting import Setting, chunks
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# By default as many players are removed in turn as this much of ``Setting.size`` allows.
+_AFFORDABLE, _FEWEST_REMOVED = 3e7, 30
+_SHOWN = 10
 
 
 @torch.inference_mode(False)
@@ -17,7 +36,7 @@ from ._setting import Setting
 def marginal_effects(
     game: Game,
     alpha: Values | None = None,
-    objective: Goal = "welfare",
+    objective: Objective = "welfare",
     *,
     beta: Values | None = None,
     lever: str = "r",
@@ -25,22 +44,37 @@ def marginal_effects(
     select: str = "least",
     method: str = "implicit",
 ) -> Tensor:
-    """``[..., N]``: the objective's derivative in each player's subsidy, from one backward pass.
+    """The objective's derivative in each player's subsidy, from one backward pass.
 
-    The arguments are those of :func:`design_subsidy`.
+    Args:
+        game, alpha, objective, beta, lever, temperature, select, method: as in
+            :func:`design_subsidy`.
+
+    Returns:
+        ``[..., N]``, for each scenario. A derivative does not see a tipping point ahead.
+
+    Raises:
+        GameError: if an argument is wrong.
+        ConvergenceError: if there is no equilibrium, or it sits on a fold.
     """
     direction(objective)
     check_choice("lever", lever, LEVERS)
     setting = Setting.of(game, alpha, beta, temperature, select, method)
     y = setting.level.new_zeros(*setting.batch, game.num_players).requires_grad_()
-    changed = pull(setting, lever, y)
+    changed = subsidized(setting, lever, y)
     total = measure(objective, changed, changed.solve(method=method)).sum()
     return setting.for_user(torch.autograd.grad(total, y, materialize_grads=True)[0])
 
 
 class Compromise(NamedTuple):
+    """What the failure of some players does.
+
+    Attributes:
+        loss: ``[...]``, how much worse the objective is in each scenario.
+        before, after: the equilibrium with those players, and once they invest nothing.
+    """
+
     loss: Tensor
-    """``[...]``: how much worse the objective is."""
     before: Equilibrium
     after: Equilibrium
 
@@ -48,7 +82,7 @@ class Compromise(NamedTuple):
 def compromise_loss(
     game: Game,
     alpha: Values | None = None,
-    objective: Goal = "welfare",
+    objective: Objective = "welfare",
     *,
     players: Any,
     beta: Values | None = None,
@@ -56,14 +90,151 @@ def compromise_loss(
     select: str = "least",
     method: str = "implicit",
 ) -> Compromise:
-    """What is lost when ``players``, a mask or their numbers, stop investing and others adapt.
+    """What is lost when some players stop investing, and the others adapt.
 
-    The other arguments are those of :func:`design_subsidy`.
+    Args:
+        players: a mask ``[N]``, or their numbers.
+        game, alpha, objective, beta, temperature, select, method: as in :func:`design_subsidy`.
+
+    Returns:
+        The :class:`Compromise`.
+
+    Raises:
+        GameError: if an argument is wrong.
+        ConvergenceError: if there is no equilibrium.
     """
     sign, whole = direction(objective), Setting.of(game, alpha, beta, temperature, select, method)
-    game, active = whole.game, ~as_mask(game, "players", players)
-    influence = game.influence * graph_of(game).at_player(active)
-    broken = replace(whole, game=game.replace(influence=influence, r=game.r * active))
+    broken = _only(whole, ~as_mask(whole.game, "players", players))
     before, after = whole.solve(method=method), broken.solve(method=method)
     loss = sign * (measure(objective, whole, before) - measure(objective, broken, after))
     return whole.for_user(Compromise(loss, before, after))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KeyPlayers:
+    """Players in the order of the harm that their failure does to the others.
+
+    Attributes:
+        players: ``[K]``, their numbers.
+        labels: their labels.
+        harm: ``[K]``, how much worse the objective is for all other players; NaN if they then
+            reach no equilibrium.
+        loss: ``[K]``, the same with the player's own part, as :func:`compromise_loss` gives it.
+        dependents: ``[K]``, how many players they influence directly.
+        affected: ``[K]``, how many others are worse off, directly or not.
+        objective: as given.
+        before: the equilibrium with everyone.
+    """
+
+    players: Tensor
+    labels: list[Any]
+    harm: Tensor
+    loss: Tensor
+    dependents: Tensor
+    affected: Tensor
+    objective: str
+    before: Equilibrium
+
+    def table(self) -> "pd.DataFrame":
+        """A row for each of the K players, the most harmful first."""
+        import pandas as pd
+
+        names = ("harm", "loss", "dependents", "affected")
+        columns = {name: getattr(self, name).cpu().numpy() for name in names}
+        return pd.DataFrame({"player": pd.Series(self.labels, dtype=object)} | columns)
+
+    def __repr__(self) -> str:
+        rows = zip(self.labels[:_SHOWN], self.harm.tolist(), self.loss.tolist(), strict=False)
+        lines = [
+            f"{who!s:<30.30}{readable(harm):>14}{readable(loss):>12}" for who, harm, loss in rows
+        ]
+        return "\n".join([f"{'if this one fails':<30}{'harm to others':>14}{'loss':>12}", *lines])
+
+
+@torch.inference_mode(False)
+@torch.no_grad()
+def key_players(
+    game: Game,
+    alpha: Values | None = None,
+    objective: str = "welfare",
+    *,
+    beta: Values | None = None,
+    count: int | None = None,
+    eligible: Any = None,
+    temperature: Values = 0.0,
+    select: str = "least",
+) -> KeyPlayers:
+    """Whose failure hurts the others most. Each is removed in turn, and the game solved again.
+
+    Args:
+        game, alpha, beta, temperature, select: as in :func:`design_subsidy`. The results are means
+            over any scenarios.
+        objective: "welfare", "investment" or "rbp".
+        count: how many players to try: those whose harm is the largest to first order. By
+            default everyone, up to some thousand players; at least 30.
+        eligible: a mask ``[N]``, or the numbers of the players to consider.
+
+    Returns:
+        The :class:`KeyPlayers`.
+
+    Raises:
+        GameError: if an argument is wrong.
+        ConvergenceError: if the whole game has no equilibrium.
+
+    Example:
+        >>> import torchgne as gne
+        >>> game = gne.Game.from_edges([0, 1], [2, 2], 0.5, cost=1.0)  # Two depend on a third.
+        >>> ranking = gne.design.key_players(game, beta=1)
+        >>> ranking.labels[0], round(ranking.harm[0].item(), 3)
+        (2, 1.25)
+    """
+    check_choice("objective", objective, OBJECTIVES)
+    whole = Setting.of(game, alpha, beta, temperature, select, "implicit")
+    count = max(int(_AFFORDABLE / whole.size), _FEWEST_REMOVED) if count is None else count
+    check_count("count", count)
+    if not len(players := as_mask(game, "eligible", eligible).nonzero().flatten()):
+        raise GameError("eligible names no player")
+    before = whole.solve()
+    if len(players) > count:
+        first_order = _marginal_harm(objective, whole)[players]
+        players = players[first_order.argsort(descending=True, stable=True)[:count]]
+    parts = (_removed(objective, whole, before, part) for part in chunks(players, whole.size))
+    harm, loss, affected = map(torch.cat, zip(*parts, strict=True))
+    graph, labels = graph_of(game), game.labels
+    dependents = graph.sum_by_neighbor(game.influence.sum_to_size(graph.edge_shape).sign()).long()
+    order = harm.nan_to_num(-math.inf).argsort(descending=True, stable=True)
+    players = players[order]
+    columns = whole.for_user([harm[order], loss[order], dependents[players], affected[order]])
+    names = [labels[player] for player in players.tolist()]
+    return KeyPlayers(players, names, *columns, objective, whole.for_user(before))  # type: ignore[call-arg]
+
+
+def _only(setting: Setting, active: Tensor) -> Setting:
+    """Each player's return and stakes times ``active``, so that at 0 they invest nothing."""
+    return setting.scaled_rows(active, setting.game.r * active)
+
+
+def _removed(
+    objective: str, whole: Setting, before: Equilibrium, players: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The harm, the loss and the number affected when each of these players fails alone."""
+    size, had = whole.game.num_players, by_player(objective, whole, before)
+    others = players[:, None] != torch.arange(size).to(players)
+    broken = _only(whole, whole.in_front(others))
+    after = broken.solve(throw=False)
+    lost = direction(objective) * (had - by_player(objective, broken, after))
+    noise = 10 * default_tolerance(had.dtype) * had.abs()  # Of two solves.
+    lost = lost.masked_fill(lost.abs() <= noise, 0.0)
+    lost = lost.masked_fill(~after.converged[..., None], math.nan)
+    lost = lost.reshape(len(players), -1, size).mean(1)
+    return (lost * others).sum(1), lost.sum(1), ((lost > 0) & others).sum(1)
+
+
+@torch.enable_grad()
+def _marginal_harm(objective: str, whole: Setting) -> Tensor:
+    """``[N]``: what the others lose if they feel a little less of each player's investment."""
+    game, felt = whole.game, torch.ones_like(whole.level.reshape(-1, whole.game.num_players)[0])
+    influence = game.influence * graph_of(game).at_neighbor(felt.requires_grad_())
+    changed = replace(whole, game=game.replace(influence=influence))
+    total = direction(objective) * measure(objective, changed, changed.solve()).sum()
+    return torch.autograd.grad(total, felt)[0]

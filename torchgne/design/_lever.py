@@ -1,63 +1,134 @@
-"""What a regulator can change, for whom, and by how much."""
+"""What a regulator can change, for whom, by how much, and at what cost."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._core import Values, as_groups, as_mask, check_choice, check_unbatched, checker_of, graph_of
+from .._core import (
+    Equilibrium,
+    Groups,
+    Values,
+    as_groups,
+    as_mask,
+    check_choice,
+    check_unbatched,
+    checker_of,
+    graph_of,
+)
 from ..training._process_group import ProcessGroup
 from ._setting import Setting
 
 LEVERS = ("r", "attention")
+SPENDS = ("quadratic", "linear", "payout")
+# The weight of the groups outside a shape. They get money only once those inside are capped.
+_OVERFLOW = 1e-6
 
 
-def pull(setting: Setting, lever: str, y: Tensor) -> Setting:
-    """Raise r by y; or lower the price of attention by it, or raise the budget."""
+def subsidized(setting: Setting, lever: str, y: Tensor) -> Setting:
+    """Raise r by y; or lower the price of attention by it, down to zero; or raise its budget."""
     if lever == "r":
         return replace(setting, game=setting.game.replace(r=setting.game.r + y))
-    return replace(setting, level=setting.level - y if setting.priced else setting.level + y)
+    if not setting.priced:
+        return replace(setting, level=setting.level + y)
+    return replace(setting, level=torch.where(y <= setting.level, setting.level - y, 0.0))
 
 
+def money_paid(setting: Setting, lever: str, y: Tensor, eq: Equilibrium) -> Tensor:
+    """What players receive in each scenario, and welfare therefore counts as their gain."""
+    if lever == "r":
+        return (y * eq.u).sum(-1)
+    if not setting.priced:
+        return eq.u.new_zeros(eq.u.shape[:-1])
+    rebate = replace(setting, level=y.minimum(setting.level))
+    return torch.as_tensor(rebate.attention_cost(eq.m)).sum(-1)
+
+
+@dataclass(frozen=True)
 class Lever:
-    """Maps an amount for each group, x, to the subsidy of each player, y."""
+    """Maps an amount for each group, x ``[..., G]``, to each player's subsidy, y ``[..., N]``."""
 
-    def __init__(
-        self,
+    name: str
+    spend: str
+    groups: Groups
+    eligible: Tensor
+    counts: Tensor
+    """``[G]``: of eligible members."""
+    given_caps: Tensor
+    """``[G]``: the user's, and 0 for a group with no eligible member."""
+    caps: Tensor
+    """``[G]``: the same, lowered to where more would buy nothing."""
+
+    @classmethod
+    def of(
+        cls,
         setting: Setting,
         name: str,
+        spend: str,
         groups: Iterable[Hashable] | Tensor | None,
         eligible: Any,
         cap: Values | None,
         ranks: ProcessGroup,
-    ) -> None:
+    ) -> "Lever":
         check_choice("lever", name, LEVERS)
+        check_choice("spend", spend, SPENDS)
         game = setting.game
-        self.name, self.groups = name, as_groups(game, groups)
-        self.eligible = as_mask(game, "eligible", eligible)
+        members, allowed = as_groups(game, groups), as_mask(game, "eligible", eligible)
         most = game.r.new_full((game.num_players,), torch.inf)
         if cap is not None:
             given = checker_of(game).player_shaped("cap", cap).detach().to(game.dtype)
             check_unbatched("cap", given)
             checker_of(game).per_player("cap", given.masked_fill(given == torch.inf, 0.0))
             most = most.minimum(given)
-        if name == "attention" and setting.priced:
-            most = most.minimum(ranks.min(setting.level.reshape(-1, game.num_players).amin(0)))
-        self.counts = self.groups.sum(self.eligible.to(game.dtype))
-        most = self.groups.reduce(most.masked_fill(~self.eligible, torch.inf), "amin")
-        if name == "attention" and not setting.priced:
-            # A budget beyond all neighbors does no harm, but buys nothing.
-            neighbors = graph_of(game).sum_by_player(_links(setting, ranks)) * self.eligible
-            most = most.minimum(self.groups.reduce(neighbors, "amax"))
-        self.caps = most.masked_fill(self.counts == 0, 0.0)
+        counts = members.sum(allowed.to(game.dtype))
+        caps = members.reduce(most.masked_fill(~allowed, torch.inf), "amin")
+        caps = caps.masked_fill(counts == 0, 0.0)
+        lever = cls(name, spend, members, allowed, counts, caps, caps)
+        if name == "r":
+            return lever
+        if setting.priced:
+            return lever._capped(ranks.max(_by_scenario(setting.level).amax(0)))
+        # No budget is of use beyond the effort of watching every neighbor.
+        needed = graph_of(game).sum_by_player(_links(setting, ranks) * game.effort)
+        needed = members.reduce(ranks.max(_by_scenario(needed).amax(0)) * allowed, "amax")
+        return replace(lever, caps=caps.minimum(needed))
 
     def subsidy(self, x: Tensor) -> Tensor:
-        return x[self.groups.member_of] * self.eligible
+        return x[..., self.groups.member_of] * self.eligible
 
-    def scaled(self, shape: Tensor, factor: float) -> Tensor:
-        return (shape * factor).minimum(self.caps)
+    def spending(self, y: Tensor, u: Tensor) -> Tensor:
+        """In each scenario."""
+        each = y * u if self.spend == "payout" else y**self.power
+        return each.sum(-1).expand(u.shape[:-1])
+
+    @property
+    def power(self) -> int:
+        """Doubling a subsidy multiplies its spend by two to this power, if u stays as it is."""
+        return 2 if self.spend == "quadratic" else 1
+
+    def filled(self, shapes: Tensor, amount: float, u: Tensor) -> Tensor:
+        """The multiples of ``shapes`` ``[K, G]`` that spend ``amount`` at the investment ``u``.
+
+        What a cap cuts off goes to the rest of the shape, and then evenly to all other groups.
+        """
+        prices = self.counts * (self.average(u) if self.spend == "payout" else 1.0)
+        prices = prices.masked_fill(~prices.any() & (self.counts > 0), 1.0)
+        shapes = shapes.clamp_min(0.0) * (self.caps > 0)
+        shapes = shapes / shapes.amax(-1, keepdim=True).clamp_min(torch.finfo(u.dtype).tiny)
+        most = torch.where(shapes > 0, self.caps, 0.0) ** self.power
+        too_few = (most * prices).nansum(-1, keepdim=True) < amount
+        shapes = shapes + _OVERFLOW * (too_few & (self.caps > 0))
+        capped = torch.zeros_like(shapes, dtype=torch.bool)
+        while True:  # Water-filling: each pass caps at least one more group.
+            left = amount - torch.where(capped, self.caps, 0.0) ** self.power @ prices
+            each = (shapes * ~capped) ** self.power @ prices
+            factor = torch.where(each > 0, left.clamp_min(0.0) / each, 0.0) ** (1 / self.power)
+            x = torch.where(capped, self.caps, shapes * factor[:, None])
+            if not (over := x > self.caps).any():
+                return x
+            capped = capped | over
 
     def average(self, values: Tensor) -> Tensor:
         """Over each group's eligible players."""
@@ -67,8 +138,20 @@ class Lever:
         """How many players each one influences, in some scenario."""
         return self.average(graph_of(setting.game).sum_by_neighbor(_links(setting, ranks)))
 
-    def identity(self) -> Any:
-        return self.name, self.groups.member_of, self.eligible, self.caps
+    def identity(self, setting: Setting, ranks: ProcessGroup) -> Any:
+        """What a checkpoint must have in common. Its format caps a rebate at the lowest price."""
+        lever = self
+        if self.name == "attention" and setting.priced:
+            lever = self._capped(ranks.min(_by_scenario(setting.level).amin(0)))
+        return self.name, self.groups.member_of, self.eligible, lever.caps
+
+    def _capped(self, most: Tensor) -> "Lever":
+        lowest = self.groups.reduce(most.masked_fill(~self.eligible, torch.inf), "amin")
+        return replace(self, caps=self.caps.minimum(lowest))
+
+
+def _by_scenario(values: Tensor) -> Tensor:
+    return values.reshape(-1, values.shape[-1])
 
 
 def _links(setting: Setting, ranks: ProcessGroup) -> Tensor:

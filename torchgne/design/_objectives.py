@@ -1,38 +1,52 @@
-"""What a design is for, and how scenarios add up to one number."""
+"""What a subsidy is for, and how scenarios add up to one number."""
 
 from collections.abc import Callable
 from typing import TypeAlias
 
 import torch
 from torch import Tensor
-from torch.nn.functional import softplus
 
-from .._core import Equilibrium, GameError, check_choice
+from .._core import Equilibrium, GameError, check_choice, map_tensors
 from ..analysis._costs import rbp, true_cost
 from ..training._process_group import ProcessGroup
-from ._roots import largest_within
 from ._setting import Setting
 
-Goal: TypeAlias = str | Callable[[Equilibrium], Tensor]
-GOALS = ("welfare", "investment", "rbp")
+Objective: TypeAlias = str | Callable[[Equilibrium], Tensor]
+OBJECTIVES = ("welfare", "investment", "rbp")
 
 
-def direction(goal: Goal) -> float:
-    """1 for a goal that is maximized, and -1 for one that is minimized."""
-    if not callable(goal):
-        check_choice("objective", goal, GOALS)
-    return -1.0 if goal == "rbp" else 1.0
+def direction(objective: Objective) -> float:
+    """1 for an objective that is maximized, and -1 for one that is minimized."""
+    if not callable(objective):
+        check_choice("objective", objective, OBJECTIVES)
+    return -1.0 if objective == "rbp" else 1.0
 
 
-def measure(goal: Goal, setting: Setting, eq: Equilibrium) -> Tensor:
-    """The objective in each scenario."""
-    if goal == "welfare":
-        return -(true_cost(setting.game, eq.u) + setting.attention_cost(eq.m)).sum(-1)
-    if goal == "investment":
-        return eq.u.sum(-1)
-    if isinstance(goal, str):
-        return rbp(setting.game, eq.u, eq.m).sum(-1)
-    value, batch = goal(setting.for_user(eq)), eq.u.shape[:-1]
+def name_of(objective: Objective) -> str:
+    return objective if isinstance(objective, str) else "the objective"
+
+
+def by_player(objective: str, setting: Setting, eq: Equilibrium) -> Tensor:
+    """``[..., N]``: each player's part of a named objective."""
+    if objective == "welfare":
+        return -(true_cost(setting.game, eq.u) + setting.attention_cost(eq.m))
+    return eq.u if objective == "investment" else rbp(setting.game, eq.u, eq.m)
+
+
+def measure(objective: Objective, setting: Setting, eq: Equilibrium, added: int = 0) -> Tensor:
+    """The objective in each game of the batch.
+
+    The first ``added`` dimensions are the search's own, which a user's function must not see.
+    """
+    if isinstance(objective, str):
+        return by_player(objective, setting, eq).sum(-1)
+    if added:
+        parts = [map_tensors(lambda x, k=k: x[k], eq) for k in range(len(eq.u))]  # type: ignore[misc]
+        return torch.stack([measure(objective, setting, part, added - 1) for part in parts])
+    batch = eq.u.shape[:-1]
+    if not eq.converged.all():
+        return eq.u.sum(-1) * 0
+    value = objective(setting.for_user(eq))
     if not isinstance(value, Tensor) or (
         value.shape != batch and batch.numel() + value.numel() > 2
     ):
@@ -48,22 +62,19 @@ def measure(goal: Goal, setting: Setting, eq: Equilibrium) -> Tensor:
     return value.reshape(batch).to(eq.u)
 
 
-def combine(
-    scores: Tensor, ranks: ProcessGroup, tail: float, blur: float = 0.0
-) -> tuple[float, Tensor]:
-    """The mean of the lowest ``tail`` of all ranks' scores, and its slope in this rank's.
+def pooled(values: Tensor, ranks: ProcessGroup, added: int) -> Tensor:
+    """All ranks' scenarios along one last dimension, differentiable in this rank's."""
+    own = values.reshape(*values.shape[:added], -1)
+    if ranks.size == 1:
+        return own
+    parts = [part.to(own.device) for part in ranks.gather(own.detach().cpu())]
+    parts[ranks.rank] = own
+    return torch.cat(parts, -1)
 
-    A positive ``blur``, in the units of the scores, rounds off the kinks where they change places.
-    """
-    shares = ranks.gather(scores.detach().flatten())
-    everyone = torch.cat([share.to(scores.device) for share in shares])
-    count = tail * len(everyone)
-    if blur and tail < 1:
-        gaps = (everyone - everyone.min()) / blur + 50
-        edge = largest_within(lambda at: float((at - gaps).sigmoid().sum()), count, 50.0)
-        weights = (edge - gaps).sigmoid() / count
-        value = everyone.min() + blur * (edge - 50 - softplus(edge - gaps).sum() / count)
-    else:
-        weights = (count - everyone.argsort(stable=True).argsort().to(everyone)).clamp(0, 1) / count
-        value = weights @ everyone
-    return float(value), weights.split(list(map(len, shares)))[ranks.rank].view(scores.shape)
+
+def tail_mean(scores: Tensor, tail: float) -> Tensor:
+    """The mean of the lowest share ``tail`` of the scores: their conditional value at risk."""
+    if tail == 1:
+        return scores.mean(-1)
+    count, place = tail * scores.shape[-1], torch.arange(scores.shape[-1]).to(scores)
+    return scores.sort(stable=True).values @ ((count - place).clamp(0, 1) / count)

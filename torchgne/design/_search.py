@@ -1,86 +1,287 @@
-"""Looking for the best subsidy among local optima: screen many guesses, then climb from a few."""
+"""The search that all designs share: screen guesses, climb from the best, and repeat.
 
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from functools import partial
+The large gains lie past tipping points, where no gradient leads. So each guess is also tried at
+strengths that break the constraint. One that tips there is a start too: its climb looks for the
+cheapest way to tip, and gives up if even that is infeasible.
+"""
 
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import ConvergenceError
+from .._core import check_count
 from ..training._loop import Run
-from ..training._steps import Projected
-from ._budgeted import Budgeted, Tried
-from ._effort import Effort
-
-_ROUGH = 1e-4
-
-
-def best_plan(
-    run: Run, name: str, problem: Budgeted, effort: Effort, nothing: Tried, known: list[Tried]
-) -> Tried:
-    """At least as good as doing nothing, and as every known plan."""
-    ranked = _best(known, effort.starts)
-    for shape in _guesses(problem, nothing.x, effort.screened):
-        ranked = _best([*ranked, problem.attempt(problem.filled(shape))], effort.starts)
-    gain = max((abs(plan.score - nothing.score) for plan in ranked), default=0.0)
-    gain = max(gain, 1e-6 * abs(nothing.score))
-    best = _best([nothing, *ranked], 1)[0]
-    # The plateaus of exact attention and the kinks of a tail both need smoothing.
-    smoothed = problem.tail < 1 or problem.setting.level.any()
-    ladders = [(), effort.warmths] if problem.ranks.any(smoothed) else [()]
-    for number, start in enumerate(ranked or [nothing], 1):
-        rule = Projected(problem.project, float(start.x.norm()) or 1.0)
-        for ladder in ladders:
-            x = start.x
-            with suppress(ConvergenceError):
-                for warmth in (*ladder, 0.0):
-                    objective = partial(problem.point, warmth, warmth * gain / 10)
-                    title = f"{name} {number}, temperature {warmth:g}"
-                    x = run.minimize(
-                        title, objective, x, rule, gain * max(_ROUGH, effort.precision)
-                    ).x
-            best = _best([best, problem.attempt(x)], 1)[0]
-    if effort.precision < _ROUGH and best.x.any():
-        best = _polished(run, name, problem, best, gain, effort.precision)
-    return best
+from ..training._steps import Memory, Point
+from ._cliffs import find_cliffs
+from ._climb import Climb
+from ._problem import Problem, Trial, as_array
 
 
-def _polished(
-    run: Run, name: str, problem: Budgeted, best: Tried, gain: float, precision: float
-) -> Tried:
-    rule = Projected(problem.project, float(best.x.norm()))
-    for blur in (1e-3, 1e-4, 0.0) if problem.tail < 1 else (0.0,):
-        objective = partial(problem.point, 0.0, blur * gain)
-        with suppress(ConvergenceError):
-            stage = run.minimize(f"{name}, polish", objective, best.x, rule, gain * precision)
-            best = _best([best, problem.attempt(stage.x)], 1)[0]
-    return best
+class Limits(NamedTuple):
+    """How hard a search tries."""
+
+    rays: int
+    """Guesses screened in each round."""
+    starts: int
+    """Climbs from feasible guesses in each round."""
+    tipped_starts: int
+    """Climbs from infeasible ones."""
+    rounds: int
+    cliffs: int
+    """How often one climb may look for a cliff."""
+    steps: int
+    precision: float
+    """Of the value, relatively."""
 
 
-def _best(plans: Iterable[Tried | None], count: int) -> list[Tried]:
-    """The best with different scores: those that tie are mostly mirror images."""
-    distinct: dict[str, Tried] = {}
-    for plan in sorted(filter(None, plans), key=lambda plan: -plan.score):
-        distinct.setdefault(f"{plan.score:.11e}", plan)
-    return list(distinct.values())[:count]
+# By Problem.size, which stands for the cost of one solve.
+_BY_SIZE = {
+    2e4: Limits(48, 4, 8, 4, 60, 200, 1e-9),
+    3e5: Limits(12, 2, 2, 2, 10, 60, 1e-6),
+    float("inf"): Limits(3, 1, 1, 1, 2, 20, 1e-4),
+}
+
+ROUGH = 1e-4  # The precision of a climb that is not the best, or that follows a cliff.
+_WORTH_A_ROUND = 2e-3  # The relative gain in one round that earns another.
+# A climb is given up if, at the pace of its last _WINDOW steps, _HORIZON times as many would
+# not make it feasible, or the best.
+_WINDOW, _HORIZON = 8, 6
+_SAME_POINT = 0.02  # Climbs this near, relatively, would end at the same place.
+_STEP_IN_SLOPE = 1.3  # A ray whose slope falls by this factor has just passed a tipping point.
+_TIPPED = 1.5  # Guesses count as alike if the same players invest this many times their least.
 
 
-def _guesses(problem: Budgeted, zero: Tensor, count: int) -> Iterator[Tensor]:
-    """Along the gradient; all to one, the most promising first; and random mixtures."""
-    try:
-        with problem.ranks.sharing_errors():
-            slope = problem.point(0.0, 0.0, zero, None).gradient
-        promise = -slope / problem.lever.counts.clamp_min(1)
-    except ConvergenceError:
-        promise = torch.ones_like(zero)
-    yield promise
-    usable = (problem.lever.caps > 0).nonzero().squeeze(1)
-    ranking = usable[promise[usable].argsort(descending=True, stable=True)]
-    singles = ranking[: count * 3 // 4]
-    for group in singles:
-        yield zero.index_fill(0, group, 1.0)
-    generator = torch.Generator().manual_seed(torch.initial_seed())
-    for k in range(min(count - len(singles) - 1, count // 4) if len(usable) > 1 else 0):
-        draws = torch.randn(len(zero), generator=generator, device=generator.device)
-        yield (draws.to(zero) * (1 + k % 3)).exp()
+def limits_for(size: int, starts: int | None = None, steps: int | None = None) -> Limits:
+    """The default for a problem of this size, with the user's choices."""
+    default = next(limits for most, limits in _BY_SIZE.items() if size <= most)
+    for name, count in {"starts": starts, "steps": steps}.items():
+        if count is not None:
+            check_count(name, count)
+    starts = starts or default.starts
+    return default._replace(
+        rays=default.rays * starts // default.starts,
+        starts=starts,
+        tipped_starts=default.tipped_starts * starts // default.starts,
+        steps=steps or default.steps,
+    )
+
+
+def search(
+    run: Run,
+    name: str,
+    problem: Problem,
+    limits: Limits,
+    known: Sequence[np.ndarray],
+    rivals: Sequence[Trial] = (),
+) -> list[Trial]:
+    """The feasible points found, the best first.
+
+    Args:
+        known: points to screen with the first round's guesses.
+        rivals: feasible points that need no solve, and are no place to start from.
+    """
+    random, found = np.random.default_rng(torch.initial_seed()), list[Trial]()
+    for number in range(1, limits.rounds + 1):
+        guesses = problem.rays(found[0] if found else None, limits.rays, random)
+        trials, width = problem.trials(guesses.flatten(0, 1)), guesses.shape[1]
+        rays = [trials[k : k + width] for k in range(0, len(trials), width)]
+        rays += [[trial] for trial in problem.trials(known if number == 1 else [])]
+        if not (best := ranked([*found, *rivals, *itertools.chain(*rays)])[:1]):
+            break
+        starts, tips = _starts(problem, rays, best[0].value, limits)
+        before = found[0].value if found else -np.inf
+        ends = climb(run, f"{name}, round {number}", problem, limits, starts, best)
+        found = ranked([*found, *ends])
+        if not tips or found[0].value - before <= _WORTH_A_ROUND * abs(found[0].value):
+            break
+    return found
+
+
+def verified(
+    run: Run, name: str, strict: Problem, limits: Limits, found: list[Trial]
+) -> list[Trial]:
+    """What was found at the ends of a margin, judged at errors between them too.
+
+    The worst case is usually at an end. If it is not, the best points climb on.
+    """
+    points = [trial.x for trial in found[: limits.starts]]
+    trials = strict.trials(points)
+    claimed = found[0].value - _WORTH_A_ROUND * abs(found[0].value)
+    if trials[0].feasible and trials[0].value >= claimed:
+        return ranked(trials)
+    return climb(run, f"{name}, whole margin", strict, limits, points, ranked(trials))
+
+
+def earlier_points(run: Run, size: int) -> list[np.ndarray]:
+    """The points in a checkpoint that holds one climb in each stage, as release 0.1 wrote it."""
+    stages = [stage for stage in run.saved if "climbs" not in stage.memory]
+    return [as_array(stage.x) for stage in stages if stage.x.shape == (size,)]
+
+
+def climb(
+    run: Run,
+    name: str,
+    problem: Problem,
+    limits: Limits,
+    starts: Sequence[np.ndarray],
+    rivals: Sequence[Trial] = (),
+) -> list[Trial]:
+    """The feasible ends of climbs from these points, with the ``rivals``; the best first."""
+    climbs = _Climbs(problem, limits, starts, max((t.value for t in rivals), default=-np.inf))
+    run.repeat(name, climbs, limits.steps)
+    ends = [each.here for each in climbs.climbs]
+    return ranked([*ends, *(Trial(t.x, t.value, t.excess) for t in rivals)])
+
+
+def ranked(trials: Iterable[Trial]) -> list[Trial]:
+    """The feasible ones, the best first."""
+    return sorted((trial for trial in trials if trial.feasible), key=lambda trial: -trial.value)
+
+
+def _starts(
+    problem: Problem, rays: list[list[Trial]], rival: float, limits: Limits
+) -> tuple[list[np.ndarray], bool]:
+    """Where to climb from, and whether any ray shows a tipping point."""
+    scale, tips = as_array(problem.scale), False
+    feasible: list[tuple[Any, Trial]] = []
+    beyond: list[tuple[Any, Trial]] = []
+    for ray in rays:
+        ray = [trial for trial in ray if trial.solved]
+        if within := ranked(ray):
+            feasible.append((-_promise(ray, within[0]), within[0]))
+        steps = _steps(ray, scale)
+        tips = tips or bool(steps)
+        ahead = [t for t in ray if not t.feasible and t.value > rival + _WORTH_A_ROUND * abs(rival)]
+        chosen = [t for t in ahead if t in steps] or ahead[: len(ray) == 1 or problem.explores]
+        beyond += [((t not in steps, round(t.excess, 3), -t.value), t) for t in chosen]
+    starts = _varied(problem, feasible, limits.starts) + _varied(
+        problem, beyond, limits.tipped_starts
+    )
+    return [trial.x for trial in starts], tips
+
+
+def _promise(ray: list[Trial], best: Trial) -> float:
+    """The value that the ray has where it meets the constraint, by interpolation."""
+    after = ray[min(ray.index(best) + 1, len(ray) - 1)]
+    if after.feasible or after.value < best.value:
+        return best.value
+    return best.value + (after.value - best.value) * best.excess / (best.excess - after.excess)
+
+
+def _steps(ray: list[Trial], scale: np.ndarray) -> list[Trial]:
+    """The trials at which the ray has just taken a step up: investment rose, then levelled off."""
+    if len(ray) < 3:
+        return []
+    strength = np.diff([(trial.x / scale).sum() for trial in ray])
+    rise = np.diff([trial.investment for trial in ray])
+    slopes = np.divide(rise, strength, out=np.zeros_like(rise), where=strength > 0)
+    # The last has nothing after it, and is held against the one before.
+    after = np.append(slopes[1:], _STEP_IN_SLOPE * slopes[-2])
+    steep = (slopes > _STEP_IN_SLOPE * after) & (slopes > 0) & np.append(strength[1:] > 0, True)
+    return list(itertools.compress(ray[1:], steep))
+
+
+def _varied(problem: Problem, candidates: list[tuple[Any, Trial]], count: int) -> list[Trial]:
+    """The first by their keys, taking turns among those that tip different players."""
+    # Equal values mostly come from mirror images.
+    distinct = {f"{t.value:.9e} {t.excess:.6f}": (key, t) for key, t in reversed(candidates)}
+    trials = [trial for _, trial in sorted(distinct.values(), key=lambda pair: pair[0])]
+    if len(trials) <= count:
+        return trials
+    u = problem.ranks.sum(torch.stack([t.u.sum(0) for t in trials if t.u is not None]))
+    kinds: dict[bytes, list[Trial]] = {}
+    for trial, tipped in zip(trials, (u > _TIPPED * u.amin(0)).cpu().numpy(), strict=True):
+        kinds.setdefault(tipped.tobytes(), []).append(trial)
+    turns = filter(None, itertools.chain(*itertools.zip_longest(*kinds.values())))
+    return list(dict.fromkeys([*trials[: (count + 1) // 2], *turns]))[:count]
+
+
+@dataclass
+class _Climbs:
+    """Several climbs in step with each other, so that their trials share a solve."""
+
+    problem: Problem
+    limits: Limits
+    starts: Sequence[np.ndarray]
+    rival: float
+    """The best feasible value before they start."""
+    climbs: list[Climb] = field(default_factory=list)
+
+    def load_state(self, memory: Memory) -> None:
+        if memory:
+            self.climbs = list(map(Climb.from_state, memory["climbs"]))
+            return
+        starts, scale = self.problem.trials(self.starts, gradients=True), self.problem.scale
+        self.climbs = [Climb.start(trial, as_array(scale)) for trial in starts if trial.solved]
+
+    def state(self) -> Memory:
+        return {"climbs": [each.state() for each in self.climbs]}
+
+    def step(self) -> tuple[Point, bool]:
+        climbs, scale = self.climbs, as_array(self.problem.scale)
+        self._step(climbs, scale)
+        best = next(iter(ranked(each.here for each in climbs)), None)
+        x, slope = map(torch.tensor, (0 * scale,) * 2 if best is None else (best.x, best.gradient))
+        running = sum(not each.done for each in climbs)
+        watched: dict[str, Tensor | float] = {"unknowns": x, "climbs": running}
+        return Point(x, -self._best(climbs), -slope, watched=watched), not running
+
+    def _best(self, climbs: list[Climb]) -> float:
+        return max([self.rival, *(each.here.value for each in climbs if each.here.feasible)])
+
+    def _step(self, climbs: list[Climb], scale: np.ndarray) -> None:
+        problem, high, best = self.problem, as_array(self.problem.high), self._best(climbs)
+        moves, points = [], []
+        for each in climbs:
+            each.done = each.done or _is_hopeless(each, climbs, best, scale)
+            step = (
+                None if each.done else each.propose(scale, high, best, self._tolerance(each, best))
+            )
+            if step:
+                x = (each.here.x + step.d * scale).clip(0.0, high)
+                x[step.d <= -each.here.x / scale] = 0.0  # Exactly, in spite of rounding.
+                moves.append((each, step))
+                points.append(problem.retract(x) if each.here.feasible else x)
+        trials = problem.trials(points, gradients=True)
+        suspects = {
+            k: (each.here.x, trial)
+            for k, ((each, _), trial) in enumerate(zip(moves, trials, strict=True))
+            if trial.solved
+            and each.searches < self.limits.cliffs
+            and not (each.here.feasible and each.improves(trial, best))
+            and each.is_surprised(trial)
+        }
+        cliffs = dict(zip(suspects, find_cliffs(problem, list(suspects.values())), strict=True))
+        for k, ((each, step), trial) in enumerate(zip(moves, trials, strict=True)):
+            if cliff := cliffs.get(k):
+                each.searches += 1
+                each.avoid(cliff, step, scale)
+            else:
+                each.learn(trial, step, scale, best)
+
+    def _tolerance(self, each: Climb, best: float) -> float:
+        if not each.here.feasible:
+            return ROUGH * each.here.excess
+        precise = each.here.value >= best and not each.searches
+        precision = self.limits.precision if precise else max(self.limits.precision, ROUGH)
+        return precision * abs(best) + self.problem.resolution
+
+
+def _is_hopeless(each: Climb, climbs: list[Climb], best: float, scale: np.ndarray) -> bool:
+    here = each.here
+    if not here.feasible and here.value <= best:
+        return True
+    for other in climbs:
+        if other.here.feasible == here.feasible and other.merit > each.merit:
+            near = np.linalg.norm((other.here.x - here.x) / scale) < _SAME_POINT * each.length
+            if near and not other.done:
+                return True
+    if len(each.history) <= _WINDOW:
+        return False
+    needed = best - here.value if here.feasible else here.excess
+    return _HORIZON * (each.merit - each.history[-1 - _WINDOW]) < needed

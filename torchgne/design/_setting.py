@@ -1,7 +1,8 @@
-"""A game with its players' attention: the ground on which a design is tried."""
+"""A game together with its players' attention: what a design changes and then solves."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,9 +13,12 @@ from .._core import (
     GameError,
     Options,
     Values,
+    as_number,
     attention_level,
     attention_rule,
+    best_response,
     broadcast,
+    check_choice,
     checker_of,
     constant_copy,
     graph_of,
@@ -22,13 +26,64 @@ from .._core import (
     map_tensors,
     solve,
 )
+from ..analysis._attention import best_attention
 from ..analysis._costs import attention_cost
-from ..training._loop import TRIAL_ITERATIONS
+
+UNCERTAIN = ("attention", "influence", "both")
+_ENTRIES_PER_SOLVE = 1e6  # Bounds the memory of a batch; a larger one would be no faster.
+
+
+class Error(NamedTuple):
+    """By how much the truth differs from what a design assumed, relatively."""
+
+    level: float = 0.0
+    """Of every alpha, or of every beta."""
+    influence: float = 0.0
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The errors that a design must withstand."""
+
+    size: float = 0.0
+    of: str = "attention"
+
+    def __post_init__(self) -> None:
+        check_choice("margin_of", self.of, UNCERTAIN)
+        object.__setattr__(self, "size", as_number("margin", self.size))
+        if self.size >= 1:
+            raise GameError(
+                f"margin is a relative error, such as 0.05, and must be below 1, not {self.size:g}"
+            )
+
+    @property
+    def ends(self) -> list[Error]:
+        """The errors at which to search."""
+        return self._grid(1)
+
+    @property
+    def throughout(self) -> list[Error]:
+        """The errors at which to judge the result."""
+        return self._grid(5)
+
+    def _grid(self, points: int) -> list[Error]:
+        """No error, then ``points`` evenly spaced ones on each side; for "both", to each corner."""
+        sides = {
+            "attention": [(1, 0), (-1, 0)],
+            "influence": [(0, -1), (0, 1)],
+            "both": [(1, -1), (-1, 1), (1, 1), (-1, -1)],
+        }[self.of]
+        sizes = [self.size * k / points for k in range(points, 0, -1) if self.size]
+        return [Error(), *(Error(size * a, size * b) for size in sizes for a, b in sides)]
 
 
 @dataclass(frozen=True)
 class Setting:
-    """Constant, in working precision. Its leading dimensions are scenarios."""
+    """In working precision, and cut off from the caller's autograd graph.
+
+    Its leading dimensions are the user's scenarios. A search puts more in front of them: one for
+    the errors within a margin, and before that one for the candidates that it solves together.
+    """
 
     game: Game
     priced: bool
@@ -54,12 +109,16 @@ class Setting:
         precise = in_working_precision(constant_copy(game))
         attention_rule(precise, alpha, beta, temperature)
         name, level = attention_level(precise, alpha, beta)
-        heat = checker_of(precise).per_player("temperature", temperature).detach().clone()
+        smoothing = checker_of(precise).per_player("temperature", temperature).detach().clone()
         level = checker_of(precise).for_everyone(level.detach().clone())
-        setting = cls(precise, name == "alpha", level, heat, select, method, game.dtype)
+        setting = cls(precise, name == "alpha", level, smoothing, select, method, game.dtype)
         if not setting.batch.numel():
             raise GameError("there is nothing to design for: the batch of scenarios is empty")
         return setting
+
+    @property
+    def level_name(self) -> str:
+        return "alpha" if self.priced else "beta"
 
     @property
     def batch(self) -> torch.Size:
@@ -68,32 +127,41 @@ class Setting:
 
     @property
     def size(self) -> int:
-        """Players and edges in all scenarios: a measure of the work in one solve."""
-        game = self.game
-        return self.batch.numel() * (
-            game.num_players + torch.Size(graph_of(game).edge_shape).numel()
-        )
+        """Players and edges in the whole batch: a measure of the work in one solve."""
+        edges = torch.Size(graph_of(self.game).edge_shape).numel()
+        return self.batch.numel() * (self.game.num_players + edges)
 
-    def attention(self, warmth: float = 0.0) -> dict[str, Any]:
-        """The arguments of ``solve``, with the temperature raised to at least ``warmth``."""
-        name = "alpha" if self.priced else "beta"
-        return {name: self.level, "temperature": self.temperature.clamp_min(warmth)}
+    def in_front(self, values: Tensor) -> Tensor:
+        """``[K, N]`` as ``[K, 1, ..., 1, N]``, so that K becomes a new first batch dimension."""
+        return values.reshape(len(values), *[1] * len(self.batch), values.shape[-1])
+
+    def with_errors(self, errors: Sequence[Error]) -> "Setting":
+        """This setting under each error, along a new first dimension."""
+        level, influence = (self.in_front(1 + e[:, None]) for e in self.level.new_tensor(errors).T)
+        changed = replace(self, level=self.level * level)
+        return changed.scaled_rows(influence) if (influence != 1).any() else changed
+
+    def scaled_rows(self, factor: Tensor, r: Tensor | None = None) -> "Setting":
+        """With the influence on each player multiplied by their ``factor``, and perhaps a new r."""
+        game, factor = self.game, checker_of(self.game).for_everyone(factor)
+        influence = game.influence * graph_of(game).at_player(factor)
+        return replace(self, game=game.replace(influence=influence, r=r))
+
+    def attentive(self) -> "Setting":
+        """With attention for free."""
+        zero = self.level.new_zeros(())
+        return replace(self, priced=True, level=self.level * 0, temperature=zero, select="least")
 
     def solve(self, **options: Any) -> Equilibrium:
-        return solve(self.game, **self.attention(), select=self.select, **options)
+        return solve(self.game, **self._attention, select=self.select, **options)
 
-    def trial(self, warmth: float, warm: Tensor | None, throw: bool = True) -> Equilibrium:
-        """A solve inside the training loop."""
-        options: dict[str, Any] = {"select": self.select, "method": self.method, "throw": throw}
-        limit = TRIAL_ITERATIONS[self.method]
-        return solve(self.game, **self.attention(warmth), init=warm, max_iter=limit, **options)
+    def respond(self, u: Tensor) -> tuple[Tensor, Tensor]:
+        """Each player's best investment and attention when the others invest ``u``."""
+        m = best_attention(self.game, u, **self._attention)
+        return best_response(self.game, u, m), m
 
     def attention_cost(self, m: Tensor) -> Tensor | float:
         return attention_cost(self.game, m, self.level, self.temperature) if self.priced else 0.0
-
-    def attentive(self) -> "Setting":
-        zero = self.level.new_zeros(())
-        return replace(self, priced=True, level=self.level * 0, temperature=zero, select="least")
 
     def identity(self) -> Any:
         """What a checkpoint must have in common with this setting."""
@@ -101,3 +169,13 @@ class Setting:
 
     def for_user(self, result: Any) -> Any:
         return map_tensors(lambda x: x.to(self.dtype) if x.is_floating_point() else x, result)
+
+    @property
+    def _attention(self) -> dict[str, Any]:
+        return {self.level_name: self.level, "temperature": self.temperature}
+
+
+def chunks(items: Any, size: int) -> list[Any]:
+    """Slices of ``items`` that are small enough to solve together, if each has this size."""
+    count = max(int(_ENTRIES_PER_SOLVE / size), 1)
+    return [items[start : start + count] for start in range(0, len(items), count)]

@@ -1,25 +1,21 @@
-"""``design_subsidy``."""
+"""``design_subsidy`` and ``evaluate``."""
 
-import copy
-import math
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._core import ConvergenceError, Game, Values, as_number, check_choice
-from ..training import _loop as loop
-from ..training._loop import Location, Run
-from ..training._process_group import ProcessGroup
-from ._budgeted import SPENDS, Budgeted, Tried
-from ._effort import Effort, effort
-from ._lever import Lever, pull
-from ._objectives import Goal, direction
+from .._core import Game, GameError, Values, check_unbatched, checker_of, readable
+from ..training._loop import Location
+from ._objectives import Objective
 from ._plan import Plan
-from ._search import best_plan
-from ._setting import Setting
+from ._planner import Planner
+from ._problem import as_array
+from ._search import earlier_points
+from ._sensitivity import warn_if_fragile
+
+_WRITTEN = 1e-6  # Relative. A user's amounts may have been rounded to float32 or to text.
 
 
 @torch.inference_mode(False)
@@ -27,7 +23,7 @@ def design_subsidy(
     game: Game,
     alpha: Values | None = None,
     budget: float = 1.0,
-    objective: Goal = "welfare",
+    objective: Objective = "welfare",
     spend: str = "quadratic",
     *,
     beta: Values | None = None,
@@ -36,6 +32,8 @@ def design_subsidy(
     eligible: Any = None,
     cap: Values | None = None,
     cvar: float | None = None,
+    margin: float = 0.0,
+    margin_of: str = "attention",
     temperature: Values = 0.0,
     select: str = "least",
     method: str = "implicit",
@@ -49,112 +47,123 @@ def design_subsidy(
 ) -> Plan:
     """The best subsidy ``y >= 0`` found within a budget. It is never worse than its baselines.
 
-    Leading dimensions of the game and of alpha or beta are scenarios, which share one plan.
-
     Args:
+        game: its leading dimensions, and those of alpha, beta and the temperature, are equally
+            likely scenarios, which share one plan.
+        alpha, beta: the price or the budget of attention; give one. A number or ``[..., N]``.
+        budget: the most to spend.
         objective: raise "welfare" (minus the true costs, those of attention included) or total
             "investment", lower total "rbp", or raise a function from an equilibrium to a value
             for each scenario.
         spend: "quadratic" for ``|y|^2``, "linear" for ``sum(y)``, "payout" for ``sum(y * u)``.
         lever: "r" adds y to the return. "attention" takes it off alpha, or adds it to beta.
         groups: a label for each player; the members of a group get the same.
-        eligible: a mask, or the numbers of the players who may get anything.
+        eligible: a mask ``[N]``, or the numbers of the players who may get anything.
         cap: the most for a player, as a number or ``[N]``.
         cvar: judge by the mean of this worst share of the scenarios, such as 0.1.
+        margin: raise the least gain over all relative errors up to this size, such as 0.05.
+        margin_of: what may be off: "attention" (every alpha or beta), "influence", or "both".
         temperature, select, method: as in :class:`GNELayer`.
-        starts, steps: how many guesses to climb from, and the limit on steps in each stage.
-            By default, fewer in a larger game.
+        starts: how many guesses within the budget to climb from in each round. The guesses that
+            are screened, and the climbs from past a tipping point, grow in proportion.
+        steps: the limit on steps in each round. Both are fewer by default in a larger game.
         seed, log_dir, checkpoint, progress: as in :func:`fit_alpha`.
         distributed: every rank of ``torch.distributed`` passes its own scenarios.
+
+    Returns:
+        The :class:`~torchgne.design.Plan`, with its baselines, net gain and sensitivity.
+
+    Raises:
+        GameError: if an argument is wrong, or a plan within the budget has unbounded gain.
+        ConvergenceError: if the game has no equilibrium without a subsidy.
+
+    Warns:
+        UserWarning: if a small error in the game loses much of the gain.
+
+    Example:
+        >>> import torchgne as gne
+        >>> game = gne.Game.from_edges([0, 1], [2, 2], 0.5, cost=1.0)  # Two depend on a third.
+        >>> plan = gne.design_subsidy(game, beta=1, budget=1.0, spend="linear")
+        >>> plan.subsidy.round(decimals=3).tolist(), round(plan.gain, 3), round(plan.net_gain, 3)
+        ([0.0, 0.0, 1.0], 3.25, 1.25)
     """
-    ranks = ProcessGroup(distributed)
-    with ranks.sharing_errors():
-        setting = Setting.of(game, alpha, beta, temperature, select, method)
-        direction(objective)
-        check_choice("spend", spend, SPENDS)
-        tail = 1.0 if cvar is None else as_number("cvar", cvar, positive=True, most=1.0)
-        means = Lever(setting, lever, groups, eligible, cap, ranks)
-        problem = Budgeted(
-            setting, means, objective, spend, as_number("budget", budget), tail, ranks
-        )
-        work = effort(setting, ranks, starts, steps)
-        settings = loop.Settings(work.steps, seed, log_dir, checkpoint, progress)
-    with ranks.sharing_errors(), torch.no_grad():
-        setting.solve()
-        nothing = problem.attempt(torch.zeros_like(means.caps))
-        assert nothing is not None
-    name = objective if isinstance(objective, str) else "the objective"
-    inputs = [setting.identity(), means.identity(), name, spend, budget, tail, work.starts]
-    with loop.start("subsidy", inputs, settings, ranks) as run, torch.no_grad():
-        shapes = {
-            "uniform": torch.ones_like(means.caps),
-            "degree": means.degree(setting, ranks),
-            "attentive": _attentive_plan(run, problem, work),
-        }
-        baselines = {"nothing": nothing} | {
-            label: None
-            if shape is None
-            else _as_delivered(problem, _resized(problem, shape, label))
-            for label, shape in shapes.items()
-        }
-        known = list(filter(None, baselines.values()))
-        if problem.budget and means.caps.any():
-            found = best_plan(run, "start", problem, work, nothing, known[1:])
-            known += filter(None, [_as_delivered(problem, found.x)])
-    return _plan(problem, name, max(known, key=lambda plan: plan.score), baselines)
+    planner = Planner.of(**locals())
+    with planner.start("subsidy", budget) as run, torch.no_grad():
+        known = earlier_points(run, len(planner.problem.high))
+        simple = planner.baselines(run)
+        known += [as_array(x) for x in simple.values() if x is not None]
+        found = planner.best(run, "subsidy", known)
+        baselines = planner.compared(simple)
+        ours = next(filter(None, (planner.delivered(trial.x) for trial in found)), None)
+        best = max(filter(None, [*baselines.values(), ours]), key=lambda p: p.account.worst_gain)
+        plan = planner.plan(best, baselines)
+    warn_if_fragile(plan.sensitivity, plan.margin)
+    return plan
 
 
-def _attentive_plan(run: Run, problem: Budgeted, work: Effort) -> Tensor | None:
-    """The best plan if everyone saw everything; None if there is no equilibrium then.
+@torch.inference_mode(False)
+def evaluate(
+    game: Game,
+    alpha: Values | None = None,
+    budget: float | None = None,
+    objective: Objective = "welfare",
+    spend: str = "quadratic",
+    *,
+    subsidy: Values,
+    **options: Any,
+) -> Plan:
+    """What a subsidy of your own would do, beside the baselines that spend as much.
 
-    Such players have no RBP and no use for a campaign, so welfare and r stand in for those.
+    Args:
+        game, alpha, objective, spend: as in :func:`design_subsidy`.
+        budget: if given, the subsidy must keep within it.
+        subsidy: a number or ``[N]``.
+        options: the keywords of :func:`design_subsidy`. The subsidy must obey ``groups``,
+            ``eligible`` and ``cap``, as the baselines do. With a ``margin``, the plan has its
+            least gain within it.
+
+    Returns:
+        The :class:`Plan`. For draws from a fit, ``plan.interval()`` is the range of the gain.
+
+    Raises:
+        GameError: if an argument is wrong, or the subsidy breaks a limit that was given.
+        ConvergenceError: if there is no equilibrium, with the subsidy or without.
+
+    Example:
+        >>> import torchgne as gne
+        >>> game = gne.Game.from_edges([0, 1], [2, 2], 0.5, cost=1.0)
+        >>> plan = gne.design.evaluate(game, beta=1, subsidy=[1.0, 0.0, 0.0])
+        >>> round(plan.gain, 3), round(plan.payout, 3)
+        (2.0, 2.5)
     """
-    lever, ranks = copy.copy(problem.lever), problem.ranks
-    if lever.name == "attention":
-        lever.name, lever.caps = "r", lever.caps.masked_fill(lever.caps > 0, torch.inf)
-    goal = "welfare" if problem.goal == "rbp" else problem.goal
-    ideal = replace(problem, setting=problem.setting.attentive(), lever=lever, goal=goal)
-    try:
-        with ranks.sharing_errors():
-            ideal.setting.solve()
-    except ConvergenceError:
-        return None
-    nothing = ideal.attempt(torch.zeros_like(lever.caps))
-    if nothing is None or not (problem.budget and lever.caps.any()):
-        return torch.zeros_like(lever.caps)
-    uniform = filter(None, [ideal.attempt(ideal.filled(torch.ones_like(lever.caps)))])
-    return best_plan(run, "attentive", ideal, work._replace(starts=1), nothing, [*uniform]).x
+    planner = Planner.of(game, alpha, budget or 0.0, objective, spend, **options)
+    with planner.problem.ranks.sharing_errors(), torch.no_grad():
+        own = planner.strict.assess(_checked_subsidy(planner, subsidy), throw=True)
+        assert own is not None
+        spent = own.account.spent
+        if budget is not None and spent > planner.problem.budget * (1 + _WRITTEN):
+            raise GameError(f"the subsidy spends {readable(spent)}, over the budget of {budget:g}")
+    planner = planner.with_budget(spent)
+    with planner.start("evaluate", spent) as run, torch.no_grad():
+        plan = planner.plan(own, planner.compared(planner.baselines(run)))
+    warn_if_fragile(plan.sensitivity, plan.margin)
+    return plan
 
 
-def _resized(problem: Budgeted, shape: Tensor, label: str) -> Tensor:
-    """At the same spend. A plan made for this lever and this fixed cost already is."""
-    ready = label == "attentive" and problem.spend != "payout" and problem.lever.name == "r"
-    return shape if ready else problem.filled(shape)
-
-
-def _as_delivered(problem: Budgeted, x: Tensor) -> Tried | None:
-    """Tried after rounding down to the user's dtype."""
-    rounded = x.to(problem.setting.dtype)
-    rounded = torch.where(rounded > x, rounded.nextafter(torch.zeros_like(rounded)), rounded)
-    return problem.attempt(rounded.to(x))
-
-
-def _plan(problem: Budgeted, name: str, best: Tried, baselines: dict[str, Tried | None]) -> Plan:
-    setting, lever, sign = problem.setting, problem.lever, direction(problem.goal)
-    y, nothing = lever.subsidy(best.x), baselines["nothing"]
-    assert nothing is not None
-    changed, deliver = pull(setting, lever.name, y), setting.for_user
-    return Plan(
-        subsidy=deliver(y),
-        value=sign * best.score,
-        spent=best.spent,
-        budget=problem.budget,
-        objective=name,
-        game=changed.game.to(setting.dtype),
-        alpha=deliver(changed.level) if setting.priced else None,
-        beta=None if setting.priced else deliver(changed.level),
-        equilibrium=deliver(best.equilibrium),
-        before=deliver(nothing.equilibrium),
-        baselines={k: sign * plan.score if plan else math.nan for k, plan in baselines.items()},
-        baseline_subsidies={k: deliver(lever.subsidy(p.x)) for k, p in baselines.items() if p},
-    )
+def _checked_subsidy(planner: Planner, subsidy: Values) -> Tensor:
+    setting, lever = planner.problem.setting, planner.problem.lever
+    checker = checker_of(setting.game)
+    y = checker.for_everyone(checker.per_player("subsidy", subsidy)).detach().clone()
+    check_unbatched("subsidy", y)
+    faults = {
+        "is for a player who is not eligible": (y > 0) & ~lever.eligible,
+        "is above the cap": y > lever.subsidy(lever.given_caps) * (1 + _WRITTEN),
+        "differs within a group": (y - lever.subsidy(lever.average(y))).abs() > _WRITTEN * y,
+    }
+    if lever.name == "attention" and setting.priced and not setting.batch:
+        faults["is more than the price of attention"] = y > setting.level * (1 + _WRITTEN)
+    for fault, players in faults.items():
+        if players.any():
+            first = int(players.nonzero()[0])
+            raise GameError(f"the subsidy {fault}: {y[first]:g} for player {checker.name(first)}")
+    return y

@@ -1,37 +1,65 @@
-"""The cheapest way out of a trap. Gradients do not see the jump, so this searches."""
+"""The cheapest way out of a trap."""
 
-from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import Equilibrium, Game, GameError, Values, check_choice, check_count, graph_of
+from .._core import (
+    Equilibrium,
+    Game,
+    GameError,
+    Values,
+    check_count,
+    graph_of,
+    tie_tolerance,
+)
 from ..analysis._traps import find_trap
+from ..training import _loop as loop
 from ..training._process_group import ProcessGroup
-from ._budgeted import SPENDS, spending
-from ._effort import effort
-from ._lever import Lever, pull
-from ._roots import largest_within
-from ._setting import Setting
+from ._guesses import shapes
+from ._lever import Lever, subsidized
+from ._problem import TRIAL_ITERATIONS, Problem, Trial
+from ._search import limits_for, ranked, search, verified
+from ._setting import Error, Margin, Setting
 
-_PRECISION = 1e-3
-_MOST_ITERATIONS = 300
+# Multiples of the cheapest subsidy so far, at which each guess is tried.
+_STRENGTHS = (0.05, 0.12, 0.25, 0.45, 0.7, 1.0, 1.4, 2.0, 3.0)
+_QUARTERINGS = 12  # Of an ample uniform subsidy, to learn the order of the cost.
+_SIMPLE_GUESSES = 8
+_ARRIVED = 25  # Within this many tie tolerances of the greatest equilibrium, play is at it.
+_PAID_JUMP = 0.02  # Of the jump after withdrawal. A smaller change while paid is continuous.
+_SADDLE_SWEEPS = 20
 
 
 class Tip(NamedTuple):
+    """The way out of a trap.
+
+    Attributes:
+        subsidy: ``[N]``; zero if there is no trap.
+        spent: its cost, by the measure of spending that was chosen.
+        before: the least equilibrium.
+        equilibrium: the least one while the subsidy is paid.
+        after: where the network settles once it is withdrawn: the greatest equilibrium.
+    """
+
     subsidy: Tensor
-    """``[N]``; zero if there is no trap."""
     spent: float
     before: Equilibrium
-    """The least equilibrium."""
     equilibrium: Equilibrium
-    """The least one while the subsidy is paid."""
     after: Equilibrium
-    """Where the network settles once it is withdrawn: the greatest equilibrium."""
 
 
+class CannotTipError(GameError):
+    """There is a trap, and no subsidy within the limits leads out of it."""
+
+
+@torch.inference_mode(False)
 @torch.no_grad()
 def tipping_subsidy(
     game: Game,
@@ -42,105 +70,138 @@ def tipping_subsidy(
     groups: Iterable[Hashable] | Tensor | None = None,
     eligible: Any = None,
     cap: Values | None = None,
+    margin: float = 0.0,
+    margin_of: str = "attention",
     temperature: Values = 0.0,
     trials: int | None = None,
     seed: int = 0,
 ) -> Tip:
     """The cheapest subsidy found that lifts one game from its least equilibrium to its greatest.
 
-    The network stays there when the subsidy ends. The search tries simple shapes, then ``trials``
-    random changes to the best. The other arguments are those of :func:`design_subsidy`.
+    The network stays there when the subsidy ends. With no margin, any less would not tip it.
+
+    Args:
+        game: one game, not a batch.
+        alpha: the price of attention, a number or ``[N]``.
+        spend, lever, groups, eligible, cap, temperature, seed: as in :func:`design_subsidy`.
+        margin, margin_of: tip the network under every error up to this size, too.
+        trials: how many guesses to screen in each round, beyond a few simple ones.
+
+    Returns:
+        The :class:`Tip`.
+
+    Raises:
+        GameError: if an argument is wrong, or no subsidy within the limits tips the network.
+        ConvergenceError: if the game has no greatest equilibrium.
+
+    Example:
+        >>> import torchgne as gne
+        >>> game, alpha, _ = gne.cases.two_players()
+        >>> tip = gne.design.tipping_subsidy(game, alpha, "linear", trials=0)
+        >>> round(tip.before.u[0].item(), 3), round(tip.after.u[0].item(), 3)
+        (1.0, 3.618)
     """
-    check_choice("spend", spend, SPENDS)
-    check_count("seed", seed, least=0)
     setting, ranks = Setting.of(game, alpha, None, temperature, "least", "implicit"), ProcessGroup()
     if setting.batch:
         raise GameError("tipping_subsidy takes one game, not a batch")
-    trials = 2 * effort(setting, ranks, None, None).screened if trials is None else trials
-    check_count("trials", trials, least=0)
-    means = Lever(setting, lever, groups, eligible, cap, ranks)
+    limits, errors = limits_for(setting.size), Margin(margin, margin_of)
+    if trials is not None:
+        check_count("trials", trials, least=0)
+        limits = limits._replace(rays=_SIMPLE_GUESSES + trials)
+    settings = loop.Settings(limits.steps, seed, None, None, False)
+    means = Lever.of(setting, lever, spend, groups, eligible, cap, ranks)
     trap = find_trap(setting.game, setting.level, temperature=setting.temperature)
     if not trap.exists.any():
         return setting.for_user(Tip(torch.zeros_like(trap.least.u), 0.0, *[trap.least] * 3))
-    search = _Search(setting, means, spend, trap.least, trap.greatest.u)
-    for shape in _shapes(setting, means, trap.greatest.u - trap.least.u):
-        search.consider(shape)
-    if search.best is None:
-        raise GameError("no subsidy within these caps and eligible players tips the network")
-    generator = torch.Generator().manual_seed(seed)
-    for trial in range(trials):
-        x = means.average(search.best.subsidy)
-        draws = torch.randn(len(x), generator=generator, device=generator.device).to(x)
-        if trial % 4:
-            search.consider((x + x.mean() / 1000) * (draws * (0.05, 0.2, 0.6)[trial % 3]).exp())
-        else:
-            search.consider((x / x.max()) ** (draws[0] / 3).exp())
-    return setting.for_user(search.best)
+    problem = _Tipping(setting, errors.ends, ranks, means, trap.least.u)
+    limits = limits._replace(starts=limits.starts + limits.tipped_starts, tipped_starts=0)
+    with loop.start("tipping", [], settings, ranks) as run, torch.no_grad():
+        found = search(run, "tipping", problem, limits, [problem.uniform.x])
+        if errors.size:
+            found = verified(
+                run, "tipping", replace(problem, errors=errors.throughout), limits, found
+            )
+    if not found:
+        raise CannotTipError("no subsidy was found that tips the network throughout the margin")
+    y = means.subsidy(problem.tensor(found[0].x))
+    paid = subsidized(setting, lever, y).solve()
+    spent = float(means.spending(y, paid.u))
+    return setting.for_user(Tip(y, spent, trap.least, paid, setting.solve(init=paid)))
 
 
-def _shapes(setting: Setting, lever: Lever, shortfall: Tensor) -> Iterator[Tensor]:
-    """Everyone; and the few who matter most to the trapped, with or without the rest."""
-    graph, everyone = graph_of(setting.game), (lever.caps > 0).to(shortfall)
-    yield everyone
-    reach = graph.sum_by_neighbor(setting.game.influence * graph.at_player(shortfall))
-    reach = lever.average(reach / setting.game.cost) * everyone
-    yield reach
-    ranking = reach.argsort(descending=True, stable=True)
-    for count in [*range(1, 7), *(2**k for k in range(3, len(ranking).bit_length()))]:
-        few = torch.zeros_like(reach).index_fill(0, ranking[:count], 1.0)
-        yield from (few + rest * everyone for rest in (0.0, 0.03, 0.1, 0.3))
-    yield from (torch.zeros_like(reach).index_fill(0, k, 1.0) for k in ranking[1:10])
+@dataclass(frozen=True)
+class _Tipping(Problem):
+    """The value is minus the spend. The excess is -1 if the subsidy tips the network, else 1."""
 
-
-@dataclass
-class _Search:
     setting: Setting
+    errors: list[Error]
+    ranks: ProcessGroup
     lever: Lever
-    spend: str
-    before: Equilibrium
-    target: Tensor
-    best: Tip | None = None
+    least: Tensor
 
-    def consider(self, shape: Tensor) -> None:
-        """One try tells whether this shape can beat the best; only then is it scaled down."""
-        if not (shape := shape * (self.lever.caps > 0)).any():
-            return
-        shape = shape / shape.max()
-        high = self._most_worth_trying(shape)
-        if (found := self._tip(shape, high)) is None:
-            return
-        low = 0.0
-        while high - low > _PRECISION * high / 4:
-            if (tip := self._tip(shape, middle := (low + high) / 2)) is None:
-                low = middle
-            else:
-                found, high = tip, middle
-        # A little more than the least that works, so that rounding cannot undo it.
-        found = self._tip(shape, high * (1 + _PRECISION / 4)) or found
-        if self.best is None or found.spent < self.best.spent:
-            self.best = found
+    @property
+    def high(self) -> Tensor:
+        return self.lever.caps
 
-    def _most_worth_trying(self, shape: Tensor) -> float:
-        game, lever, best = self.setting.game, self.lever, self.best
-        # That much lifts anyone to the target unaided, or makes their attention free.
-        ample = 2 * float(
-            (game.cost * self.target if lever.name == "r" else self.setting.level).max()
-        )
-        if best is None:
-            return ample
+    @cached_property
+    def scale(self) -> Tensor:
+        return (self.uniform.x.max() or 1.0) / self.lever.counts.clamp_min(1).sqrt()
 
-        def spent(factor: float) -> float:
-            y = lever.subsidy(lever.scaled(shape, factor))
-            return float(spending(self.spend, y, best.equilibrium.u))
+    @cached_property
+    def greatest(self) -> Tensor:
+        return replace(self.truths, select="greatest").solve().u
 
-        return min(largest_within(spent, best.spent * (1 - _PRECISION), ample), 1e3 * ample)
+    @cached_property
+    def uniform(self) -> Trial:
+        """The cheapest of a few uniform subsidies that tips the network."""
+        game, on_r = self.setting.game, self.lever.name == "r"
+        # That much would lift anyone far past the greatest equilibrium, or make attention free.
+        ample = (game.cost * self.greatest * 4**4 if on_r else self.truths.level).max()
+        amounts = ample / 4 ** self.tensor(range(_QUARTERINGS))
+        if not (found := ranked(self.trials(amounts[:, None].minimum(self.high)))):
+            raise CannotTipError(
+                "no subsidy within these caps and eligible players tips the network"
+            )
+        return found[0]
 
-    def _tip(self, shape: Tensor, factor: float) -> Tip | None:
-        y = self.lever.subsidy(self.lever.scaled(shape, factor))
-        paid = pull(self.setting, self.lever.name, y).solve(throw=False, max_iter=_MOST_ITERATIONS)
-        if not paid.converged.all():
-            return None
-        after = self.setting.solve(init=paid, throw=False, max_iter=_MOST_ITERATIONS)
-        if not (after.converged.all() and (after.u >= self.target * (1 - 1e-6)).all()):
-            return None
-        return Tip(y, float(spending(self.spend, y, paid.u)), self.before, paid, after)
+    def games(self, x: Tensor) -> Setting:
+        return subsidized(self.truths, self.lever.name, self.truths.in_front(self.lever.subsidy(x)))
+
+    def solve(self, games: Setting, method: str = "implicit") -> Equilibrium:
+        """With u as ``[K, 2, errors, N]``: while the subsidy is paid, and after."""
+        paid = super().solve(games)
+        start = torch.where(paid.converged[..., None], paid.u.detach(), 0.0)
+        after = self.truths.solve(init=start, throw=False, max_iter=TRIAL_ITERATIONS)
+        u = torch.stack([paid.u, after.u], 1)
+        return replace(paid, u=u, converged=paid.converged & after.converged)
+
+    def outcome(self, x: Tensor, games: Setting, eq: Equilibrium) -> tuple[Tensor, Tensor]:
+        paid, after = eq.u.unbind(1)
+        spent = self.lever.spending(self.lever.subsidy(x)[:, None], paid).amax(1)
+        tipped = after >= self.greatest * (1 - _ARRIVED * tie_tolerance(x.dtype))
+        return -spent, 1 - 2 * tipped.flatten(1).all(1).to(x)
+
+    def rays(self, best: Trial | None, count: int, random: np.random.Generator) -> Tensor:
+        game, lever, graph = self.setting.game, self.lever, graph_of(self.setting.game)
+        # Promising are those who matter most to the trapped.
+        shortfall = graph.at_player(self.greatest[0] - self.least)
+        promise = lever.average(graph.sum_by_neighbor(game.influence * shortfall) / game.cost)
+        promise = promise.masked_fill(self.high == 0, -math.inf)
+        kept = None if best is None else self.tensor(best.x)
+        guesses = shapes(self.setting, self.ranks, lever.groups, promise, kept, count, random)
+        y = lever.subsidy(self.tensor((best or self.uniform).x))
+        amounts = (float(lever.spending(y * s, self.greatest[0])) for s in _STRENGTHS)
+        return torch.stack([lever.filled(guesses, a, self.greatest[0]) for a in amounts], 1)
+
+    def tipping_signal(self, x: Tensor, ahead: Tensor, u_step: Tensor, jump: Tensor) -> Tensor:
+        """Or the paid equilibrium moves smoothly, out of the basin of the one that follows it.
+
+        On that basin's edge, best responses amplify the distance from it and damp all else.
+        """
+        while_paid, afterwards = jump.chunk(2, 1)
+        u = v = super().solve(self.games(x)).u
+        for _ in range(_SADDLE_SWEEPS):
+            v, _ = self.truths.respond(v)
+        kink = self.residual_ahead(x, u, ahead, u_step.chunk(2, 1)[0]) * while_paid
+        smooth = while_paid.sum((1, 2)) < _PAID_JUMP * afterwards.sum((1, 2))
+        return torch.where(smooth, (v * afterwards).sum((1, 2)), kink.sum((1, 2)))

@@ -1,42 +1,184 @@
-"""Figures of subsidies, contracts and tipping."""
+"""Figures of subsidies, contracts, tipping and key players."""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from torch import Tensor
 
-from .._core import readable
+from .._core import GameError, readable
 from ..analysis._traps import Hysteresis
-from ..design._insurance import Deal
-from ..design._plan import Plan
+from ..design import BudgetCurve, Deal, KeyPlayers, Plan, Sensitivity
+from ..design._sensitivity import central_interval
 from ._style import BLUE, GREY, MOST_POINTS, ORANGE, against_diagonal, axes, ranked_bars, vector
 
+_BARS = 15
 
-def subsidies(plan: Plan, *, count: int = 15, ax: Axes | None = None) -> Axes:
-    """The players who are offered the most."""
-    y = vector(plan.subsidy)
+
+def subsidies(plan: Plan, *, count: int = _BARS, ax: Axes | None = None) -> Axes:
+    """The players who are offered the most.
+
+    Args:
+        plan: from ``design_subsidy`` or ``design.evaluate``.
+        count: the most players to show.
+        ax: where to draw; by default, a new figure.
+
+    Returns:
+        The axes.
+    """
+    return largest_subsidies(plan.game.labels, plan.subsidy, count=count, ax=ax)
+
+
+def largest_subsidies(
+    labels: list[Any], subsidy: Tensor, *, count: int = _BARS, ax: Axes | None = None
+) -> Axes:
+    y = vector(subsidy)
     shown = max(min(count, int((y > 0).sum())), 1)
-    return ranked_bars(axes(ax, "Largest subsidies", "subsidy"), plan.game.labels, y, shown)
+    return ranked_bars(axes(ax, "Largest subsidies", "subsidy"), labels, y, shown)
 
 
 def baselines(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """What the plan gains over doing nothing, beside what its baselines gain."""
+    """What the plan and its baselines gain over doing nothing; for welfare, also net of the payout.
+
+    Args:
+        plan, ax: as in :func:`subsidies`.
+
+    Returns:
+        The axes.
+    """
     gains = {name: gain for name, gain in plan.gains.items() if name != "nothing" and gain == gain}
     ax = axes(ax, "At the same spend", f"improvement in {plan.objective}")
-    bars = ax.barh(list(gains), list(gains.values()), color=[BLUE] + [GREY] * (len(gains) - 1))
-    ax.bar_label(bars, fmt=readable, padding=3)
+    series = {"gain": (list(gains.values()), BLUE)}
+    if plan.accounts and plan.objective == "welfare" and plan.payout > 0:
+        series["net of the payout"] = ([plan.accounts[name].net_gain for name in gains], ORANGE)
+    rows, height = np.arange(len(gains)), 0.8 / len(series)
+    for k, (label, (values, color)) in enumerate(series.items()):
+        middles = rows + (k - (len(series) - 1) / 2) * height
+        bars = ax.barh(middles, values, height, color=color, label=label)
+        ax.bar_label(bars, fmt=readable, padding=3)
+    ax.set_yticks(rows, list(gains))
     ax.margins(x=0.25)
     ax.locator_params(axis="x", nbins=4)
-    ax.invert_yaxis()
+    ax.set_ylim(len(gains) - 0.4, -0.6 - 0.4 * (len(series) > 1))
+    if len(series) > 1:
+        ax.legend(frameon=False, loc="upper left", ncols=2, borderaxespad=0)
     return ax
 
 
+def sensitivity(result: Plan | Deal | Sensitivity, *, ax: Axes | None = None) -> Axes:
+    """The gain against the error in alpha or beta, and in influence.
+
+    Args:
+        result: a plan, a deal, or the ``sensitivity`` of either.
+        ax: as in :func:`subsidies`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        GameError: for a result that release 0.1 stored, which has no sensitivity.
+    """
+    found = result if isinstance(result, Sensitivity) else result.sensitivity
+    if found is None:
+        raise GameError("this result was stored without a sensitivity; evaluate it again")
+    ax = axes(ax, "If the game is a little off", "error", "gain")
+    for (name, gains), color in zip(found.gains.items(), (BLUE, ORANGE), strict=True):
+        errors, values = zip(*sorted((gains | {0.0: found.gain}).items()), strict=True)
+        ticks = [f"{error:+.0%}" if error else "none" for error in errors]
+        ax.plot(ticks, values, "o-", color=color, label=f"in {name}")
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.legend(frameon=False)
+    return ax
+
+
+def gain_spread(gains: Tensor, *, ax: Axes | None = None) -> Axes:
+    """A histogram of the gain over scenarios or draws, with its central 90%.
+
+    Args:
+        gains: ``[S]``, such as ``plan.scenario_gains``.
+        ax: as in :func:`subsidies`.
+
+    Returns:
+        The axes.
+    """
+    ax, values = axes(ax, "The gain over draws", "gain", "draws"), vector(gains)
+    low, high = values.min(), values.max()
+    room = max(0.02 * (high - low), 1e-4 * abs(high)) or 1.0
+    ax.axvspan(*central_interval(gains, 0.9), color=GREY, alpha=0.15, label="90% of the draws")
+    ax.hist(values, bins=np.linspace(low - room, high + room, 31).tolist(), color=BLUE)
+    ax.margins(y=0.15)
+    ax.legend(frameon=False)
+    return ax
+
+
+def budget_curve(curve: BudgetCurve, *, ax: Axes | None = None) -> Axes:
+    """The best gain against the budget. A tipping point is a vertical step.
+
+    Args:
+        curve: from ``design.budget_curve``.
+        ax: as in :func:`subsidies`.
+
+    Returns:
+        The axes.
+    """
+    ax = axes(ax, "What a budget buys", "budget", f"improvement in {curve.objective}")
+    budgets, gains = vector(curve.budgets), vector(curve.gains)
+    points = [(0.0, 0.0), *zip(budgets, gains, strict=True)]
+    for at, below, above in curve.tipping_points:
+        points += [(at, below), (at, above)]
+        label = f"tips at {readable(at)}"
+        place = {"xytext": (5, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate(label, (at, (below + above) / 2), color=GREY, **place)  # type: ignore[arg-type]
+    ax.plot(*zip(*sorted(points), strict=True), color=BLUE, label="gain")
+    ax.plot(budgets, gains, "o", color=BLUE)
+    if curve.objective == "welfare" and curve.payouts.any():
+        ax.plot(budgets, vector(curve.net_gains), "x", color=ORANGE, label="net of the payout")
+        ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def key_players(ranking: KeyPlayers, *, count: int = _BARS, ax: Axes | None = None) -> Axes:
+    """The players whose failure harms the others most.
+
+    Args:
+        ranking: from ``design.key_players``.
+        count, ax: as in :func:`subsidies`.
+
+    Returns:
+        The axes.
+    """
+    harm = np.nan_to_num(vector(ranking.harm))
+    ax = axes(ax, "If this player fails", f"harm to the others' {ranking.objective}")
+    return ranked_bars(ax, ranking.labels, harm, max(min(count, int((harm > 0).sum())), 1))
+
+
 def investment_change(result: Plan | Deal, *, ax: Axes | None = None) -> Axes:
-    """Each player's investment with a subsidy or a contract, against that without."""
+    """Each player's investment with a subsidy or a contract, against that without.
+
+    Args:
+        result: a plan or a deal.
+        ax: as in :func:`subsidies`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        GameError: if the result is for several scenarios.
+    """
     before, after = vector(result.before.u), vector(result.equilibrium.u)
     return against_diagonal(axes(ax, "Investment", "before", "after"), before, after, "no change")
 
 
 def contracts(deal: Deal, *, ax: Axes | None = None) -> Axes:
-    """Each player's coverage and discount; in a large game, those of an even sample."""
+    """Each player's coverage and discount; in a large game, those of an even sample.
+
+    Args:
+        deal: from ``design_insurance``.
+        ax: as in :func:`subsidies`.
+
+    Returns:
+        The axes.
+    """
     coverage, discount = vector(deal.coverage), vector(deal.discount)
     shown = np.unique(np.linspace(0, len(coverage) - 1, MOST_POINTS).astype(int))
     ax = axes(ax, "Contracts", "coverage", "discount per unit of investment")
@@ -46,9 +188,28 @@ def contracts(deal: Deal, *, ax: Axes | None = None) -> Axes:
 
 
 def hysteresis(curve: Hysteresis, *, ax: Axes | None = None) -> Axes:
-    """Mean investment as the price falls and as it rises, from ``analysis.hysteresis``."""
+    """Mean investment as the price falls and as it rises.
+
+    Args:
+        curve: from ``analysis.hysteresis``.
+        ax: as in :func:`subsidies`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        GameError: if the curve is that of a batch of games.
+    """
     ax, alpha = axes(ax, "Hysteresis", "alpha", "mean investment"), vector(curve.alpha)
     ax.plot(alpha, vector(curve.rising.mean(-1)), ".-", color=ORANGE, label="as alpha rises")
     ax.plot(alpha, vector(curve.falling.mean(-1)), ".-", color=BLUE, label="as alpha falls")
     ax.legend(frameon=False)
+    return ax
+
+
+def hysteresis_of_multiples(curve: Hysteresis, *, ax: Axes | None = None) -> Axes:
+    """The same, for a curve through multiples of the players' own prices."""
+    ax = hysteresis(curve, ax=ax)
+    ax.axvline(1.0, color=GREY, linestyle="--", linewidth=1)
+    ax.set_xlabel("alpha, as a multiple of the one given")
     return ax

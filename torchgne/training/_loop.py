@@ -19,7 +19,7 @@ from .._core import ConvergenceError, check_count, check_seed, map_tensors
 from . import _checkpoint as checkpoint
 from ._display import Display
 from ._process_group import ProcessGroup
-from ._steps import Memory, Point, StepRule
+from ._steps import Iterative, Memory, Point, StepRule
 
 Location: TypeAlias = str | os.PathLike[str] | None
 Objective = Callable[[Tensor, Tensor | None], Point]
@@ -118,6 +118,27 @@ class Run:
         self._ended.append(stage)
         self.steps += stage.steps
         return stage
+
+    def repeat(self, name: str, method: Iterative, steps: int) -> None:
+        """A stage of a method that takes its own steps, until it converges or has taken so many."""
+        stage = self._resume(name, torch.device("cpu"), steps) or Stage(name, torch.empty(0))
+        method.load_state(stage.memory)
+        while not stage.ending:
+            with self.ranks.sharing_errors():
+                point, converged = method.step()
+            ending = "converged" if converged else "limit" if stage.steps + 1 == steps else None
+            stage = Stage(name, point.x, point.loss, stage.steps + 1, ending)
+            due = bool(ending) or stage.steps % _STEPS_PER_CHECKPOINT == 0
+            self._display.show(name, self.steps + stage.steps, point, due)
+            if due and self._file is not None:
+                self._save(stage := replace(stage, memory=method.state()))
+        self._ended.append(stage)
+        self.steps += stage.steps
+
+    @property
+    def saved(self) -> list[Stage]:
+        """The stages of the checkpoint that have not been resumed yet."""
+        return list(self._saved)
 
     def _resume(self, name: str, device: torch.device, limit: int) -> Stage | None:
         """This stage as saved, unless a change of the limit would have sent it elsewhere."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
@@ -14,9 +14,7 @@ Path = Callable[[float], Tensor]
 
 _RADIUS = "reach"  # Checkpoints hold the trust radius under this key.
 # How fast a step may grow back after it had to be shortened.
-_RADIUS_GROWTH, _RATE_GROWTH = 3, 4
-# In units of the first rate. Where the objective is linear, the rate would overflow.
-_LONGEST_RATE = 1e4
+_RADIUS_GROWTH = 3
 
 
 @dataclass(frozen=True)
@@ -30,8 +28,18 @@ class Point:
     """An investment from which to start the next solve."""
     watched: Mapping[str, Tensor | float] = field(default_factory=dict)
     """Scalars and histograms for TensorBoard."""
-    limit: tuple[Tensor, float] | None = None
-    """A constraint ``normal . x <= bound`` that holds near here."""
+
+
+class Iterative(Protocol):
+    """A method that chooses and judges its own steps."""
+
+    def step(self) -> tuple[Point, bool]:
+        """Its best point after one more step, and whether it has converged."""
+
+    def state(self) -> Memory: ...
+
+    def load_state(self, memory: Memory) -> None:
+        """Go on from a saved state, or start if it is empty."""
 
 
 class StepRule(ABC):
@@ -83,30 +91,6 @@ class QuasiNewton(StepRule):
         last = memory.get(_RADIUS, self.radius) if fraction == 1 else float(pair[0].abs().max())
         pairs = [*memory.get("pairs", ()), pair][-self.history :]
         return {"pairs": pairs, _RADIUS: min(_RADIUS_GROWTH * last, self.radius)}
-
-
-@dataclass(frozen=True)
-class Projected(StepRule):
-    """Gradient steps of Barzilai and Borwein's length, projected onto what is allowed."""
-
-    project: Callable[[Tensor, Point], Tensor]
-    typical_norm: float
-    """Of x. The first step is this long."""
-
-    def path(self, point: Point, memory: Memory) -> Path:
-        step = self._rate(point, memory) * point.gradient
-        return lambda fraction: self.project(point.x - fraction * step, point)
-
-    def remember(self, memory: Memory, old: Point, new: Point, fraction: float) -> Memory:
-        moved, rate = new.x - old.x, self._rate(old, memory) * fraction
-        sy = float(moved @ (new.gradient - old.gradient))
-        # s.s / s.y inverts the curvature along the last step s, where y is the gradient's change.
-        most = _RATE_GROWTH * rate
-        return {"rate": min(float(moved @ moved) / sy, most) if sy > 0 else most}
-
-    def _rate(self, point: Point, memory: Memory) -> float:
-        first = self.typical_norm / (float(point.gradient.norm()) or 1.0)
-        return min(memory.get("rate", first), _LONGEST_RATE * first)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,73 @@
+"""``torchgne design subsidy`` and ``torchgne design evaluate``."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+
+from .. import design
+from .._core import GameError
+from ..design._planner import gains_by_scenario
+from ..design._subsidy import design_subsidy
+from .design_job import DesignJob, Findings, add_sensitivity, drawing, top_players
+from .job import Attention, working
+from .outcome import Outcome
+from .report import Section
+
+
+def subsidy(given: dict[str, Any]) -> None:
+    job = DesignJob("subsidy", given)
+    if (draws := job.draws_to_design_for()) is None:
+        _report(job, job.call(design_subsidy))
+        return
+    cap = torch.as_tensor(job.options.get("cap", torch.inf))
+    if job.options["lever"] == "attention" and job.attention.alpha is not None:
+        cap = cap.minimum(job.attention.alpha)
+    y = job.call(design_subsidy, draws, cap=cap).subsidy
+    # A payout that keeps within the budget in every draw need not at the estimate itself.
+    unused = dict.fromkeys(("budget", "cvar", "checkpoint", "log_dir"))
+    _report(job, job.call(design.evaluate, subsidy=y, **unused))
+
+
+def evaluate(given: dict[str, Any]) -> None:
+    source = given.pop("subsidy")
+    if (path := Path(source)).is_file():
+        given["nodes"], source = (*given["nodes"], path), "subsidy"
+    elif path.suffix[1:].isalpha() and not given["nodes"]:
+        raise GameError(f"--subsidy: there is no file {path}")
+    job = DesignJob("evaluate", given)
+    _report(job, job.call(design.evaluate, subsidy=job.amount(source, missing=0.0)))
+
+
+def _report(job: DesignJob, plan: design.Plan) -> None:
+    assert plan.accounts is not None
+    values = {"this plan": plan.value} | plan.baselines
+    comparison = pd.DataFrame(
+        {"plan": list(values), plan.objective: values.values(), "gain": plan.gains.values()}
+    ).join(pd.DataFrame(plan.accounts.values()))
+    repeats = ["welfare_gain"] * (plan.objective == "welfare") + ["worst_gain"] * (not plan.margin)
+    comparison = comparison.drop(columns=repeats)
+    table = job.before_and_after(plan.before, plan.equilibrium, subsidy=plan.subsidy)
+    summary = {"value": plan.value, "gain": plan.gain, "baselines": plan.baselines}
+    note = (
+        "Welfare counts the money that players receive as their gain. The net gain is the gain in "
+        "welfare less that payout."
+    )
+    receiving = f"{(plan.subsidy > 0).sum():,} of {len(table):,} players get a subsidy."
+    figures = [drawing(name, plan) for name in ("baselines", "subsidies")]
+    findings = Findings(
+        [plan.verdict(), *plan.caveats()],
+        summary | plan.accounts["this plan"]._asdict(),
+        {"plan.csv": table, "comparison.csv": comparison},
+        [Section("The plan and its baselines", [receiving, note], figures, comparison)],
+    )
+    add_sensitivity(findings, plan.sensitivity)
+    if (draws := job.draws_to_report_on()) is not None:
+        with working("trying the plan on draws from the fit"):
+            options = {name: job.options[name] for name in ("objective", "lever", "select")}
+            job.add_draws(findings, gains_by_scenario(draws, plan.subsidy, **options))
+    findings.sections.append(top_players(table, "subsidy"))
+    changed = Attention(plan.alpha, plan.beta, job.attention.temperature)
+    outcome = Outcome(plan.game, plan.equilibrium, changed, job.options["select"])
+    job.finish(findings, outcome, "The equilibrium under the plan")

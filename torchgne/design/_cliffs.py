@@ -1,0 +1,90 @@
+"""Finding the tipping surface between two candidates, so that a climb can follow its edge."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._core import ConvergenceError
+from ._problem import Problem, Trial
+from ._setting import chunks
+
+_HALVINGS = 8
+# Halving an interval halves a smooth change. One half that keeps more than this holds a jump.
+JUMP_SHARE = 0.62
+
+
+class Cliff(NamedTuple):
+    """The tangent plane of a tipping surface: the side to stay on is ``normal . (x - at) >= 0``."""
+
+    at: np.ndarray
+    normal: np.ndarray
+
+
+@dataclass
+class _Bracket:
+    kept: Trial
+    """The end on the climb's side."""
+    lost: Trial
+    has_jump: bool = True
+
+
+def find_cliffs(problem: Problem, steps: list[tuple[np.ndarray, Trial]]) -> list[Cliff | None]:
+    """For each step from a point to a trial, the jump in investment that it crossed, if any."""
+    origins = problem.trials([x for x, _ in steps])
+    brackets = [
+        _Bracket(origin, end, origin.solved and end.solved)
+        for origin, (_, end) in zip(origins, steps, strict=True)
+    ]
+    for _ in range(_HALVINGS):
+        _halve(problem, [bracket for bracket in brackets if bracket.has_jump])
+    jumps = [bracket for bracket in brackets if bracket.has_jump]
+    normals = (normal for part in chunks(jumps, problem.size) for normal in _normals(problem, part))
+    cliffs: list[Cliff | None] = []
+    for bracket in brackets:
+        normal = next(normals) if bracket.has_jump else np.zeros_like(bracket.kept.x)
+        side = np.sign(normal @ (bracket.kept.x - bracket.lost.x))
+        cliffs.append(Cliff(bracket.kept.x, side * normal) if abs(side) == 1 else None)
+    return cliffs
+
+
+def _halve(problem: Problem, brackets: list[_Bracket]) -> None:
+    if not brackets:
+        return
+    middles = problem.trials([(bracket.kept.x + bracket.lost.x) / 2 for bracket in brackets])
+    kept, lost = _u([b.kept for b in brackets]), _u([b.lost for b in brackets])
+    changes = torch.stack([(_u(middles) - end).abs().sum((1, 2)) for end in (kept, lost)], 1)
+    halves = problem.ranks.sum(changes).tolist()
+    for bracket, middle, (first, second) in zip(brackets, middles, halves, strict=True):
+        bracket.has_jump = middle.solved and max(first, second) > JUMP_SHARE * (first + second)
+        if first > second:
+            bracket.lost = middle
+        else:
+            bracket.kept = middle
+
+
+def _normals(problem: Problem, brackets: list[_Bracket]) -> np.ndarray:
+    """``[K, n]``, of either sign. Only the lower equilibrium knows where it ends."""
+    kept, lost = [b.kept for b in brackets], [b.lost for b in brackets]
+    jump = _u(kept) - _u(lost)
+    falls = problem.ranks.sum(jump.sum((1, 2))).tolist()
+    ends = [(b, a) if fall > 0 else (a, b) for a, b, fall in zip(kept, lost, falls, strict=True)]
+    lower, upper = (problem.tensor(np.stack([pair[k].x for pair in ends])) for k in (0, 1))
+    # Extrapolating two widths of the bracket is sure to pass the surface.
+    behind, ahead = (
+        (lower + widths * (upper - lower)).clamp_min(0.0).minimum(problem.high)
+        for widths in (-2, 2)
+    )
+    u_step = _u([pair[0] for pair in ends]) - _u(problem.trials(behind))
+    try:
+        with problem.ranks.sharing_errors(), torch.enable_grad():
+            x = lower.requires_grad_()
+            return problem.gradient(problem.tipping_signal(x, ahead, u_step, jump.abs()), x)
+    except ConvergenceError:
+        return np.zeros(lower.shape)
+
+
+def _u(trials: list[Trial]) -> Tensor:
+    return torch.stack([trial.u for trial in trials if trial.u is not None])

@@ -1,0 +1,188 @@
+"""One local search: sequential quadratic programming in a trust region, along any cliffs.
+
+A feasible climb raises the value and stays feasible. One that starts infeasible, typically past a
+tipping point and over budget, first swaps the two roles: it lowers the excess and keeps its value
+above that of the best feasible plan. A step that falls off a cliff adds that cliff's tangent plane
+to the constraints.
+
+Lengths here are in units of ``Problem.scale``.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map_only
+
+from ._cliffs import Cliff
+from ._problem import Trial
+from ._quadratic import MOST_DENSE, Step, best_step, updated_curvature
+
+# Shares of the length of the starting point.
+_FIRST_RADIUS, _LEAST_RADIUS = 0.25, 1e-7
+_LEAST_CLEARANCE = 1e-5  # From a cliff, so that rounding the plan cannot undo it.
+_NEARBY = 0.02  # The tangent of a cliff that was found this near is still accurate.
+
+_GROW, _SHRINK, _SHRINK_AT_CLIFF = 2.0, 0.3, 0.8  # The radius, in lengths of the last step.
+_CLEARANCE = 0.04  # In radii. A step along the very tangent of a curved cliff would fall.
+_PARALLEL = 0.995  # The cosine from which a new tangent replaces an old one.
+_MOST_CLIFFS = 16
+_LEAST_CURVATURE = 1e-3  # In gradients per length. It keeps the program well conditioned.
+_INSIDE = 1e-10  # The excess aimed at is minus this, lest rounding make it positive.
+_CAUTION = 1.2  # How many times the constraint's expected curvature a step allows for.
+_LEAD_SPENT = 0.5  # The share of its lead that one step toward feasibility may give up.
+_SURPRISE = 0.25  # Of the predicted change. A smaller error is put down to curvature.
+_SMALLEST_JUMP = 1e-3  # Relative. Smaller ones are not worth finding.
+
+
+@dataclass
+class Climb:
+    here: Trial
+    """Without investment, and with both gradients."""
+    length: float
+    radius: float
+    curvature: np.ndarray | None = None
+    bend: float = 0.0
+    """How far the constraint lay beyond its linear model, per squared length of step."""
+    cliffs: list[Cliff] = field(default_factory=list)
+    searches: int = 0
+    """How often it has looked for a cliff."""
+    history: list[float] = field(default_factory=list)
+    """The merit after each step since it became feasible, or since its start."""
+    restarted_at: float | None = None
+    done: bool = False
+
+    @classmethod
+    def start(cls, trial: Trial, scale: np.ndarray) -> "Climb":
+        length = float(np.linalg.norm(trial.x / scale)) or 1.0
+        return cls(replace(trial, u=None), length, _FIRST_RADIUS * length)
+
+    @property
+    def merit(self) -> float:
+        """What it is raising at present."""
+        return self.here.value if self.here.feasible else -self.here.excess
+
+    def propose(
+        self, scale: np.ndarray, high: np.ndarray, rival: float, tolerance: float
+    ) -> Step | None:
+        """The next step, or None if none promises to raise the merit by ``tolerance``.
+
+        ``rival`` is the best feasible value so far.
+        """
+        g, a = self._gradients(self.here, scale)
+        room = -self.here.excess - _INSIDE
+        if not self.here.feasible:
+            room = _LEAD_SPENT * (self.here.value - rival)
+        while g.any() and self.radius > _LEAST_RADIUS * self.length:
+            step = self._program(g, a, room, scale, high)
+            if step and self.bend and step.multipliers[0]:
+                allowance = _CAUTION * self.bend * (step.d @ step.d)
+                step = self._program(g, a, room - allowance, scale, high)
+            if step and g @ step.d > tolerance:
+                return step
+            # Clearances and the allowance shrink with the radius, so a shorter step may gain.
+            if (step and not self.cliffs and not self.bend) or (
+                np.abs(g).sum() * self.radius < tolerance
+            ):
+                break
+            self.radius *= _SHRINK
+        if self._restart(scale, tolerance):
+            return self.propose(scale, high, rival, tolerance)
+        self.done = True
+        return None
+
+    def is_surprised(self, trial: Trial) -> bool:
+        """Whether the trial is so much worse than predicted that a jump may lie between."""
+        here, d = self.here, trial.x - self.here.x
+        rise, breach = d @ here.gradient, d @ here.excess_gradient
+        shortfall = here.value + rise - trial.value
+        overrun = trial.excess - here.excess - breach
+        return bool(
+            shortfall > _SURPRISE * abs(rise) + _SMALLEST_JUMP * abs(here.value)
+            or (trial.excess > 0 and overrun > _SURPRISE * abs(breach) + _SMALLEST_JUMP)
+        )
+
+    def improves(self, trial: Trial, rival: float) -> bool:
+        if self.here.feasible:
+            return trial.feasible and trial.value > self.here.value
+        return trial.value > rival and trial.excess < self.here.excess
+
+    def avoid(self, cliff: Cliff, step: Step, scale: np.ndarray) -> None:
+        """Take note of the cliff off which this step fell."""
+        normal = cliff.normal * scale / np.linalg.norm(cliff.normal * scale)
+        others = [old for old in self.cliffs if old.normal @ normal < _PARALLEL]
+        self.cliffs = [*others, Cliff(cliff.at, normal)][-_MOST_CLIFFS:]
+        self.radius = _SHRINK_AT_CLIFF * float(np.abs(step.d).max())
+        self.history.append(self.merit)
+
+    def learn(self, trial: Trial, step: Step, scale: np.ndarray, rival: float) -> None:
+        """Update the model from a step that crossed no cliff, and take it if it is better."""
+        here, stride = self.here, float(np.abs(step.d).max())
+        if trial.solved and (s := (trial.x - here.x) / scale).any():
+            (g, a), (new_g, new_a) = (self._gradients(end, scale) for end in (here, trial))
+            fall = g - new_g - step.multipliers[0] * (a - new_a)  # Of the Lagrangian's gradient.
+            self.curvature = updated_curvature(self._curvature(g), s, fall)
+            change = trial.excess - here.excess if here.feasible else here.value - trial.value
+            error = change - a @ step.d
+            self.bend = float(error / (step.d @ step.d)) if error > _INSIDE / 2 else 0.0
+        if self.improves(trial, rival):
+            self.here, self.radius = replace(trial, u=None), max(_GROW * stride, self.radius / 2)
+            if trial.feasible and not here.feasible:
+                self.curvature, self.bend, self.history = None, 0.0, []
+                self.radius = max(self.radius, _FIRST_RADIUS * self.length / 2)
+        else:
+            self.radius = _SHRINK * stride
+        self.history.append(self.merit)
+
+    def state(self) -> dict[str, Any]:
+        """As plain data, for a checkpoint."""
+        plain = vars(self) | {"here": vars(self.here), "cliffs": list(map(list, self.cliffs))}
+        return tree_map_only((np.ndarray, np.generic), torch.tensor, plain)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Climb":
+        plain = tree_map_only(Tensor, lambda values: values.cpu().numpy(), state)
+        cliffs = [Cliff(*cliff) for cliff in plain["cliffs"]]
+        return cls(**plain | {"here": Trial(**plain["here"]), "cliffs": cliffs})
+
+    def _gradients(self, trial: Trial, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the merit, and of what is held down meanwhile."""
+        assert trial.gradient is not None and trial.excess_gradient is not None
+        value, excess = trial.gradient * scale, trial.excess_gradient * scale
+        return (value, excess) if self.here.feasible else (-excess, -value)
+
+    def _curvature(self, g: np.ndarray) -> np.ndarray:
+        """At first, that at which a free step is as long as the starting point."""
+        if self.curvature is not None:
+            return self.curvature
+        return np.asarray(_identity(len(g)) * np.linalg.norm(g) / self.length)
+
+    def _program(
+        self, g: np.ndarray, a: np.ndarray, room: float, scale: np.ndarray, high: np.ndarray
+    ) -> Step | None:
+        x, rows, bounds = self.here.x, [a], [room]
+        for cliff in self.cliffs:
+            distance = cliff.normal @ ((x - cliff.at) / scale)
+            clearance = max(_CLEARANCE * self.radius, min(_LEAST_CLEARANCE * self.length, distance))
+            rows.append(-cliff.normal)
+            bounds.append(distance - clearance)
+        least = _identity(len(g)) * _LEAST_CURVATURE * np.linalg.norm(g) / self.length
+        down, up = np.maximum(-x / scale, -self.radius), np.minimum((high - x) / scale, self.radius)
+        return best_step(g, self._curvature(g) + least, np.array(rows), np.array(bounds), down, up)
+
+    def _restart(self, scale: np.ndarray, tolerance: float) -> bool:
+        """Forget what was learned elsewhere, unless the last such restart led to nothing."""
+        x, reach = self.here.x, _NEARBY * self.length
+        near = [cliff for cliff in self.cliffs if np.linalg.norm((cliff.at - x) / scale) < reach]
+        smooth = not self.cliffs and self.radius > reach * _SMALLEST_JUMP
+        if smooth or (self.restarted_at is not None and self.merit < self.restarted_at + tolerance):
+            return False
+        self.cliffs, self.curvature, self.bend = near, None, 0.0
+        self.restarted_at, self.radius = self.merit, _FIRST_RADIUS * self.length / 2
+        return True
+
+
+def _identity(size: int) -> np.ndarray:
+    return np.eye(size) if size <= MOST_DENSE else np.ones(())

@@ -1,0 +1,202 @@
+"""What each further unit of budget buys."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._core import Game, GameError, Values, as_tensor, check_range, readable
+from ..training._loop import Run
+from ._cliffs import JUMP_SHARE
+from ._objectives import Objective, name_of
+from ._planner import Planner
+from ._problem import Trial, as_array
+from ._search import ROUGH, climb, ranked
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_HALVINGS = 7  # A step is located to this power of one half of the gap between two budgets.
+_SMALLEST_STEP = 0.1  # Of the rise between those two.
+
+
+class TippingPoint(NamedTuple):
+    """A step in the budget curve.
+
+    Attributes:
+        budget: the least that was found to reach the top of the step.
+        gain_below, gain: the best gain with slightly less, and with that budget.
+    """
+
+    budget: float
+    gain_below: float
+    gain: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BudgetCurve:
+    """The best gain found at each budget. ``gne.plot.budget_curve`` draws it.
+
+    Attributes:
+        budgets: ``[B]``, as given.
+        gains: ``[B]``, over doing nothing; with a margin, the least within it. A larger budget
+            never has a smaller one.
+        spent, payouts, net_gains: ``[B]``, as in :class:`Account`.
+        subsidies: ``[B, N]``.
+        tipping_points: the steps up to the largest budget, the lowest first.
+        objective: as given.
+    """
+
+    budgets: Tensor
+    gains: Tensor
+    spent: Tensor
+    payouts: Tensor
+    net_gains: Tensor
+    subsidies: Tensor
+    tipping_points: list[TippingPoint]
+    objective: str
+
+    def table(self) -> "pd.DataFrame":
+        """A row for each budget, rising, with the gain per unit added since the row before."""
+        import pandas as pd
+
+        columns = {"budget": self.budgets, "spent": self.spent, "gain": self.gains}
+        columns |= {"payout": self.payouts, "net_gain": self.net_gains}
+        table = pd.DataFrame({name: as_array(values) for name, values in columns.items()})
+        table = table.sort_values("budget", ignore_index=True)
+        rise, more = (table[k] - table[k].shift(fill_value=0.0) for k in ("gain", "budget"))
+        return table.assign(gain_per_unit=rise / more.where(more > 0))
+
+    def verdict(self) -> str:
+        """What the largest budget buys, and where the steps are."""
+        top = int(self.budgets.argmax())
+        budget, gain, net = (
+            readable(float(v[top])) for v in (self.budgets, self.gains, self.net_gains)
+        )
+        said = [
+            f"A budget of {budget} improves {self.objective} by {gain}; net of its payout, "
+            f"the gain in welfare is {net}."
+        ]
+        for point in self.tipping_points:
+            at, below, above = map(readable, point)
+            said.append(
+                f"The network tips at a budget of {at}: the gain jumps from {below} to {above}."
+            )
+        return " ".join(said + ["No tipping point was found up to there."] * (len(said) == 1))
+
+    def __repr__(self) -> str:
+        return f"{self.table().to_string(index=False, float_format=readable)}\n{self.verdict()}"
+
+
+class _Best(NamedTuple):
+    budget: float
+    trial: Trial
+
+
+@torch.inference_mode(False)
+def budget_curve(
+    game: Game,
+    alpha: Values | None = None,
+    budgets: Values | None = None,
+    objective: Objective = "welfare",
+    spend: str = "quadratic",
+    **options: Any,
+) -> BudgetCurve:
+    """The best gain at each of several budgets, and the budgets at which the network tips.
+
+    Args:
+        game, alpha, objective, spend: as in :func:`design_subsidy`.
+        budgets: ``[B]``. Each takes a design of its own.
+        options: the keywords of :func:`design_subsidy`.
+
+    Returns:
+        The :class:`BudgetCurve`.
+
+    Raises:
+        GameError: if an argument is wrong, or a plan within a budget has unbounded gain.
+        ConvergenceError: if the game has no equilibrium without a subsidy.
+
+    Example:
+        >>> import torchgne as gne
+        >>> game = gne.Game.from_edges([0, 1], [2, 2], 0.5, cost=1.0)
+        >>> curve = gne.design.budget_curve(game, beta=1, budgets=[0, 1, 2], spend="linear")
+        >>> curve.gains.round(decimals=3).tolist()
+        [0.0, 3.25, 8.0]
+    """
+    given = as_tensor("budgets", [] if budgets is None else budgets, torch.device("cpu")).detach()
+    if given.dim() != 1 or not len(given):
+        raise GameError(f"budgets must be a list of one or more, not of shape {list(given.shape)}")
+    check_range("budgets", given, lambda _: "")
+    asked = given.double().tolist()
+    planner, rising = (
+        Planner.of(game, alpha, 0.0, objective, spend, **options),
+        sorted({0.0, *asked}),
+    )
+    with planner.start("budget curve", rising) as run, torch.no_grad():
+        curve = _designs(run, planner, rising)
+        steps = [s for pair in pairwise(curve) for s in _steps(run, planner, *pair)]
+        plans, last = {}, None
+        for budget, trial in curve:
+            plan = planner.with_budget(budget).delivered(trial.x)
+            last = plans[budget] = max(
+                filter(None, [last, plan]), key=lambda p: p.account.worst_gain
+            )
+    chosen, problem = [plans[budget] for budget in asked], planner.problem
+    spent, payouts, _, net, gains = problem.tensor([plan.account for plan in chosen]).T
+    subsidies = torch.stack([plan.subsidy for plan in chosen])
+    columns = problem.setting.for_user(
+        [problem.tensor(asked), gains, spent, payouts, net, subsidies]
+    )
+    return BudgetCurve(*columns, steps, name_of(objective))  # type: ignore[call-arg]
+
+
+def _designs(run: Run, planner: Planner, budgets: list[float]) -> list[_Best]:
+    """From the top down, each starting from the last; then up again, so that no find is lost."""
+    curve: list[_Best] = []
+    for budget in reversed(budgets):
+        known = [best.trial.x for best in curve[:1]]
+        curve.insert(
+            0, _Best(budget, planner.with_budget(budget).best(run, f"{budget:g}", known)[0])
+        )
+    for k in range(2, len(curve)):
+        curve[k] = _between(run, planner, curve[k].budget, curve[k - 1], curve[k])
+    return curve
+
+
+def _steps(run: Run, planner: Planner, low: _Best, high: _Best) -> list[TippingPoint]:
+    """The jumps in the best gain between two budgets, by bisection."""
+    power, rise = planner.problem.lever.power, high.trial.value - low.trial.value
+    if not planner.problem.can_tip or rise <= ROUGH * high.trial.value:
+        return []
+    brackets, found = [(low, high, 0)], []
+    while brackets:
+        low, high, depth = brackets.pop()
+        if high.trial.value - low.trial.value < _SMALLEST_STEP * rise:
+            continue
+        if depth == _HALVINGS:
+            found.append(TippingPoint(high.budget, low.trial.value, high.trial.value))
+            continue
+        # The gain is smooth in the amounts, but rises like a square root in a quadratic spend.
+        budget = ((low.budget ** (1 / power) + high.budget ** (1 / power)) / 2) ** power
+        middle = _between(run, planner, budget, low, high)
+        first, second = middle.trial.value - low.trial.value, high.trial.value - middle.trial.value
+        # Two steps, one in each half, look as even as a slope. Only the next halving can tell.
+        if not depth or max(first, second) > JUMP_SHARE * (first + second):
+            brackets += [(middle, high, depth + 1), (low, middle, depth + 1)]
+    return found
+
+
+def _between(run: Run, planner: Planner, budget: float, low: _Best, high: _Best) -> _Best:
+    """The best plan for this budget that the plans for its neighbors lead to."""
+    problem = planner.with_budget(budget).strict
+    limits = planner.limits._replace(precision=max(planner.limits.precision, ROUGH))
+    shapes = [problem.tensor(end.trial.x) for end in (low, high) if end.trial.x.any()]
+    starts = [high.trial.x, *(as_array(problem.spending_all(shape)) for shape in shapes)]
+    known = [low.trial, *[high.trial] * (high.budget <= budget)]
+    starts = list(np.unique(np.stack(starts), axis=0))
+    return _Best(
+        budget, climb(run, f"{budget:g}, between", problem, limits, starts, ranked(known))[0]
+    )

@@ -1,0 +1,98 @@
+"""What ``design_insurance`` and ``evaluate_insurance`` return."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from .._core import Equilibrium, Game, readable
+from ._sensitivity import Sensitivity, central_interval, over_scenarios
+
+LITTLE_COVERAGE = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Deal:
+    """Insurance contracts and their outcome, on average over any scenarios.
+
+    Attributes:
+        coverage, discount, premium: ``[N]``. A player pays ``premium - discount * u``.
+        profit: the insurer's, in all.
+        welfare_gain: of the players and the insurer together, against no insurance.
+        slack: ``[N]``, how much better off each is than under their outside option.
+        base_loss: ``[N]``, the expected loss with no investment, as given or assumed.
+        game: the game that the insured play.
+        equilibrium, before: with the contracts, and without.
+        objective, margin: as given. The next three measure the objective.
+        worst_gain: the least within the margin.
+        sensitivity: the gain, and who would refuse to sign, if alpha or beta, or all influence,
+            is off by 1, 5 and 20%.
+        scenario_gains: ``[S]``, the gain in each scenario.
+        scenario_refusals: ``[S]``, how many would refuse if they knew that scenario to hold.
+        insurable: if most players get under 5% coverage: a ``loss_std`` at which they would get
+            more, and the median coverage at it. Else None.
+
+    The last five are None in a deal that release 0.1 stored.
+    """
+
+    coverage: Tensor
+    discount: Tensor
+    premium: Tensor
+    profit: float
+    welfare_gain: float
+    slack: Tensor
+    base_loss: Tensor
+    game: Game
+    equilibrium: Equilibrium
+    before: Equilibrium
+    objective: str = "profit"
+    margin: float = 0.0
+    worst_gain: float | None = None
+    sensitivity: Sensitivity | None = None
+    scenario_gains: Tensor | None = None
+    scenario_refusals: Tensor | None = None
+    insurable: tuple[float, float] | None = None
+
+    def interval(self, level: float = 0.9) -> tuple[float, float]:
+        """The central range that holds the gain in this share of the scenarios."""
+        return central_interval(self.scenario_gains, level)
+
+    def verdict(self) -> str:
+        """The outcome in words."""
+        (u, new_u), (m, new_m) = (
+            [float(getattr(eq, k).sum()) / eq.u.numel() for eq in (self.before, self.equilibrium)]
+            for k in ("u", "m")
+        )
+        said = [
+            f"Profit is {readable(self.profit)}, and the gain in total welfare "
+            f"{readable(self.welfare_gain)}.",
+            f"On average, coverage is {self.coverage.mean():.1%}, the discount "
+            f"{self.discount.mean():.4g} and the premium {self.premium.mean():.4g}.",
+            f"A player's investment goes from {u:.4g} to {new_u:.4g}, and attention from {m:.4g} "
+            f"to {new_m:.4g}.",
+        ]
+        if self.margin and self.worst_gain is not None:
+            gain = "profit" if self.objective == "profit" else "the gain in welfare"
+            least = readable(self.worst_gain)
+            said.append(f"Within the margin of {100 * self.margin:g}%, {gain} is at least {least}.")
+        return "\n".join(said)
+
+    def caveats(self) -> list[str]:
+        """Sentences on whether this is insurance at all, and how far it can be relied on."""
+        said = []
+        if refusing := int((self.slack < 0).sum()):
+            said.append(f"{refusing:,} of {len(self.slack):,} players would refuse to sign.")
+        if self.insurable is not None:
+            size, coverage = self.insurable
+            none = int(((self.coverage < LITTLE_COVERAGE / 100) & (self.premium > 0)).sum())
+            paying = f", and {none:,} pay a premium for the discount alone" * bool(none)
+            said.append(
+                "The loss is too small against the stakes to insure: most players get under "
+                f"{LITTLE_COVERAGE:.0%} coverage{paying}. At a loss_std of {readable(size)}, "
+                f"the median coverage would be {coverage:.0%}."
+            )
+        errors = self.sensitivity.sentences() if self.sensitivity else []
+        return [*said, *errors, *over_scenarios(self.scenario_gains)]
+
+    def __repr__(self) -> str:
+        table = [repr(self.sensitivity)] if self.sensitivity else []
+        return "\n".join([self.verdict(), *table, *self.caveats()])

@@ -1,0 +1,191 @@
+"""Insurance as a problem for the search."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._core import Equilibrium, Groups, default_tolerance
+from ..training._process_group import ProcessGroup
+from ._contract import Conduct, Ledger, Market, conduct
+from ._guesses import shapes
+from ._problem import Problem, Trial, as_array, solve_under
+from ._setting import Error, Setting
+
+BOUNDLESS = 1e3
+"""A discount of this many times the largest return means that the objective has no maximum."""
+
+# The further discount at which each guess is tried, in multiples of the players' own returns.
+_STRENGTHS = (0.0, 0.1, 0.25, 0.45, 0.7, 1.0, 1.5, 2.5)
+# Later rounds multiply the best discounts by these, after this much noise in their logarithm.
+_FACTORS, _NOISE = (0.5, 0.7, 0.85, 1.0, 1.15, 1.35, 1.7, 2.5), 0.3
+_RAYS_SHARE = 3  # Contracts vary less in shape than subsidies, so one guess in this many will do.
+_SOLVER_ERRORS = 10  # The insurer breaks even with this many times the solver's error to spare.
+
+
+@dataclass(frozen=True)
+class Contracts(Problem):
+    """The unknowns are each group's coverage, then its discount over the largest return.
+
+    Every premium is the highest that its whole group accepts, under every error. The value is
+    the worst profit; or the worst gain in welfare, with the worst loss as the excess.
+    """
+
+    setting: Setting
+    errors: list[Error]
+    ranks: ProcessGroup
+    market: Market
+    groups: Groups
+    max_discount: Tensor
+    objective: str
+    uninsured: Equilibrium
+    """Under each error."""
+
+    explores = True
+
+    def under(self, errors: list[Error], throw: bool = True) -> "Contracts":
+        if errors == self.errors:
+            return self
+        before = solve_under(self.setting, errors, self.ranks, throw)
+        return replace(self, errors=errors, uninsured=before)
+
+    @cached_property
+    def size(self) -> int:
+        return self.market.games_per_contract * sum(self.ranks.gather(self.truths.size))
+
+    @property
+    def high(self) -> Tensor:
+        most = self.max_discount.masked_fill(~self.market.insured, math.inf)
+        discount = (self.groups.reduce(most, "amin") / self._unit).clamp_max(BOUNDLESS)
+        return (torch.stack([torch.ones_like(discount), discount]) * (self._counts > 0)).flatten()
+
+    @cached_property
+    def scale(self) -> Tensor:
+        """The changes that would cost a lone player about all that is at stake."""
+        audit = 2 * self.market.risk_premium(1.0, 1.0)
+        curvature = torch.stack([self._at_stake, (1 / self._cost + audit) * self._unit**2])
+        total = self.groups.sum(curvature * self.market.insured).flatten()
+        return torch.where(total > 0, (self._stake / total).sqrt(), 1.0)
+
+    @cached_property
+    def resolution(self) -> float:
+        return default_tolerance(self._cost.dtype) / 100 * self._stake
+
+    def terms(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Each player's coverage and discount, ``[K, N]``."""
+        both = x.unflatten(1, (2, -1))[..., self.groups.member_of] * self.market.insured
+        return both[:, 0], both[:, 1] * self._unit
+
+    def games(self, x: Tensor) -> Setting:
+        return self.market.games(self.truths, *self.terms(x))
+
+    def ledger(self, coverage: Tensor, discount: Tensor, eq: Equilibrium) -> Ledger:
+        return self.market.ledger(self.truths, self.before, coverage, discount, eq)
+
+    def expected(self, values: Tensor) -> Tensor:
+        """The mean over all ranks' scenarios, differentiable in this rank's."""
+        batch = self.setting.batch
+        own = values.reshape(*values.shape[: -1 - len(batch)], batch.numel(), -1).sum(-2)
+        return (self.ranks.sum(own) + (own - own.detach())) / self._scenarios
+
+    def premiums(self, willing: Tensor) -> Tensor:
+        """``[K, N]``: the highest that all in a group accept, given ``[K, errors, N]``."""
+        insured = self.market.insured
+        buyers = Groups(self.groups.member_of[insured], self.groups.names)
+        return (
+            buyers.reduce(willing.amin(1)[:, insured], "amin")[:, self.groups.member_of] * insured
+        )
+
+    def outcome(self, x: Tensor, games: Setting, eq: Equilibrium) -> tuple[Tensor, Tensor]:
+        willing, outlay, gain, averted = map(self.expected, self.ledger(*self.terms(x), eq))
+        profit = self.premiums(willing).sum(-1) - outlay.sum(-1).amax(1)
+        if self.objective == "profit":
+            return profit, torch.full_like(profit, -1.0)
+        spare = _SOLVER_ERRORS * default_tolerance(x.dtype) * averted.sum(-1).amax(1)
+        loss = (spare - profit) / self._stake
+        # Offering nothing breaks even exactly.
+        return gain.sum(-1).amin(1), loss - loss.detach() * ~x.any(1)
+
+    def rays(self, best: Trial | None, count: int, random: np.random.Generator) -> Tensor:
+        count, returns = max(count // _RAYS_SHARE, 1), self._average(self._return) / self._unit
+        if best is not None:
+            noise = self.tensor(random.lognormal(0, _NOISE, (count, 1, 2, len(returns))))
+            factors = self.tensor([[[1.0], [factor]] for factor in _FACTORS])
+            x = self.tensor(best.x).view(2, -1) * noise * factors
+            return x.flatten(2).minimum(self.high)
+        promise = returns.masked_fill(self._counts == 0, -math.inf)
+        few = shapes(self.setting, self.ranks, self.groups, promise, None, count, random)[1:]
+        few = few / few.amax(1, keepdim=True).clamp_min(torch.finfo(few.dtype).tiny)
+        # Even discounts on top of four levels of coverage; uneven ones on top of two.
+        even = returns.expand(4, -1)
+        raised = torch.cat([even, (even[0] / 2 + 2 * few * returns)])[: count + 1]
+        shares = self.tensor(np.resize([1.0, 0.0, 0.5, 0.2], len(raised)))
+        further = self.tensor(_STRENGTHS)[:, None] * raised[:, None]
+        x = shares[:, None, None, None] * self.alone + torch.stack([0 * further, further], 2)
+        return x.flatten(2).minimum(self.high)
+
+    def extremes(self) -> list[np.ndarray]:
+        """No contract; full coverage; and discounts that show whether there is a maximum."""
+        pairs = self.tensor([(0.0, 0.0), (1.0, 1.0), (0.0, BOUNDLESS), (1.0, BOUNDLESS)])
+        x = pairs[..., None].expand(-1, -1, len(self._counts)).flatten(1).minimum(self.high)
+        return list(as_array(x))
+
+    @cached_property
+    def alone(self) -> Tensor:
+        """``[2, G]``: the best contracts if no player affected another.
+
+        With the return a and ``p = 1 / (1 + g audit_std^2 cost)``, the discount is ``k a p``, and
+        the coverage is ``k = g loss_std^2 / (g loss_std^2 + moral hazard)``.
+        """
+        dread = 2 * self.market.risk_premium(0.0, 0.0)
+        coverage = (dread / (dread + self.moral_hazard)).nan_to_num()
+        discount = coverage * self._return * self._passed_on / self._unit
+        return self._average(torch.stack([coverage, discount]))
+
+    @cached_property
+    def moral_hazard(self) -> Tensor:
+        """``[N]``: twice what full coverage would cost a lone player, ``a^2 (1 - p) / cost``."""
+        return self._return**2 * (1 - self._passed_on) / self._cost
+
+    @cached_property
+    def _passed_on(self) -> Tensor:
+        return 1 / (1 + 2 * self.market.risk_premium(1.0, 1.0) * self._cost)
+
+    @cached_property
+    def before(self) -> Conduct:
+        return conduct(self.truths, self.uninsured.u, self.uninsured.m, self.uninsured.u)
+
+    @cached_property
+    def _scenarios(self) -> int:
+        return sum(self.ranks.gather(self.setting.batch.numel()))
+
+    @cached_property
+    def _counts(self) -> Tensor:
+        return self.groups.sum(self.market.insured.to(self.max_discount))
+
+    @cached_property
+    def _cost(self) -> Tensor:
+        return self.expected(self.setting.game.cost.expand_as(self.uninsured.u[0]))
+
+    @cached_property
+    def _return(self) -> Tensor:
+        """``[N]``: what a unit of investment seems to be worth to each, with no insurance."""
+        return self.expected(self.setting.game.cost * self.uninsured.u[0])
+
+    @cached_property
+    def _unit(self) -> float:
+        return float(self._return.max()) or 1.0
+
+    @cached_property
+    def _at_stake(self) -> Tensor:
+        return 2 * self.market.risk_premium(0.0, 0.0) + self._return**2 / self._cost
+
+    @cached_property
+    def _stake(self) -> float:
+        return float(self._at_stake[self.market.insured].sum()) or 1.0
+
+    def _average(self, values: Tensor) -> Tensor:
+        return self.groups.sum(values * self.market.insured) / self._counts.clamp_min(1)

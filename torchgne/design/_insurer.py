@@ -1,0 +1,221 @@
+"""From the options of ``design_insurance`` to a problem, and from contracts to a ``Deal``."""
+
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from torch import Tensor
+
+from .._core import (
+    Equilibrium,
+    Game,
+    GameError,
+    Values,
+    as_groups,
+    as_mask,
+    check_choice,
+    check_unbatched,
+    checker_of,
+    default_tolerance,
+    map_tensors,
+)
+from ..training._process_group import ProcessGroup
+from ._contract import OUTSIDE_OPTIONS, Ledger, Market, covered
+from ._deal import Deal
+from ._insurance_problem import Contracts
+from ._objectives import pooled
+from ._problem import solve_under
+from ._sensitivity import ERRORS, Sensitivity, by_error
+from ._setting import Margin, Setting, chunks
+
+_MOST_OPT_OUT_ENTRIES = 2e7  # In one solve. More would take gigabytes.
+# In tolerances of the solver, times the loss averted. A smaller slack is neither gain nor loss.
+_INDIFFERENT = 10
+
+
+@dataclass(frozen=True)
+class Insurer:
+    problem: Contracts
+    """At the ends of the margin."""
+    strict: Contracts
+    """Throughout the margin."""
+    margin: Margin
+    knows_loss: bool
+    """Whether the base loss was given. If not, the market has 0 in its place."""
+
+    @classmethod
+    def of(
+        cls,
+        game: Game,
+        alpha: Values | None,
+        risk_aversion: Values = 1.0,
+        loss_std: Values = 2.0,
+        audit_std: Values = 1.0,
+        *,
+        beta: Values | None = None,
+        objective: str = "profit",
+        outside: str = "opt-out",
+        base_loss: Values | None = None,
+        groups: Iterable[Hashable] | Tensor | None = None,
+        eligible: Any = None,
+        max_discount: Values | None = None,
+        margin: float = 0.0,
+        margin_of: str = "attention",
+        temperature: Values = 0.0,
+        select: str = "least",
+        method: str = "implicit",
+        distributed: bool = False,
+        throw: bool = True,
+    ) -> "Insurer":
+        ranks = ProcessGroup(distributed)
+        with ranks.sharing_errors():
+            setting = Setting.of(game, alpha, beta, temperature, select, method)
+            check_choice("objective", objective, ("profit", "welfare"))
+            check_choice("outside", outside, OUTSIDE_OPTIONS)
+            game, errors = setting.game, Margin(margin, margin_of)
+            if not (insured := as_mask(game, "eligible", eligible)).any():
+                raise GameError("eligible names no player to insure")
+            given = {"risk_aversion": risk_aversion, "loss_std": loss_std, "audit_std": audit_std}
+            given["base_loss"] = 0.0 if base_loss is None else base_loss
+            terms = {name: for_each(game, name, values) for name, values in given.items()}
+            market = Market(**terms, outside=outside, insured=insured)
+            _check_market(market, setting)
+            cap = for_each(game, "max_discount", 0.0 if max_discount is None else max_discount)
+            cap, members = cap + (math.inf if max_discount is None else 0), as_groups(game, groups)
+        before = solve_under(setting, errors.ends, ranks, throw)
+        problem = Contracts(setting, errors.ends, ranks, market, members, cap, objective, before)
+        return cls(problem, problem.under(errors.throughout), errors, base_loss is not None)
+
+    def identity(self) -> list[Any]:
+        """What a checkpoint must have in common with these options."""
+        problem, market = self.problem, self.problem.market
+        risks = [market.risk_aversion, market.loss_std, market.audit_std, market.insured]
+        limits = [market.base_loss if self.knows_loss else None, problem.max_discount]
+        terms = [problem.setting.identity(), *risks, *limits, problem.objective, market.outside]
+        return [terms, problem.groups.member_of, *[self.margin] * bool(self.margin.size)]
+
+    def check_loss(self, averted: Tensor) -> Tensor:
+        """The base loss, if it keeps every expected loss from going below zero; else enough."""
+        game, given = self.problem.setting.game, self.problem.market.base_loss
+        most = self.problem.ranks.max(averted.reshape(-1, game.num_players).amax(0))
+        if not self.knows_loss:
+            return most.max().expand_as(most)
+        if (most > given).any():
+            player = int((most - given).argmax())
+            raise GameError(
+                f"the expected loss of player {checker_of(game).name(player)} is below zero: "
+                f"investment averts {most[player]:.6g}, but base_loss is {given[player]:.6g}. "
+                "Raise it"
+            )
+        return given
+
+    def deal(self, coverage: Tensor, discount: Tensor, premium: Tensor | None = None) -> Deal:
+        """The outcome of contracts ``[N]``, by default at the premiums that the objective sets."""
+        eq, ledger = _respond(self.strict, coverage, discount, throw=True)
+        loss = self.check_loss(ledger.averted[0])
+        # The base loss adds the same to what players accept and to the claims.
+        added = coverage * (loss - self.strict.market.base_loss)
+        ledger = ledger._replace(willing=ledger.willing + added, outlay=ledger.outlay + added)
+        problem = replace(self.strict, market=replace(self.strict.market, base_loss=loss))
+        mean, insured = Ledger(*map(problem.expected, ledger)), problem.market.insured
+        breaks_even = premium is None and problem.objective == "welfare"
+        if premium is None:
+            premium = problem.premiums(mean.willing[None])[0]
+        if breaks_even:
+            premium = premium - insured * (premium - mean.outlay).sum(-1).min() / insured.sum()
+        profit = float((premium - mean.outlay[0]).sum())
+        if not math.isfinite(profit + float(mean.welfare_gain.sum())):
+            raise GameError("the profit is too large to compute: use smaller units of money")
+        gains = gains_at(problem, mean, premium)
+        refusals = (slack_at(ledger, premium)[0] < 0).sum(-1)
+        setting, deliver = problem.setting, problem.setting.for_user
+        return Deal(
+            coverage=deliver(coverage),
+            discount=deliver(discount),
+            premium=deliver(premium),
+            profit=0.0 if breaks_even and not self.margin.size else profit,
+            welfare_gain=float(mean.welfare_gain[0].sum()),
+            slack=deliver(slack_at(mean, premium)[0]),
+            base_loss=deliver(loss),
+            game=covered(setting, coverage, discount).game.to(setting.dtype),
+            equilibrium=deliver(map_tensors(lambda x: x[0, 0, 0], eq)),
+            before=deliver(map_tensors(lambda x: x[0], problem.uninsured)),
+            objective=problem.objective,
+            margin=self.margin.size,
+            worst_gain=float(gains.min()),
+            sensitivity=_sensitivity(problem, coverage, discount, premium, float(gains[0])),
+            scenario_gains=deliver(pooled(gains_at(problem, ledger, premium)[0], problem.ranks, 0)),
+            scenario_refusals=pooled(refusals, problem.ranks, 0),
+        )
+
+    def by_scenario(self, deal: Deal) -> tuple[Tensor, Tensor]:
+        """``[S]``: a deal's gain, NaN where there is no equilibrium, and how many would refuse."""
+        terms = (deal.coverage, deal.discount, deal.premium, deal.base_loss)
+        coverage, discount, premium, loss = map(self.problem.tensor, terms)
+        problem = replace(self.problem, market=replace(self.problem.market, base_loss=loss))
+        _, ledger = _respond(problem, coverage, discount, throw=False)
+        refusals = (slack_at(ledger, premium)[0] < 0).sum(-1)
+        return gains_at(problem, ledger, premium)[0].flatten(), refusals.flatten()
+
+
+def for_each(game: Game, name: str, values: Values, **bounds: Any) -> Tensor:
+    """``[N]``, from a number or from one for each player."""
+    checker = checker_of(game)
+    checked = checker.for_everyone(checker.per_player(name, values, **bounds)).detach().clone()
+    check_unbatched(name, checked)
+    return checked
+
+
+def gains_at(problem: Contracts, ledger: Ledger, premium: Tensor) -> Tensor:
+    """The objective at these premiums, summed over the players."""
+    return (premium - ledger.outlay if problem.objective == "profit" else ledger.welfare_gain).sum(
+        -1
+    )
+
+
+def slack_at(ledger: Ledger, premium: Tensor) -> Tensor:
+    """What each player gains by signing."""
+    slack, tolerance = ledger.willing - premium, default_tolerance(premium.dtype)
+    noise = _INDIFFERENT * tolerance * (ledger.averted + premium.abs())
+    return slack.masked_fill(slack.abs() <= noise, 0.0)
+
+
+def _check_market(market: Market, setting: Setting) -> None:
+    if not market.risk_premium(0.0, 1.0).sum().square().isfinite():
+        raise GameError(
+            "the risk premium is too large to compute: lower risk_aversion, loss_std or audit_std"
+        )
+    solves = market.games_per_contract
+    if solves > 1 and solves * setting.size > _MOST_OPT_OUT_ENTRIES:
+        raise GameError(
+            f"the outside option 'opt-out' solves this game {solves:,} times at every step, "
+            "which is too much: choose 'frozen', or fewer eligible players"
+        )
+
+
+def _respond(
+    problem: Contracts, coverage: Tensor, discount: Tensor, throw: bool
+) -> tuple[Equilibrium, Ledger]:
+    """The equilibria, and the ledger ``[errors, ..., N]``, which is NaN where there is none."""
+    terms = (coverage[None], discount[None])
+    with problem.ranks.sharing_errors():
+        eq = problem.market.games(problem.truths, *terms).solve(throw=throw)
+    failed = ~(eq.converged[0].all(0) & problem.uninsured.converged)[..., None]
+    return eq, Ledger(
+        *(part[0].masked_fill(failed, math.nan) for part in problem.ledger(*terms, eq))
+    )
+
+
+def _sensitivity(
+    problem: Contracts, coverage: Tensor, discount: Tensor, premium: Tensor, gain: float
+) -> Sensitivity:
+    gains, refusals, labels = [], [], problem.setting.game.labels
+    for errors in chunks(ERRORS, problem.size // len(problem.errors)):
+        _, ledger = _respond(problem.under(errors, throw=False), coverage, discount, throw=False)
+        mean = Ledger(*map(problem.expected, ledger))
+        gains += gains_at(problem, mean, premium).tolist()
+        for refuses in slack_at(mean, premium) < 0:
+            refusals.append([labels[player] for player in refuses.nonzero().flatten().tolist()])
+    name = problem.setting.level_name
+    return Sensitivity(gain, by_error(name, gains), by_error(name, refusals))

@@ -1,0 +1,191 @@
+"""The steps that designing, evaluating and tracing a budget curve have in common."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._core import ConvergenceError, Game, Values, as_number
+from ..training import _loop as loop
+from ..training._loop import Location, Run
+from ..training._process_group import ProcessGroup
+from ._lever import Lever, subsidized
+from ._objectives import Objective, direction, measure, name_of
+from ._plan import Account, Plan
+from ._problem import Trial, as_array
+from ._search import Limits, limits_for, search, verified
+from ._sensitivity import ERRORS, Sensitivity, by_error
+from ._setting import Error, Margin, Setting, chunks
+from ._subsidy_problem import Assessment, Subsidies
+
+_CONVEX_RAYS = 4  # Fully attentive players have no traps, so a few guesses will do.
+
+
+@dataclass(frozen=True)
+class Planner:
+    """The checked options of ``design_subsidy``."""
+
+    problem: Subsidies
+    """At the ends of the margin."""
+    strict: Subsidies
+    """Throughout the margin."""
+    margin: Margin
+    limits: Limits
+    settings: loop.Settings
+
+    @classmethod
+    def of(
+        cls,
+        game: Game,
+        alpha: Values | None,
+        budget: float,
+        objective: Objective,
+        spend: str,
+        *,
+        beta: Values | None = None,
+        lever: str = "r",
+        groups: Iterable[Hashable] | Tensor | None = None,
+        eligible: Any = None,
+        cap: Values | None = None,
+        cvar: float | None = None,
+        margin: float = 0.0,
+        margin_of: str = "attention",
+        temperature: Values = 0.0,
+        select: str = "least",
+        method: str = "implicit",
+        starts: int | None = None,
+        steps: int | None = None,
+        seed: int = 0,
+        log_dir: Location = None,
+        checkpoint: Location = None,
+        progress: bool | None = None,
+        distributed: bool = False,
+    ) -> "Planner":
+        ranks = ProcessGroup(distributed)
+        with ranks.sharing_errors():
+            setting = Setting.of(game, alpha, beta, temperature, select, method)
+            direction(objective)
+            tail = 1.0 if cvar is None else as_number("cvar", cvar, positive=True, most=1.0)
+            means = Lever.of(setting, lever, spend, groups, eligible, cap, ranks)
+            budget, errors = as_number("budget", budget), Margin(margin, margin_of)
+            limits = limits_for(sum(ranks.gather(setting.size)), starts, steps)
+            settings = loop.Settings(limits.steps, seed, log_dir, checkpoint, progress)
+        problem = Subsidies.of(setting, errors.ends, ranks, means, objective, budget, tail)
+        return cls(problem, problem.under(errors.throughout), errors, limits, settings)
+
+    def with_budget(self, budget: float) -> "Planner":
+        problem, strict = (replace(each, budget=budget) for each in (self.problem, self.strict))
+        return replace(self, problem=problem, strict=strict)
+
+    def start(self, task: str, budget: Any) -> AbstractContextManager[Run]:
+        """A run, whose checkpoint serves only these options."""
+        problem, lever = self.problem, self.problem.lever
+        inputs = [problem.setting.identity(), lever.identity(problem.setting, problem.ranks)]
+        inputs += [name_of(problem.objective), lever.spend, budget, problem.tail]
+        inputs += [self.limits.starts, *[self.margin] * bool(self.margin.size)]
+        return loop.start(task, inputs, self.settings, problem.ranks)
+
+    def baselines(self, run: Run) -> dict[str, Tensor | None]:
+        """Each group's amount in the simple plans that spend the same budget."""
+        problem = self.problem
+        shapes = {
+            "uniform": torch.ones_like(problem.high),
+            "degree": problem.lever.degree(problem.setting, problem.ranks),
+            "attentive": self._attentive(run),
+        }
+        return {k: None if x is None else self.strict.spending_all(x) for k, x in shapes.items()}
+
+    def best(self, run: Run, name: str, known: Sequence[np.ndarray]) -> list[Trial]:
+        """The best plans found, the best first."""
+        nothing = Trial(np.zeros(len(self.problem.high)), 0.0, -1.0)
+        if not (self.problem.budget and self.problem.high.any()):
+            return [nothing]
+        found = search(run, name, self.problem, self.limits, known, [nothing])
+        if self.margin.size:
+            found = verified(run, name, self.strict, self.limits, found)
+        return found or [nothing]
+
+    def delivered(self, x: Tensor | np.ndarray) -> Assessment | None:
+        """The plan in full, rounded down to the user's dtype; None if it is over budget."""
+        exact = self.problem.tensor(x)
+        rounded = exact.to(self.problem.setting.dtype)
+        rounded = torch.where(rounded > exact, rounded.nextafter(0 * rounded), rounded)
+        plan = self.strict.assess(self.problem.lever.subsidy(rounded.to(exact)))
+        return plan if plan and plan.account.spent <= self.problem.budget else None
+
+    def compared(self, baselines: dict[str, Tensor | None]) -> dict[str, Assessment | None]:
+        amounts = {"nothing": torch.zeros_like(self.problem.high)} | baselines
+        return {name: None if x is None else self.delivered(x) for name, x in amounts.items()}
+
+    def plan(self, chosen: Assessment, baselines: dict[str, Assessment | None]) -> Plan:
+        problem, setting, nothing = self.problem, self.problem.setting, baselines["nothing"]
+        assert nothing is not None
+        changed, deliver = subsidized(setting, problem.lever.name, chosen.subsidy), setting.for_user
+        gain = direction(problem.objective) * (chosen.value - nothing.value)
+        everything = {"this plan": chosen} | baselines
+        return Plan(
+            subsidy=deliver(chosen.subsidy),
+            value=chosen.value,
+            spent=chosen.account.spent,
+            budget=problem.budget,
+            objective=name_of(problem.objective),
+            game=changed.game.to(setting.dtype),
+            alpha=deliver(changed.level) if setting.priced else None,
+            beta=None if setting.priced else deliver(changed.level),
+            equilibrium=deliver(chosen.equilibrium),
+            before=deliver(nothing.equilibrium),
+            baselines={k: plan.value if plan else math.nan for k, plan in baselines.items()},
+            baseline_subsidies={k: deliver(plan.subsidy) for k, plan in baselines.items() if plan},
+            margin=self.margin.size,
+            accounts={k: plan.account if plan else Account() for k, plan in everything.items()},
+            sensitivity=Sensitivity(gain, self._gains_if_wrong(chosen.subsidy)),
+            scenario_gains=deliver(chosen.scenario_gains),
+        )
+
+    def _gains_if_wrong(self, y: Tensor) -> dict[str, dict[float, float]]:
+        problem, gains = self.problem, [0.0] * len(ERRORS)
+        if y.any():
+            parts = chunks(ERRORS, problem.size // len(problem.errors))
+            gains = torch.cat(
+                [problem.under(part, throw=False).gains(y) for part in parts]
+            ).tolist()
+        return by_error(problem.setting.level_name, gains)
+
+    def _attentive(self, run: Run) -> Tensor | None:
+        """The best plan if everyone saw everything; None if there is no equilibrium then.
+
+        Such players have no RBP and no use for cheaper attention, so welfare and r stand in.
+        """
+        real, lever = self.problem, self.problem.lever
+        if lever.name == "attention":
+            lever = replace(lever, name="r", caps=lever.caps.masked_fill(lever.caps > 0, math.inf))
+        objective = "welfare" if real.objective == "rbp" else real.objective
+        options = (real.ranks, lever, objective, real.budget, real.tail)
+        try:
+            ideal = Subsidies.of(real.setting.attentive(), [Error()], *options)
+        except ConvergenceError:
+            return None
+        if not (real.budget and lever.caps.any()):
+            return torch.zeros_like(lever.caps)
+        limits = self.limits._replace(starts=1, tipped_starts=0, rounds=1, cliffs=0)
+        limits = limits._replace(rays=min(limits.rays, _CONVEX_RAYS))
+        uniform = as_array(ideal.spending_all(torch.ones_like(lever.caps)))
+        found = search(run, "attentive", ideal, limits, [uniform])
+        return real.tensor(found[0].x if found else uniform)
+
+
+@torch.no_grad()
+def gains_by_scenario(draws: Any, y: Tensor, objective: str, lever: str, select: str) -> Tensor:
+    """``[S]``: a subsidy's gain in each of a fit's draws; NaN where one has no equilibrium."""
+    setting = Setting.of(draws.game, draws.alpha, draws.beta, draws.temperature, select, "implicit")
+    changed = subsidized(setting, lever, y)
+    before, after = setting.solve(throw=False), changed.solve(throw=False)
+    change = measure(objective, changed, after) - measure(objective, setting, before)
+    return (direction(objective) * change).masked_fill(
+        ~(before.converged & after.converged), math.nan
+    )

@@ -1,0 +1,99 @@
+"""The quadratic program behind each step, and the model of curvature that goes into it.
+
+Maximize ``g . d - d . H d / 2`` subject to ``A d <= b`` and ``low <= d <= high``. The curvature H
+is a BFGS matrix for few unknowns, and for many a single number.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+MOST_DENSE = 128  # Unknowns. Beyond that a dense program takes longer than solving the game.
+_DAMPING = 0.2  # Powell's: one update may lower the curvature along a step to this share.
+_MOST_CYCLES = 30
+_LARGEST_MULTIPLIER = 1e12  # For rows of unit length. One that needs more cannot be met.
+_INFEASIBLE = 1e-13  # The residual of the least-distance problem is 0 if it has no solution.
+
+
+class Step(NamedTuple):
+    d: np.ndarray
+    multipliers: np.ndarray
+    """Of the rows of A."""
+
+
+def best_step(
+    g: np.ndarray, H: np.ndarray, A: np.ndarray, b: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> Step | None:
+    """The solution, or None if the constraints cannot all be met."""
+    lengths = np.linalg.norm(A, axis=1)
+    lengths[lengths == 0] = 1.0
+    method = _least_distance if H.ndim else _dual_ascent
+    step = method(g, H, A / lengths[:, None], b / lengths, low, high)
+    return step and Step(step.d.clip(low, high), step.multipliers / lengths)
+
+
+def updated_curvature(H: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """H after a step s, along which the gradient fell by y. It stays positive definite."""
+    if not H.ndim:
+        return np.maximum(s @ y / (s @ s), _DAMPING * H)  # Barzilai and Borwein's.
+    Hs = H @ s
+    if (sy := s @ y) < _DAMPING * (sHs := s @ Hs):
+        weight = (1 - _DAMPING) * sHs / (sHs - sy)
+        y = weight * y + (1 - weight) * Hs
+    return H - np.outer(Hs, Hs) / sHs + np.outer(y, y) / (s @ y) if sHs > 0 else H
+
+
+def _least_distance(
+    g: np.ndarray, H: np.ndarray, A: np.ndarray, b: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> Step | None:
+    """Lawson and Hanson's reduction to non-negative least squares.
+
+    With ``H = L L^T`` and ``v = L^T d - L^-1 g``, the program asks for the shortest v in a
+    polyhedron ``G v <= h``.
+    """
+    from scipy.optimize import nnls
+
+    try:
+        inverse = np.linalg.inv(np.linalg.cholesky(H)).T
+        G = np.vstack([A @ inverse, inverse, -inverse])
+        newton = inverse.T @ g
+        size = np.linalg.norm(newton) + 1 / np.abs(inverse).max()
+        h = (np.concatenate([b, high, -low]) - G @ newton) / size
+        lengths = np.linalg.norm(G, axis=1) + (~G.any(1))
+        system, target = -np.vstack([G.T, h]) / lengths, np.append(np.zeros(len(g)), 1.0)
+        weights = nnls(system, target, maxiter=20 * len(h))[0]
+    except (np.linalg.LinAlgError, RuntimeError, ValueError):
+        return None
+    residual = system @ weights - target
+    if -residual[-1] < _INFEASIBLE:
+        return None
+    v, multipliers = (part * size / -residual[-1] for part in (residual[:-1], weights / lengths))
+    at_high, at_low = multipliers[len(b) :].reshape(2, -1) > 0
+    d = np.where(at_low, low, np.where(at_high, high, inverse @ (v + newton)))
+    return Step(d, multipliers[: len(b)])
+
+
+def _dual_ascent(
+    g: np.ndarray, H: np.ndarray, A: np.ndarray, b: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> Step | None:
+    """Hildreth's method: give each row in turn the multiplier at which it just holds."""
+    from scipy.optimize import brentq
+
+    multipliers, pull, unit = np.zeros(len(b)), g / H, np.abs(high - low).max()
+
+    def breach(multiplier: float, k: int) -> float:
+        return A[k] @ (pull - multiplier * A[k]).clip(low, high) - b[k]
+
+    for _ in range(_MOST_CYCLES):
+        before = multipliers.copy()
+        for k in reversed(range(len(b))):
+            pull, multipliers[k], most = pull + multipliers[k] * A[k], 0.0, unit
+            while breach(most, k) > 0:
+                if (most := 16 * most) > _LARGEST_MULTIPLIER * unit:
+                    return None
+            if breach(0.0, k) > 0:
+                multipliers[k] = brentq(breach, 0.0, most, args=(k,), xtol=1e-14 * unit, disp=False)
+            pull = pull - multipliers[k] * A[k]
+        if len(b) == 1 or np.allclose(multipliers, before, rtol=1e-4, atol=0):
+            break
+    return Step(pull, multipliers * H)

@@ -1,0 +1,149 @@
+"""How much of a design's gain is left if the game is a little off, and over scenarios."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from .._core import as_number, readable
+from ._setting import Error
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SIZES = (-0.2, -0.05, -0.01, 0.01, 0.05, 0.2)
+ERRORS = [*(Error(level=size) for size in _SIZES), *(Error(influence=size) for size in _SIZES)]
+# A small error is up to 5% in alpha or beta, but 1% in influence: at a coupling of 0.9, 5% less
+# influence halves the gain of any plan, tipping point or not.
+_SMALL_LEVEL, _SMALL_INFLUENCE = 0.05, 0.01
+_FRAGILE = 0.6  # A design is fragile if a small error leaves less than this share of its gain.
+_NAMED = 3  # Players who are named in a sentence.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """What a fixed plan or deal gains if every alpha (or beta), or all influence, is off.
+
+    Attributes:
+        gain: with no error.
+        gains: by parameter and relative error, as in ``gains["alpha"][0.01]`` or
+            ``gains["influence"][-0.2]``. Each is over doing nothing in that same wrong game, and
+            NaN if it has no equilibrium. The errors are 1, 5 and 20% in either direction.
+        refusals: for a deal, keyed alike: the labels of the players who would not sign at its
+            premiums. The gains assume that they sign all the same. None for a subsidy.
+    """
+
+    gain: float
+    gains: dict[str, dict[float, float]]
+    refusals: dict[str, dict[float, list[Any]]] | None = None
+
+    @property
+    def fragile(self) -> bool:
+        """Whether an error of 5% in alpha or beta, or of 1% in influence, loses 40% of the gain."""
+        return self.warning is not None
+
+    @property
+    def warning(self) -> str | None:
+        """If it is fragile, a sentence on the smallest error that shows it."""
+        losses = [
+            (abs(error), gain, name, error)
+            for name, error, gain in self._small(self.gains)
+            if gain < _FRAGILE * self.gain
+        ]
+        if not losses or self.gain <= 0:
+            return None
+        _, gain, name, error = min(losses)
+        return (
+            f"The gain is fragile: if {_off(name, error)}, it falls from {readable(self.gain)} "
+            f"to {readable(gain)}."
+        )
+
+    def sentences(self) -> list[str]:
+        """The main caveat in words; for a deal, also who would be the first to refuse."""
+        name, gains = next(iter(self.gains.items()))
+        near = [gain for error, gain in gains.items() if abs(error) <= _SMALL_LEVEL]
+        said = [self.warning] if self.warning else []
+        if not said and self.gain and all(map(math.isfinite, near)):
+            least = readable(min(*near, self.gain))
+            said = [f"If {name} is off by 1 or 5%, the gain is at least {least}."]
+        refused = [
+            (abs(e), -len(who), k, e) for k, e, who in self._small(self.refusals or {}) if who
+        ]
+        if refused and self.refusals:
+            *_, name, error = min(refused)
+            who = self.refusals[name][error]
+            names = ", ".join(f"{label!s:.24}" for label in who[:_NAMED])
+            more = f" and {len(who) - _NAMED:,} more" * (len(who) > _NAMED)
+            said.append(
+                f"If {_off(name, error)}, {len(who):,} would refuse to sign: {names}{more}."
+            )
+        return said
+
+    def table(self) -> "pd.DataFrame":
+        """A row for each error: parameter, error, gain, and for a deal how many refuse."""
+        import pandas as pd
+
+        rows = [
+            (k, error, gain) for k, gains in self.gains.items() for error, gain in gains.items()
+        ]
+        table = pd.DataFrame(rows, columns=["parameter", "error", "gain"])
+        if self.refusals is not None:
+            table["refusals"] = [len(self.refusals[name][error]) for name, error, _ in rows]
+        return table
+
+    def __repr__(self) -> str:
+        rows = {"if off by": [f"{size:+.0%}" for size in _SIZES]}
+        for name, gains in self.gains.items():
+            rows[f"gain, {name}"] = list(map(readable, gains.values()))
+        for name, refusals in (self.refusals or {}).items():
+            rows[f"refusals, {name}"] = [f"{len(who):,}" for who in refusals.values()]
+        lines = (f"{name:<20}" + "".join(f"{c:>11}" for c in cells) for name, cells in rows.items())
+        return "\n".join(lines)
+
+    @staticmethod
+    def _small(values: dict[str, dict[float, Any]]) -> list[tuple[str, float, Any]]:
+        return [
+            (name, error, value)
+            for name, row in values.items()
+            for error, value in row.items()
+            if abs(error) <= (_SMALL_INFLUENCE if name == "influence" else _SMALL_LEVEL)
+        ]
+
+
+def by_error(level_name: str, values: Sequence[Any]) -> dict[str, dict[float, Any]]:
+    """Values in the order of ``ERRORS``, keyed as in a :class:`Sensitivity`."""
+    halves = {level_name: values[: len(_SIZES)], "influence": values[len(_SIZES) :]}
+    return {name: dict(zip(_SIZES, half, strict=True)) for name, half in halves.items()}
+
+
+def warn_if_fragile(sensitivity: Sensitivity | None, margin: float) -> None:
+    """For the caller of a public function that is wrapped by ``torch.inference_mode``."""
+    if sensitivity is not None and sensitivity.warning:
+        advice = "" if margin else " With margin=0.05, a design holds up within 5%."
+        warnings.warn(sensitivity.warning + advice, stacklevel=4)
+
+
+def central_interval(gains: Tensor | None, level: float) -> tuple[float, float]:
+    """The quantiles between which this share of the gains lies, of those that are known."""
+    tail = (1 - as_number("level", level, positive=True, most=1.0)) / 2
+    if gains is None:
+        return math.nan, math.nan
+    values = gains.flatten().cpu().double()
+    low, high = torch.nanquantile(values, values.new_tensor([tail, 1 - tail])).tolist()
+    return low, high
+
+
+def over_scenarios(gains: Tensor | None) -> list[str]:
+    """A sentence on the spread of the gain, if there are several scenarios."""
+    if gains is None or gains.numel() < 2:
+        return []
+    low, high = map(readable, central_interval(gains, 0.9))
+    return [f"In 90% of the {gains.numel():,} scenarios the gain is between {low} and {high}."]
+
+
+def _off(name: str, error: float) -> str:
+    return f"{name} is {abs(error):.0%} {'higher' if error > 0 else 'lower'}"
