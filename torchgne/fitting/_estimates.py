@@ -1,17 +1,25 @@
-"""Estimates with their intervals, and what the data leave open."""
+"""Estimates with their intervals, what the data leave open, and the table of it all."""
+
+from __future__ import annotations
 
 import statistics
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from ._bounds import AlphaBounds
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 STATUSES = ("estimated", "exact", "bounded", "not identified", "no interval")
 ESTIMATED, EXACT, BOUNDED, UNIDENTIFIED, NO_INTERVAL = range(5)
-_HOPELESS = 3.0
+HOPELESS = 3.0
 """A deviation of the logarithm at which an interval spans five orders of magnitude."""
+
+StoredRows = list[tuple[str, list[Any], dict[str, Tensor]]]
+"""For each parameter its name, whose it is, and its ``Estimates`` as a dict, fit for a pickle."""
 
 
 class Estimates(NamedTuple):
@@ -23,16 +31,16 @@ class Estimates(NamedTuple):
     high: Tensor
     status: Tensor
 
-    def at(self, index: Tensor | list[int]) -> "Estimates":
+    def at(self, index: Tensor | list[int]) -> Estimates:
         return Estimates(*(column[index] for column in self))
 
-    def per(self, units: Tensor) -> "Estimates":
+    def per(self, units: Tensor) -> Estimates:
         value, std_error, low, high = (column / units for column in self[:4])
         return Estimates(value, std_error, low, high, self.status)
 
     def marked(
         self, where: Tensor, status: int, low: Tensor | float, high: Tensor | float
-    ) -> "Estimates":
+    ) -> Estimates:
         value = self.value.masked_fill(where & (status != NO_INTERVAL), torch.nan)
         return Estimates(
             value,
@@ -42,23 +50,24 @@ class Estimates(NamedTuple):
             self.status.masked_fill(where, status),
         )
 
-    def without_intervals(self) -> "Estimates":
-        return self.marked(
-            (self.status == ESTIMATED) | (self.status == EXACT), NO_INTERVAL, torch.nan, torch.nan
-        )
+    def without_intervals(self) -> Estimates:
+        has_one = (self.status == ESTIMATED) | (self.status == EXACT)
+        return self.marked(has_one, NO_INTERVAL, torch.nan, torch.nan)
 
 
-def normal(center: Tensor, deviation: Tensor, level: float, logarithmic: bool = True) -> Estimates:
-    """Wald intervals; for a positive quantity, from those of its logarithm."""
-    reach = statistics.NormalDist().inv_cdf((1 + level) / 2) * deviation
-    value, low, high = center, center - reach, center + reach
-    if logarithmic:
-        value, low, high = value.exp(), low.exp(), high.exp()
+def wald(center: Tensor, deviation: Tensor, probability: float) -> Estimates:
+    """Intervals from a normal approximation. A deviation of NaN gives none."""
+    margin = statistics.NormalDist().inv_cdf((1 + probability) / 2) * deviation
     status = torch.where(deviation.isnan(), NO_INTERVAL, ESTIMATED)
-    found = Estimates(value, deviation * (value if logarithmic else 1), low, high, status)
-    if logarithmic:
-        return found.marked(deviation > _HOPELESS, UNIDENTIFIED, 0.0, torch.inf)
-    return found.marked(deviation > 10 * _HOPELESS, UNIDENTIFIED, -torch.inf, torch.inf)
+    return Estimates(center, deviation, center - margin, center + margin, status)
+
+
+def log_wald(log_center: Tensor, deviation: Tensor, probability: float) -> Estimates:
+    """Those of a positive quantity, from its logarithm."""
+    _, _, low, high, status = wald(log_center, deviation, probability)
+    value = log_center.exp()
+    found = Estimates(value, deviation * value, low.exp(), high.exp(), status)
+    return found.marked(deviation > HOPELESS, UNIDENTIFIED, 0.0, torch.inf)
 
 
 def bounded(bounds: AlphaBounds) -> Estimates:
@@ -66,3 +75,21 @@ def bounded(bounds: AlphaBounds) -> Estimates:
     pinned, anything = low == high, (low == 0) & high.isinf()
     status = torch.where(pinned, EXACT, torch.where(anything, UNIDENTIFIED, BOUNDED))
     return Estimates(torch.where(pinned, low, torch.nan), low * torch.nan, low, high, status)
+
+
+def as_table(rows: StoredRows) -> pd.DataFrame:
+    import pandas as pd
+
+    frames = [
+        pd.DataFrame(
+            {"parameter": parameter, "of": pd.Series(list(map(str, names)), dtype=object)}
+            | {name: values.cpu().numpy() for name, values in columns.items()}
+        )
+        for parameter, names, columns in rows
+    ]
+    table = pd.concat(frames, ignore_index=True).rename(columns={"value": "estimate"})
+    return table.assign(status=table.status.map(dict(enumerate(STATUSES))))
+
+
+def as_text(table: pd.DataFrame) -> str:
+    return table.to_string(index=False, na_rep="", float_format="{:.4g}".format)

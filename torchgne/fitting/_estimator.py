@@ -1,29 +1,33 @@
 """The course of a fit: which kind of data it has, and so which way it goes."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
+import torch
 from torch import Tensor
 
 from .._core import ConvergenceError, Game, GameError, solve
 from ..analysis._traps import find_trap
 from ..training._loop import Run
+from . import _diagnostics as diagnostics
 from . import _exact as exact
-from . import _findings as findings
+from . import _inference as inference
 from ._bounds import AlphaBounds
+from ._diagnostics import STAND_IN_TEMPERATURE, WARNING, flat_influence
 from ._estimates import STATUSES
-from ._findings import WARNING
 from ._likelihood import Likelihood, log_likelihood
-from ._modules import ModulePrices
 from ._observations import Observations
-from ._prices import FEW, VAGUE, GroupPrices, Prices
+from ._parameters import INTERCEPT
 from ._result import Fit
-from ._stages import FIRST_TEMPERATURE, Mode, find_mode
-from ._start import attention_behind, inverse_alpha
-from ._unknowns import COLD, LEVEL, Noise, Unknowns
+from ._scales import COLD
+from ._stages import FIRST_TEMPERATURE, Optimum, find_optimum
+from ._start import attention_behind, inverse_level
+from ._unknowns import Unknowns
 
 _ASSUMED_ERROR = 0.05
 _EXACT_DISPERSION = 0.02
 """Lets exact data outweigh the prior. The true value, zero, would make the stages too stiff."""
+_CLEAR_LEAD = 3.0  # In log-likelihood: odds of 20 to 1.
 
 
 @dataclass(frozen=True)
@@ -31,36 +35,35 @@ class Estimator:
     game: Game
     """As the user gave it. That of the data is in working precision."""
     data: Observations
-    prices: Prices
-    learn: frozenset[str]
+    unknowns: Unknowns
     temperature: float | None
     spread: float | None
     investment_noise: float | None
     init: Tensor | None
-    level: float
+    probability: float
     method: str
     select: str
     intervals: bool
+    game_off: bool = False
 
     def fit(self, run: Run) -> Fit:
-        data, prices = self.data, self.prices
-        if not data.attention_count and self.temperature is None and prices.shrunk:
+        data = self.data
+        free_levels = self.unknowns.shrunk and self.unknowns.module is None
+        if not data.attention_count and self.temperature is None and free_levels:
             fit = replace(self, temperature=0.0).fit(run)
             fit.notes.append("Investment alone cannot give a temperature, so it is held at 0.")
             return fit
         m = data.m if data.attention_count else self._attention_from_investment()
         bounds = None if self.temperature or m is None else self._bounds(m)
-        inverse = inverse_alpha(data, self.temperature or FIRST_TEMPERATURE)
+        inverse = self._inverse(data.game, self.temperature or FIRST_TEMPERATURE)
         one_each = not data.attention_count and data.investment_count <= data.game.num_players
-        if m is None and one_each and prices.shrunk and self.investment_noise is None:
+        if m is None and one_each and free_levels and self.investment_noise is None:
             fit = replace(self, investment_noise=_ASSUMED_ERROR)._by_likelihood(run, inverse, None)
             fit.notes.append("That error is assumed: one value for each player cannot show it.")
             return fit
         if bounds is None or m is None or data.ranks.any(m.isnan()):
             return self._by_likelihood(run, inverse, bounds)
-        assert isinstance(prices, GroupPrices)
-        middle = exact.centered(bounds, inverse.median().exp())
-        found = findings.from_bounds(prices, bounds, middle, self._doubtful)
+        found = self._from_bounds(bounds, exact.centered(bounds, inverse.median().exp()))
         if not data.attention_count:
             found.notes.clear()
             found.drop_intervals("Investment is taken as exact; for intervals, give its error.")
@@ -69,36 +72,52 @@ class Estimator:
             fit.notes.append(self._other_equilibrium("the predicted attention differs from it"))
         return fit
 
+    def predict(self, run: Run) -> Tensor:
+        """The attention that a fit by likelihood predicts, with nothing else of its result."""
+        inverse = self._inverse(self.data.game, self.temperature or FIRST_TEMPERATURE)
+        optimum = self._optimum(run, inverse)
+        averaged = self.unknowns.fits_effort
+        return optimum.linear.mean_attention(optimum.scales) if averaged else optimum.prediction.m
+
+    @property
+    def _mode(self) -> str:
+        return self.unknowns.form.mode
+
+    def _inverse(self, game: Game, temperature: float) -> Tensor:
+        return inverse_level(self.data, game, self._mode, temperature)
+
     def _by_likelihood(self, run: Run, inverse: Tensor, bounds: AlphaBounds | None) -> Fit:
-        learns = ("r" in self.learn, "influence" in self.learn)
-        unknowns = Unknowns(self.data.game, self.prices, *learns, float(inverse.median()))
-        likelihood = Likelihood(self.data, unknowns, self.method, self.select)
-        mode = self._mode(run, likelihood, inverse, explained=bounds is not None)
-        if bounds is not None and mode.prediction.temperature > COLD:
+        optimum, unknowns = self._optimum(run, inverse, bounds is not None), self.unknowns
+        if bounds is None:
+            settings = (self.probability, self.intervals, self.temperature)
+            found = inference.from_optimum(self.game, optimum, *settings)
+            found.notes += diagnostics.about_the_residuals(optimum)
+        elif optimum.prediction.temperature > COLD:
             # Gaps in the data had hidden their noise.
             return self._by_likelihood(run, inverse, None)
-        found = self._findings(likelihood, mode, bounds)
-        if self.temperature is not None:
-            found.temperature = self.temperature
-        if mode.problem:
-            found.notes.append(f"{WARNING}the fit did not converge: {mode.problem}.")
-        if self._other_end_fits_better(run, likelihood, mode, inverse):
+        else:
+            annealed = unknowns.groups.reduce(unknowns.log_level(optimum.x).exp(), "mean")
+            guess = exact.polished(self.data, unknowns, annealed.clamp(*bounds), self.select)
+            found = self._from_bounds(bounds, guess)
+        if optimum.problem:
+            found.notes.append(f"{WARNING}the fit did not converge: {optimum.problem}.")
+        if self._mode == "alpha" and self._other_end_fits_better(run, optimum, inverse):
             found.notes.append(self._other_equilibrium(f"select={self._other_end!r} fits better"))
-        model, offset = self.prices.trained(mode.x[LEVEL], unknowns.parts(mode.x).prices)
-        return replace(
-            self._result(unknowns.apply(mode.x, self.game), found),
-            converged=mode.problem is None,
-            steps=run.steps,
-            model=model,
-            _offset=offset,
-        )
+        fit = self._result(unknowns.scenario(optimum.x, self.game).game, found)
+        extras = self._trained_module(optimum.x)
+        if unknowns.fits_effort:
+            extras["_mean_m"] = optimum.linear.mean_attention(optimum.scales).to(self.game.dtype)
+        return replace(fit, converged=optimum.problem is None, steps=run.steps, **extras)
 
-    def _result(self, game: Game, found: findings.Findings) -> Fit:
-        data, by_player = self.data, found.by_player
+    def _result(self, game: Game, found: inference.Inference) -> Fit:
+        data, unknowns, by_player = self.data, self.unknowns, found.by_player
+        options: dict[str, Any] = {self._mode: found.level, "select": self.select}
         with data.ranks.sharing_errors():
-            eq = solve(game, found.alpha, temperature=found.temperature, select=self.select)
+            eq = solve(game, temperature=found.temperature, **options)
+        fits_temperature = self.temperature is None and found.temperature > 0
+        hidden = [torch.as_tensor(row.no_data).cpu().expand(len(row.of)) for row in found.rows]
         return Fit(
-            alpha=found.alpha.to(game.dtype),
+            **{"alpha": None, "beta": None, self._mode: found.level.to(game.dtype)},  # type: ignore[arg-type]
             low=by_player.low.to(game.dtype),
             high=by_player.high.to(game.dtype),
             std_error=by_player.std_error.to(game.dtype),
@@ -108,97 +127,93 @@ class Estimator:
             equilibrium=eq,
             log_likelihood=log_likelihood(data, eq.u, eq.m, self.investment_noise),
             observations=data.attention_count + data.investment_count,
-            level=self.level,
-            notes=data.notes
-            + self.prices.notes()
+            level=self.probability,
+            notes=diagnostics.about_the_data(data, unknowns, fits_temperature)
+            + ([] if unknowns.module is None else unknowns.module.notes())
             + found.notes
-            + findings.investment_misfit(data, eq.u),
-            _rows=[(name, of, estimates._asdict()) for name, of, estimates in found.rows],
+            + diagnostics.investment_misfit(data, eq.u),
+            _rows=[(row.parameter, row.of, row.estimates._asdict()) for row in found.rows],
+            _no_data=torch.cat(hidden),
+            _posterior=found.posterior,
         )
+
+    def _trained_module(self, x: Tensor) -> dict[str, Any]:
+        """The module, and the constant that its output needs for a player of average size."""
+        unknowns, form = self.unknowns, self.unknowns.form
+        if unknowns.module is None:
+            return {}
+        parts, unit, (_, mean, units) = form.parts(x), form.unit(x), unknowns.features
+        offset = unit * (x[INTERCEPT] if unknowns.shrunk else parts.own)
+        offset = offset + (0.0 if form.anchor is None else form.anchor.mean())
+        slopes = unit * parts.regression[: len(units)] / units
+        model = unknowns.module.trained(slopes if unknowns.module.linear else parts.module)
+        return {"model": model, "_offset": float(offset - slopes @ mean)}
 
     def _attention_from_investment(self) -> Tensor | None:
         data = self.data
         if self.temperature != 0 or self.investment_noise or data.ranks.any(~data.u_seen):
             return None
-        m = attention_behind(data.game, data.u)
+        m = attention_behind(data.game, data.u, self._mode)
         return None if data.ranks.any(m is None) or m is None or self._bounds(m) is None else m
 
     def _bounds(self, m: Tensor) -> AlphaBounds | None:
-        """The bounds on each group's price, if exact attention explains the data."""
-        if self.learn or not isinstance(self.prices, GroupPrices):
+        """The bounds on each group's level, if exact attention explains the data."""
+        unknowns = self.unknowns
+        if unknowns.learn or unknowns.fits_effort or unknowns.module is not None:
             return None
         if self.temperature is None and self.data.kind == "counts" and self.data.fractional:
             return None
-        groups = self.prices.groups
-        bounds = exact.group_bounds(self.game, m, self.data, groups)
-        if bounds.explained.all():
+        bounds = exact.group_bounds(self.game, m, self.data, unknowns)
+        if (explained := bounds.explained & bounds.low.isfinite()).all():
             return bounds
         if self.temperature == 0 and self.data.attention_count:
-            first = groups.names[int((~bounds.explained).nonzero()[0])]
+            first = unknowns.groups.names[int((~explained).nonzero()[0])]
             raise GameError(
-                f"temperature=0 asks for exact attention, but no alpha explains that of {first!r}. "
-                "Leave the temperature out, and it is fitted"
+                f"temperature=0 asks for exact attention, but no {self._mode} explains that of "
+                f"{first!r}. Leave the temperature out, and it is fitted"
             )
         return None
 
-    def _mode(
-        self,
-        run: Run,
-        likelihood: Likelihood,
-        inverse: Tensor,
-        explained: bool = False,
-    ) -> Mode:
-        prices, temperature = self.prices, self.temperature
-        large_module = isinstance(prices, ModulePrices) and prices.size > FEW
-        noise = Noise(spread=1.0 if prices.shrunk or large_module else VAGUE)
+    def _from_bounds(self, bounds: AlphaBounds, guess: Tensor) -> inference.Inference:
+        doubtful = self.temperature is None and exact.could_be_chance(self.data)
+        return inference.from_bounds(self.game, self.unknowns, bounds, guess, doubtful)
+
+    def _optimum(self, run: Run, inverse: Tensor, explained: bool = False) -> Optimum:
+        temperature = self.temperature
+        if temperature is None and self.unknowns.fits_effort and flat_influence(self.data):
+            # Every temperature then predicts alike, and chance would pick an extreme one.
+            temperature = STAND_IN_TEMPERATURE
         given = {"spread": self.spread, "investment": self.investment_noise}
         held = {name: value for name, value in given.items() if value is not None}
         if explained or temperature is not None:
-            held["tilt"] = 0.0
+            held["adjustment"] = 0.0
         if explained:
-            held["dispersion"] = _EXACT_DISPERSION
-        start = inverse if self.init is None else self.init.log()
-        return find_mode(run, likelihood, start, temperature, noise, held)
-
-    def _findings(
-        self, likelihood: Likelihood, mode: Mode, bounds: AlphaBounds | None
-    ) -> findings.Findings:
-        if bounds is None:
-            return findings.from_mode(likelihood, mode, self.level, self.intervals)
-        assert isinstance(self.prices, GroupPrices)
-        annealed = likelihood.unknowns.parts(mode.x).prices.exp()
-        guess = exact.polished(self.data, self.prices.groups, annealed.clamp(*bounds), self.select)
-        return findings.from_bounds(self.prices, bounds, guess, self._doubtful)
-
-    @property
-    def _doubtful(self) -> bool:
-        return self.temperature is None and exact.could_be_chance(self.data)
+            held |= {"dispersion": _EXACT_DISPERSION, "design_effect": 1.0}
+        start = inverse if self.init is None else self.init.log().expand_as(inverse)
+        likelihood = Likelihood(self.data, self.unknowns, self.method, self.select, self.game_off)
+        return find_optimum(run, likelihood, start, temperature, held)
 
     @property
     def _other_end(self) -> str:
         return "greatest" if self.select == "least" else "least"
 
-    def _other_end_fits_better(
-        self, run: Run, likelihood: Likelihood, mode: Mode, inverse: Tensor
-    ) -> bool:
+    def _other_end_fits_better(self, run: Run, optimum: Optimum, inverse: Tensor) -> bool:
         """Fit again with the other selection, but only if the choice could matter."""
-        game, fitted, temperature, *_ = mode.prediction
-        ranks, other = self.data.ranks, replace(self, select=self._other_end, init=None)
-        rival = Likelihood(self.data, likelihood.unknowns, self.method, other.select)
-        observed = inverse_alpha(self.data, float(temperature)).exp()
+        game, _, fitted, temperature, *_ = optimum.prediction
+        ranks, observed = self.data.ranks, self._inverse(game, float(temperature)).exp()
         try:
             with ranks.sharing_errors():
                 prices = (fitted, observed, (fitted * observed).sqrt())
-                traps = [find_trap(game, a, temperature=temperature, tol=1e-6) for a in prices]
+                traps = [find_trap(game, a, temperature=temperature, tol=1e-4) for a in prices]
             if not ranks.any(any(trap.exists.any() for trap in traps)):
                 return False
-            best = other._mode(run, rival, inverse)
+            best = replace(self, select=self._other_end, init=None)._optimum(run, inverse)
         except ConvergenceError:
             return False
-        ours, theirs = (
-            ranks.total(likelihood.misfit(end.prediction, best.noise)) for end in (mode, best)
-        )
-        return theirs < ours - 3 - len(mode.x) ** 0.5
+        misfit = optimum.linear.likelihood.misfit
+        ours, theirs = (ranks.total(misfit(end.prediction, best.scales)) for end in (optimum, best))
+        # Two fits of p unknowns differ by about sqrt(p) by chance.
+        return theirs < ours - _CLEAR_LEAD - len(optimum.x) ** 0.5
 
     def _other_equilibrium(self, detail: str) -> str:
         return (

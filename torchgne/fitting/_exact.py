@@ -1,26 +1,30 @@
-"""Fits to exact attention, where alpha has bounds in place of a standard error."""
+"""Fits to exact attention, where alpha or beta has bounds in place of a standard error."""
 
 import torch
 from torch import Tensor
 
-from .._core import ConvergenceError, Game, Groups, graph_of, solve, tie_tolerance
-from ._bounds import AlphaBounds, implied_alpha
+from .._core import ConvergenceError, Game, graph_of, solve, tie_tolerance
+from ._bounds import AlphaBounds, implied_level
 from ._observations import Observations
+from ._unknowns import Unknowns
 
 _POLISHES = 8
 _CONVINCING_LOG_ODDS = 30.0
+# In tie tolerances. A level is a ratio of sums of stakes, and less accurate than one stake.
+_SAME_LEVEL = 250
+_BEYOND_A_BOUND = 1.5  # The factor by which a stand-in keeps clear of its only bound.
 
 
 def group_bounds(
-    game: Game, m: Tensor, data: Observations, groups: Groups, u: Tensor | None = None
+    game: Game, m: Tensor, data: Observations, unknowns: Unknowns, u: Tensor | None = None
 ) -> AlphaBounds:
-    """The prices that fit every snapshot of every member of each group."""
+    """The levels that fit every snapshot of every member of each group."""
     with data.ranks.sharing_errors():
-        ends = implied_alpha(game, m, u=u)
+        ends = implied_level(game, m, u, unknowns.form.mode)
     low, high = (end.reshape(-1, game.num_players).to(data.game.dtype) for end in ends)
-    low = groups.reduce(data.ranks.max(low.amax(0)), "amax")
-    high = groups.reduce(data.ranks.min(high.amin(0)), "amin")
-    meet = (low - high).abs() <= low * 250 * tie_tolerance(game.dtype)
+    low = unknowns.groups.reduce(data.ranks.max(low.amax(0)), "amax")
+    high = unknowns.groups.reduce(data.ranks.min(high.amin(0)), "amin")
+    meet = ((low - high).abs() <= low * _SAME_LEVEL * tie_tolerance(game.dtype)) & low.isfinite()
     return AlphaBounds(torch.where(meet, high, low), high)
 
 
@@ -30,22 +34,23 @@ def centered(bounds: AlphaBounds, otherwise: Tensor) -> Tensor:
     closed = (low > 0) & high.isfinite()
     middle = low.sqrt() * high.sqrt()
     usual = middle[closed].median() if closed.any() else otherwise
-    return torch.where(closed, middle, usual.clamp(low * 1.5, high / 1.5))
+    return torch.where(closed, middle, usual.clamp(low * _BEYOND_A_BOUND, high / _BEYOND_A_BOUND))
 
 
-def polished(data: Observations, groups: Groups, alpha: Tensor, select: str) -> Tensor:
+def polished(data: Observations, unknowns: Unknowns, level: Tensor, select: str) -> Tensor:
     """Remove what is left of the temperature: invert each row at the fitted investment."""
-    best, least_error = alpha, torch.inf
+    best, least_error = level, torch.inf
     for _ in range(_POLISHES):
+        options = {unknowns.form.mode: level[unknowns.groups.member_of], "select": select}
         try:
             with data.ranks.sharing_errors():
-                eq = solve(data.game, alpha[groups.member_of], select=select)
+                eq = solve(data.game, **options)  # type: ignore[arg-type]
         except ConvergenceError:
             break
         if (error := data.ranks.total(data.trials * (eq.m - data.share).abs())) < least_error:
-            best, least_error = alpha, error
-        bounds = group_bounds(data.game, data.m, data, groups, eq.u)
-        alpha = torch.where(bounds.explained, alpha.clamp(*bounds), alpha)
+            best, least_error = level, error
+        bounds = group_bounds(data.game, data.m, data, unknowns, eq.u)
+        level = torch.where(bounds.explained, level.clamp(*bounds), level)
     return best
 
 

@@ -1,136 +1,154 @@
-"""How well parameters explain the observations, and how much those say about them."""
+"""How well the unknowns explain the observations."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from .._core import ConvergenceError, Game, graph_of, limits, solve, stakes_at
+from .._core import Game, best_response, graph_of, limits, solve, stakes_at
+from ..analysis._attention import best_attention
 from ..training._loop import TRIAL_ITERATIONS
 from ..training._steps import Point
 from ._observations import Observations
-from ._unknowns import TEMPERATURE, Noise, Unknowns
+from ._parameters import Scenario
+from ._unknowns import Scales, Unknowns
 
 LEAST_DEVIATION = 1e-4
-_NEVER = -30.0
+"""Of log u. Data without error would otherwise have an infinite likelihood."""
+_NEVER = -30.0  # The logit of a pair with no stake.
+# A budget that buys everyone would make one "no" impossible, so this share is always left unbought.
+_LAPSE = 1e-3
 
 
 class Prediction(NamedTuple):
     game: Game
-    alpha: Tensor
+    mode: str
+    level: Tensor
     temperature: Tensor
     u: Tensor
     m: Tensor
-
-    @property
-    def stakes(self) -> Tensor:
-        return stakes_at(self.game, self.u)
 
     @property
     def log_u(self) -> Tensor:
         return self.u.clamp_min(limits(self.u.dtype).investment).log()
 
     def logits(self) -> Tensor:
-        """From the threshold, since ``m`` itself rounds to 0 and 1 at low temperatures."""
-        graph, stakes, tiny = graph_of(self.game), self.stakes, limits(self.u.dtype).stake
-        missed = graph.sum_by_player((1 - self.m) * stakes).clamp_min(tiny)
-        threshold = graph.at_player((self.alpha * self.game.cost / missed).log())
-        logits = (stakes.clamp_min(tiny).log() - threshold) / self.temperature
-        return torch.where(stakes > 0, logits, _NEVER)
+        """``(log(stake / effort) - log threshold) / t``, since ``m`` itself rounds to 0 and 1."""
+        graph, stakes = graph_of(self.game), stakes_at(self.game, self.u)
+        tiny = limits(self.u.dtype).stake
+        scores = stakes.clamp_min(tiny).log() - self.game.effort.log()
+        temperature = graph.at_player(self.temperature.expand_as(self.u))
+        if self.mode == "alpha":
+            # The threshold times the unperceived stake is the price times the cost.
+            missed = graph.sum_by_player((1 - self.m) * stakes).clamp_min(tiny)
+            threshold = (self.level * self.game.cost / missed).log()
+        else:
+            threshold = self._budget_threshold(scores, temperature, stakes > 0)
+        return torch.where(stakes > 0, (scores - graph.at_player(threshold)) / temperature, _NEVER)
+
+    def _budget_threshold(self, scores: Tensor, temperature: Tensor, positive: Tensor) -> Tensor:
+        """Read back from ``m``, weighting each entry by how well its logit survived rounding."""
+        graph, m = graph_of(self.game), self.m
+        weight = (m * (1 - m)).detach()
+        weight = weight * (weight > limits(m.dtype).eps ** 0.5)
+        each = scores - temperature * torch.where(weight > 0, m, 0.5).logit()
+        total = graph.sum_by_player(weight)
+        mean = graph.sum_by_player(weight * each) / torch.where(total > 0, total, 1.0)
+        # In a row of zeros and ones, it lies midway between the two.
+        above = -graph.max_by_player(torch.where(positive & (m > 0.5), -scores, -torch.inf))
+        below = graph.max_by_player(torch.where(positive & (m <= 0.5), scores, -torch.inf))
+        one_sided = torch.where(above.isinf(), below - _NEVER, above + _NEVER)
+        midway = torch.where(above.isinf() | below.isinf(), one_sided, (above + below) / 2)
+        return torch.where(total > 0, mean, midway.nan_to_num(0.0, 0.0, 0.0))
 
 
-class Information(NamedTuple):
-    """Fisher information, with the neighbors' investment held still."""
-
-    alpha_from_attention: Tensor
-    alpha_from_investment: Tensor
-    r_from_attention: Tensor
-    r_from_investment: Tensor
-    temperature: float
-    strength: float
-
-    @property
-    def alpha(self) -> Tensor:
-        return self.alpha_from_attention + self.alpha_from_investment
-
-    @property
-    def r(self) -> Tensor:
-        return self.r_from_attention + self.r_from_investment
-
-
+@dataclass(frozen=True)
 class Likelihood:
-    def __init__(self, data: Observations, unknowns: Unknowns, method: str, select: str) -> None:
-        self.data, self.unknowns, self.method, self.select = data, unknowns, method, select
-        self.trials, self._hits = data.pooled(data.trials), data.pooled(data.share * data.trials)
-        self.u_count = data.pooled(data.u_seen.to(data.u.dtype), edges=False)
-        self._saturated = (data.trials * cross_entropy(data.share, data.share)).sum()
+    data: Observations
+    unknowns: Unknowns
+    method: str
+    select: str
+    game_off: bool = False
+    """Whether investment is held at ``r / cost``, so that nobody's attention moves a stake."""
 
     def predict(
         self, x: Tensor, warm: Tensor | None = None, method: str = "implicit"
     ) -> Prediction:
-        log_alpha = self.unknowns.log_alpha(x)
-        if not log_alpha.abs().max() < 300:
-            raise ConvergenceError("alpha left the range of numbers")
-        game = self.unknowns.apply(x, self.data.game)
-        alpha, heat = log_alpha.exp(), x[TEMPERATURE].exp()
-        options: dict[str, Any] = {"method": method, "select": self.select, "init": warm}
-        eq = solve(game, alpha, temperature=heat, max_iter=TRIAL_ITERATIONS[method], **options)
-        return Prediction(game, alpha, heat, eq.u, eq.m)
+        scenario, mode = self.unknowns.scenario(x), self.unknowns.form.mode
+        game, level, temperature = scenario.game, self._level(scenario), scenario.temperature
+        if self.game_off:
+            return self.respond(scenario, (game.r / game.cost).expand(*game.batch_shape, -1))
+        options: dict[str, Any] = {mode: level, "method": method, "select": self.select}
+        limit = TRIAL_ITERATIONS[method]
+        eq = solve(game, temperature=temperature, max_iter=limit, init=warm, **options)
+        return Prediction(game, mode, level, temperature, eq.u, eq.m)
 
-    def misfit(self, prediction: Prediction, noise: Noise) -> Tensor:
+    def respond(self, scenario: Scenario, u: Tensor) -> Prediction:
+        """Each player's best attention while the investment stays at ``u``."""
+        game, mode, level = scenario.game, self.unknowns.form.mode, self._level(scenario)
+        m = best_attention(game, u, temperature=scenario.temperature, **{mode: level})
+        u = u.expand(*m.shape[: -len(graph_of(game).edge_shape)], game.num_players)
+        return Prediction(game, mode, level, scenario.temperature, u, m)
+
+    def local_predictions(self, scenario: Scenario, u: Tensor) -> tuple[Tensor, Tensor]:
+        """The logits and the log investment of that response."""
+        found = self.respond(scenario, u)
+        return found.logits(), found._replace(u=best_response(found.game, u, found.m)).log_u
+
+    def misfit(self, prediction: Prediction, scales: Scales) -> Tensor:
         """Half the scaled deviance of this rank's snapshots."""
-        total = self.investment_errors(prediction).square().sum() / (2 * noise.investment**2)
+        total = self.investment_errors(prediction).square().sum() / (2 * scales.investment**2)
         if self.data.attention_count:
-            logits = prediction.logits()
-            surprise = (self.trials * softplus(logits, threshold=40) - self._hits * logits).sum()
-            total = total + (surprise - self._saturated) / noise.dispersion
+            logits, (trials, hits) = prediction.logits(), self.data.pooled_answers
+            loss = trials * softplus(logits, threshold=40) - hits * logits - self._saturated
+            total = total + (loss * self.answer_weight(scales)).sum()
         return total
 
     def investment_errors(self, prediction: Prediction) -> Tensor:
-        return torch.where(
-            self.data.u_seen, self.data.u.nan_to_num(1.0).log() - prediction.log_u, 0
-        )
+        errors = self.data.u.nan_to_num(1.0).log() - prediction.log_u
+        return torch.where(self.data.u_seen, errors, 0)
+
+    def answer_weight(self, scales: Scales) -> Tensor | float:
+        """What an answer is worth: n of them with correlation c count as n / (1 + (n - 1) c)."""
+        if scales.design_effect == 1:
+            return 1 / scales.dispersion
+        correlation = (scales.design_effect - 1) / (self.data.cluster_size - 1)
+        return 1 / (scales.dispersion * (1 + (self.data.repeats - 1).clamp_min(0) * correlation))
+
+    def weights(self, m: Tensor, scales: Scales) -> tuple[Tensor, Tensor]:
+        """The Fisher information of the data on each logit, and on each log u."""
+        on_logits = self.data.pooled_answers[0] * (m * (1 - m)).detach()
+        return on_logits * self.answer_weight(scales), self.data.u_count / scales.investment**2
 
     @torch.enable_grad()
-    def point(self, noise: Noise, x: Tensor, warm: Tensor | None) -> Point:
+    def point(self, scales: Scales, x: Tensor, warm: Tensor | None) -> Point:
         """The objective of a stage: minus the log posterior."""
         ranks, leaf = self.data.ranks, x.detach().requires_grad_()
         prediction = self.predict(leaf, warm, self.method)
-        loss = self.misfit(prediction, noise) + self.unknowns.prior(leaf, noise) / ranks.size
-        gradient = ranks.sum(torch.autograd.grad(loss, leaf)[0])
+        misfit, (prior, pull) = self.misfit(prediction, scales), self.unknowns.prior(x, scales)
+        gradient = ranks.sum(torch.autograd.grad(misfit, leaf)[0]) + pull
         watched = {
-            "log10_alpha": prediction.alpha.detach().log10(),
-            "temperature": prediction.temperature.detach(),
+            f"log10_{prediction.mode}": prediction.level.detach().log10(),
+            "temperature": prediction.temperature.detach().squeeze(),
         }
-        return Point(x, ranks.total(loss), gradient, prediction.u.detach(), watched)
+        warm = None if self.game_off else prediction.u.detach()
+        return Point(x, ranks.total(misfit) + prior, gradient, warm, watched)
 
-    def weights(self, prediction: Prediction, noise: Noise) -> tuple[Tensor, Tensor]:
-        """The information that the data hold on each logit, and on each log u."""
-        variance = (prediction.m * (1 - prediction.m)).detach()
-        return self.trials * variance / noise.dispersion, self.u_count / noise.investment**2
+    @cached_property
+    def _saturated(self) -> Tensor:
+        data = self.data
+        return data.pooled(data.trials * cross_entropy(data.share, data.share))
 
-    def information(self, prediction: Prediction, noise: Noise) -> Information:
-        data, graph, (game, _, heat, u, m) = self.data, graph_of(self.data.game), prediction
-        on_logit, on_log_u = self.weights(prediction, noise)
-        stakes, logits, tiny = prediction.stakes, prediction.logits(), limits(u.dtype).stake
-        undecided, outlay = m * (1 - m) * stakes, (game.cost * u).clamp_min(tiny)
-        missed, yielding = graph.sum_by_player((1 - m) * stakes), graph.sum_by_player(undecided)
-        # How far a rise in log alpha lowers a row's logits, and so its log u.
-        shift = missed / (heat * missed + yielding).clamp_min(tiny)
-        by_heat = graph.sum_by_player(undecided * logits) * shift * heat / outlay
-        own_share = game.r / outlay
-        alpha_from_attention = data.by_player(graph.sum_by_player(on_logit) * shift**2)
-        return Information(
-            alpha_from_attention,
-            data.by_player(on_log_u * (yielding * shift / outlay) ** 2),
-            data.by_player(graph.sum_by_neighbor(on_logit) * (own_share / heat) ** 2),
-            data.by_player(on_log_u * own_share**2),
-            data.ranks.total(on_logit * logits**2) + data.ranks.total(on_log_u * by_heat**2),
-            4 * float(alpha_from_attention.sum())
-            + data.ranks.total(on_log_u * (1 - own_share) ** 2),
-        )
+    def _level(self, scenario: Scenario) -> Tensor:
+        game, level = scenario.game, scenario.log_level.exp()
+        if self.unknowns.form.mode == "alpha":
+            return level
+        everyone = graph_of(game).sum_by_player(game.effort * (game.influence > 0))
+        return torch.where(everyone > 0, level.minimum((1 - _LAPSE) * everyone), level)
 
 
 def cross_entropy(observed: Tensor, predicted: Tensor) -> Tensor:

@@ -1,26 +1,45 @@
-"""Alpha as a function of the players' features."""
+"""The user's module, from the players' features to the log of their level."""
 
 import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.func import functional_call
 
 from .._core import Game, GameError, Values, as_tensor, check_range, checker_of
-from ._prices import Prices
+
+_PROBES = 16  # Random projections give each weight's curvature to about a third, which suffices.
 
 
-class ModulePrices(Prices):
-    """``log alpha = level + module(features)``. It trains a copy, in evaluation mode."""
+class Standardized(NamedTuple):
+    """``values = (features - mean) / units``."""
+
+    values: Tensor
+    mean: Tensor
+    units: Tensor
+
+
+def standardized(features: Tensor, rows: Tensor | None = None) -> Standardized:
+    """``[..., F]`` with mean 0 and deviation 1 over these rows, and 0 in the others."""
+    if not features.shape[-1]:
+        return Standardized(features, features.new_zeros(0), features.new_zeros(0))
+    rows = features.new_ones(features.shape[:-1], dtype=torch.bool) if rows is None else rows
+    deviation, mean = torch.std_mean(features[rows], 0, correction=0)
+    # A column that is constant but for rounding must not be blown up into a regressor.
+    varies = deviation > torch.finfo(features.dtype).eps ** 0.75 * mean.abs()
+    units = torch.where(varies, deviation, 1.0)
+    values = torch.where(rows[..., None] & varies, (features - mean) / units, 0.0)
+    return Standardized(values, mean, units)
+
+
+class FeatureModule:
+    """A copy of the module in evaluation mode, as a function of one vector of weights."""
 
     def __init__(self, game: Game, module: nn.Module, features: Values) -> None:
         if not isinstance(module, nn.Module):
             raise GameError(f"model must be a torch.nn.Module, not {type(module).__name__}")
-        given = as_tensor("features", features, game.device).detach()
-        if given.dim() == 0 or len(given) != game.num_players:
-            raise GameError(f"features must have a row for each of the {game.num_players} players")
-        check_range("features", given, lambda at: checker_of(game).whose(at[:1]), signed=True)
+        given = player_features(game, features)
         self._original, self._module = module, copy.deepcopy(module).to(game.dtype).eval()
         self.features = module_input(module, given, game.dtype)
         self._weights = {n: p for n, p in self._module.named_parameters() if p.requires_grad}
@@ -35,76 +54,61 @@ class ModulePrices(Prices):
         if shape.numel() != game.num_players:
             raise GameError(f"model must give one number for each player, not shape {list(shape)}")
         self.size = sum(weight.numel() for weight in self._weights.values())
+        self.linear = type(module) is nn.Linear and module.weight.requires_grad
+        """Whether it is a regression, which is fitted on standardized features."""
+
+    def output(self, weights: Tensor) -> Tensor:
+        return functional_call(self._module, self._named(weights), self.features).flatten()
+
+    def start(self) -> Tensor:
+        weights = torch.cat([weight.detach().flatten() for weight in self._weights.values()])
+        # Features in large units must not start the levels orders of magnitude apart.
+        while self.output(weights).std(correction=0) > 1 and weights.any():
+            weights = weights / 2
+        return weights
+
+    def curvature(self, weights: Tensor, information: Tensor) -> Tensor:
+        """The diagonal of ``J' diag(information) J``, with J the Jacobian of the output."""
+        generator = torch.Generator().manual_seed(0)
+        probes = torch.randn(_PROBES, len(information), generator=generator, device="cpu")
+        pull_back = torch.func.vjp(self.output, weights)[1]
+        slopes = torch.stack([pull_back(z.to(weights) * information.sqrt())[0] for z in probes])
+        return slopes.detach().square().mean(0)
+
+    def trained(self, weights: Tensor) -> nn.Module:
+        """The user's module with these weights. A regression's bias is set to zero."""
+        module = copy.deepcopy(self._original).eval()
+        padded = torch.cat([weights, weights.new_zeros(self.size - len(weights))])
+        with torch.no_grad():
+            for name, values in self._named(padded).items():
+                module.get_parameter(name).copy_(values)
+        return module
+
+    def identity(self) -> Any:
+        """What a checkpoint must agree in. Not the weights: a restarted program draws others."""
+        return self.features, {name: weight.shape for name, weight in self._weights.items()}
 
     def notes(self) -> list[str]:
-        if not self.features.is_floating_point():
+        if self.linear or not self.features.is_floating_point():
             return []
         deviation, mean = torch.std_mean(self.features, 0, correction=0)
         odd = (deviation > 0) & ((deviation.log10().abs() > 2) | (mean.abs() > 10 * deviation))
         advice = "Standardize the features: at these scales the module may not train well."
         return [advice] if odd.any() else []
 
-    def log_alpha(self, level: Tensor, own: Tensor) -> Tensor:
-        return level + functional_call(self._module, self._named(own), self.features).flatten()
-
-    def start(self, log_alpha: Tensor) -> tuple[Tensor, Tensor]:
-        own = torch.cat([weight.detach().flatten() for weight in self._weights.values()])
-        zero = own.new_zeros(())
-        # Features in large units must not start the prices orders of magnitude apart.
-        while self.log_alpha(zero, own).detach().std(correction=0) > 1 and own.any():
-            own = own / 2
-        return (log_alpha - self.log_alpha(zero, own).detach()).median(), own
-
-    def deviations(self, level: Tensor, own: Tensor, spread: float) -> Tensor:
-        return own / spread
-
-    def curvature(self, information: Tensor, own: Tensor, spread: float) -> Tensor:
-        generator = torch.Generator().manual_seed(0)
-        probes = torch.randn(16, len(information), generator=generator, device=generator.device)
-        pull_back = torch.func.vjp(lambda w: self.log_alpha(own.new_zeros(()), w), own)[1]
-        slopes = torch.stack([pull_back(z.to(own) * information.sqrt())[0] for z in probes])
-        return slopes.detach().square().mean(0) + spread**-2
-
-    def identity(self) -> Any:
-        # Not the weights, which are random: a restarted program builds others.
-        return self.features, {name: weight.shape for name, weight in self._weights.items()}
-
-    def trained(self, level: Tensor, own: Tensor) -> tuple[nn.Module, float]:
-        module = copy.deepcopy(self._original).eval()
-        with torch.no_grad():
-            for name, values in self._named(own).items():
-                module.get_parameter(name).copy_(values)
-        return module, float(level)
-
-    def _named(self, own: Tensor) -> dict[str, Tensor]:
-        parts = own.split([weight.numel() for weight in self._weights.values()])
+    def _named(self, weights: Tensor) -> dict[str, Tensor]:
+        parts = weights.split([weight.numel() for weight in self._weights.values()])
         pairs = zip(self._weights.items(), parts, strict=True)
         return {name: part.view(weight.shape) for (name, weight), part in pairs}
 
 
-class LinearPrices(ModulePrices):
-    """A regression. It is fitted on standardized features, so their origin and units are free."""
-
-    def __init__(self, game: Game, module: nn.Linear, features: Values) -> None:
-        super().__init__(game, module, features)
-        deviation, self._mean = torch.std_mean(self.features.flatten(1), 0, correction=0)
-        self.units = torch.where(deviation > 1e-12 * self._mean.abs(), deviation, 1.0)
-        self._standard = (self.features.flatten(1) - self._mean) / self.units
-        self.size = len(self.units)
-
-    def log_alpha(self, level: Tensor, own: Tensor) -> Tensor:
-        return level + self._standard @ own
-
-    def start(self, log_alpha: Tensor) -> tuple[Tensor, Tensor]:
-        return log_alpha.median(), torch.zeros_like(self.units)
-
-    def trained(self, level: Tensor, own: Tensor) -> tuple[nn.Module, float]:
-        slopes = own / self.units
-        no_bias = slopes.new_zeros(len(self._weights) - 1)
-        return super().trained(level - slopes @ self._mean, torch.cat([slopes, no_bias]))
-
-    def notes(self) -> list[str]:
-        return []
+def player_features(game: Game, features: Values) -> Tensor:
+    """``[N, ...]``, checked to be finite."""
+    given = as_tensor("features", features, game.device).detach()
+    if given.dim() == 0 or len(given) != game.num_players:
+        raise GameError(f"features must have a row for each of the {game.num_players} players")
+    check_range("features", given, lambda at: checker_of(game).whose(at[:1]), signed=True)
+    return given
 
 
 def module_input(module: nn.Module, features: Tensor, dtype: torch.dtype) -> Tensor:

@@ -21,15 +21,18 @@ class Observations:
         if m is None and (u is None or trials is not None):
             wanted = "attention m, investment u, or both" if trials is None else "m with trials"
             raise GameError(f"give observed {wanted}")
-        self.game, self.ranks, self.notes = game, ranks, list[str]()
+        self.game, self.ranks = game, ranks
         share, weight = self._attention(torch.nan if m is None else m, trials)
         investment = self._investment(torch.nan if u is None else u)
         shapes = {"m": checker_of(game).edge_batch("m", share), "u": investment.shape[:-1]}
         batch = broadcast({"the game": game.batch_shape, **shapes})
         if not batch.numel():
             raise GameError("there is nothing to fit: the batch is empty")
-        self.share = share.expand(*batch, *graph_of(game).edge_shape)
-        self.trials = weight.expand(self.share.shape)
+        matters = game.influence > 0
+        self.share = (share * matters).expand(*batch, *graph_of(game).edge_shape)
+        self.trials = (weight * matters).expand(self.share.shape)
+        self.off_network = graph_of(game).fill_diagonal(share * ~matters, 0).expand_as(self.share)
+        """The attention on pairs with no influence, which is left out."""
         self.u = investment.expand(*batch, game.num_players)
         self.u_seen = ~self.u.isnan()
         self.attention_count = int(ranks.total(self.trials > 0))
@@ -38,6 +41,15 @@ class Observations:
             raise GameError("there is nothing to fit: no pair with influence is observed")
         self.fractional = fractional = ranks.any((self.share > 0) & (self.share < 1))
         self.kind = "counts" if trials is not None else "fractions" if fractional else "yes/no"
+        self.pooled_answers = self.pooled(self.trials), self.pooled(self.share * self.trials)
+        """The trials and the hits."""
+        self.u_count = self.pooled(self.u_seen.to(game.dtype), edges=False)
+        self.repeats = self.by_pair(self.trials.sign())
+        """In how many snapshots each pair is observed."""
+        self.cluster_size = max(
+            float(self.repeats.square().sum() / max(self.attention_count, 1)), 1.0
+        )
+        """The mean of that over the answers."""
 
     @property
     def m(self) -> Tensor:
@@ -57,6 +69,10 @@ class Observations:
         """``[N]``: the same for values on edges."""
         return self.by_player(graph_of(self.game).sum_by_player(values))
 
+    def by_pair(self, values: Tensor) -> Tensor:
+        """The sum of each edge's values over all snapshots on all ranks."""
+        return self.ranks.sum(values.reshape(-1, *graph_of(self.game).edge_shape).sum(0))
+
     def _attention(self, m: Values, trials: Values | None) -> tuple[Tensor, Tensor]:
         game, whose = self.game, checker_of(self.game).whose_edge
         values = as_tensor("m", m, game.device).detach().to(game.dtype)
@@ -70,10 +86,7 @@ class Observations:
         share = torch.where(values == 0, 0.0, values / out_of)
         name = "m, unless it is a count with trials=," if trials is None else "m / trials"
         check_range(name, share, whose, most=1.0)
-        matters = game.influence > 0
-        if left_out := int(self.ranks.total((share > 0) & ~matters)):
-            self.notes.append(f"Attention on {left_out:,} pairs with no influence is left out.")
-        return share * matters, out_of * matters
+        return share, out_of
 
     def _investment(self, u: Values) -> Tensor:
         game = self.game

@@ -1,15 +1,16 @@
-"""What a fit returns."""
+"""What a fit of attention returns."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor, nn
 
-from .._core import Equilibrium, Game, GameError, Values, as_tensor
-from ._estimates import STATUSES
+from .._core import Equilibrium, Game, GameError, Values, as_tensor, working_dtype
+from ._draws import Draws, Posterior, draw
+from ._estimates import STATUSES, StoredRows, as_table, as_text
 from ._modules import module_input
 
 if TYPE_CHECKING:
@@ -24,14 +25,21 @@ class Fit:
 
     Attributes:
         alpha: ``[N]``, a usable price for everyone, also where the data do not pin it down.
-        low, high: ``[N]``, the interval or the bounds of each price.
+            None after :func:`fit_beta`.
+        beta: ``[N]``, the budgets after :func:`fit_beta`; otherwise None.
+        low: ``[N]``, the lower end of the interval or of the bounds of each alpha or beta.
+        high: ``[N]``, the upper end.
         std_error: ``[N]``; NaN unless the status is "estimated".
         status: for each player "estimated", "exact", "bounded", "not identified" or "no interval".
         temperature: 0 where exact attention explains the data.
-        game: the game, with r and the influence as fitted.
-        equilibrium: that of the fitted game.
+        game: the game, with r, the influence and the effort as fitted.
+        equilibrium: that of the fitted game, at the estimates.
+        log_likelihood: of the observations, at that equilibrium.
         observations: how many values were fitted.
-        notes: what was assumed or left out, and any warning.
+        level: the probability of the intervals.
+        notes: what was assumed or left out, what the data cannot tell, and any warning.
+        converged: False if the optimizer stopped short; a note says why.
+        steps: how many it took.
         model: the trained copy of a module of features, or None.
     """
 
@@ -51,56 +59,117 @@ class Fit:
     steps: int = 0
     model: nn.Module | None = None
     _offset: float = 0.0
-    _rows: list[tuple[str, list[Any], dict[str, Tensor]]] = field(default_factory=list)
+    _rows: StoredRows = field(default_factory=list)
+    # Pickles of release 0.1 lack what follows, and get these defaults from the class.
+    beta: Tensor | None = None
+    _mean_m: Tensor | None = None
+    _no_data: Tensor | None = None
+    _posterior: Posterior | None = None
 
     @property
     def m(self) -> Tensor:
-        """The predicted attention on every edge, observed or not."""
-        return self.equilibrium.m
+        """The predicted attention on every edge, observed or not.
+
+        The attention model averages it over the posterior. Otherwise it is ``equilibrium.m``.
+        """
+        return self.equilibrium.m if self._mean_m is None else self._mean_m
+
+    def sample(self, n: int, *, seed: int = 0) -> Draws:
+        """Draw scenarios from the fit's uncertainty.
+
+        They follow Laplace's approximation of the posterior. Where exact attention gives two
+        bounds, a level is log-uniform between them. It warns if the data leave something open.
+
+        Args:
+            n: how many.
+            seed: the same seed gives the same draws.
+
+        Returns:
+            The batch of games, with their alpha or beta and their temperature.
+
+        Raises:
+            GameError: for a wrong argument, or a fit that was pickled without its uncertainty.
+        """
+        if self._posterior is None:
+            raise GameError(
+                "this fit was stored without its uncertainty; fit again to draw from it"
+            )
+        return draw(self._posterior, n, seed)
 
     def predict_alpha(self, features: Values) -> Tensor:
-        """The prices that the fitted module gives to players with these features."""
-        if self.model is None:
-            raise GameError("predict_alpha needs a fit with model= and features=")
+        """The prices that the fitted module gives to new players, who have no residual.
+
+        Args:
+            features: ``[K, ...]``. The attention model takes the players to be of average size.
+
+        Returns:
+            ``[K]``.
+
+        Raises:
+            GameError: unless the fit has a ``model`` and is of a price.
+        """
+        return self._predict("alpha", features)
+
+    def predict_beta(self, features: Values) -> Tensor:
+        """The same as :meth:`predict_alpha`, after :func:`fit_beta`.
+
+        Args:
+            features: ``[K, ...]``.
+
+        Returns:
+            ``[K]``: the budgets of players who have far more neighbors than they can watch.
+
+        Raises:
+            GameError: unless the fit has a ``model`` and is of a budget.
+        """
+        return self._predict("beta", features)
+
+    def table(self) -> pd.DataFrame:
+        """A row for every estimate. A number that the data do not give is NaN.
+
+        Returns:
+            The columns parameter, of, estimate, std_error, low, high and status.
+        """
+        return as_table(self._rows)
+
+    def summary(self) -> str:
+        """The size of the fit, its first estimates and its notes.
+
+        Returns:
+            The text that ``print(fit)`` shows. Players without data are only counted.
+        """
+        shown, remarks = self._excerpt(self.table(), _MOST_ROWS)
+        return "\n".join([*self._headline(), as_text(shown), *remarks, *self.notes])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    @property
+    def _mode(self) -> str:
+        return "alpha" if self.beta is None else "beta"
+
+    def _predict(self, mode: str, features: Values) -> Tensor:
+        if self.model is None or mode != self._mode:
+            raise GameError(f"predict_{mode} needs a fit of {mode} with model= and features=")
         weight = next(self.model.parameters())
         inputs = as_tensor("features", features, weight.device)
         with torch.no_grad():
-            output = self.model(module_input(self.model, inputs, weight.dtype))
-        return (self._offset + output.flatten().double()).exp().to(self.alpha.dtype)
-
-    def table(self) -> pd.DataFrame:
-        """A row for every estimate. A number that the data do not give is NaN."""
-        import pandas as pd
-
-        frames = [
-            pd.DataFrame(
-                {"parameter": parameter, "of": pd.Series(list(map(str, names)), dtype=object)}
-                | {name: values.cpu().numpy() for name, values in columns.items()}
-            )
-            for parameter, names, columns in self._rows
-        ]
-        table = pd.concat(frames, ignore_index=True).rename(columns={"value": "estimate"})
-        return table.assign(status=table.status.map(dict(enumerate(STATUSES))))
+            output = self.model(module_input(self.model, inputs, weight.dtype)).flatten()
+        return (self._offset + output.to(working_dtype(output.device))).exp().to(self.low.dtype)
 
     def _headline(self) -> list[str]:
-        """The first lines of the summary."""
         counts = ", ".join(f"{n:,} {s}" for s in STATUSES if (n := self.status.count(s)))
         ending = "converged" if self.converged else "NOT CONVERGED"
         return [
             f"{self.observations:,} observations, log-likelihood {self.log_likelihood:,.2f}, "
             f"{ending} after {self.steps} steps.",
-            f"The players' alpha, with {100 * self.level:g}% intervals: {counts}.",
+            f"The players' {self._mode}, with {100 * self.level:g}% intervals: {counts}.",
         ]
 
-    def summary(self) -> str:
-        table = self.table()
-        shown = table.head(_MOST_ROWS).to_string(
-            index=False, na_rep="", float_format="{:.4g}".format
-        )
-        lines = [*self._headline(), shown]
-        if (more := len(table) - _MOST_ROWS) > 0:
-            lines.append(f"... and {more:,} more rows in table()")
-        return "\n".join(lines + self.notes)
-
-    def __repr__(self) -> str:
-        return self.summary()
+    def _excerpt(self, table: pd.DataFrame, most: int) -> tuple[pd.DataFrame, list[str]]:
+        """The first rows that have data behind them, and a line on the others."""
+        informed = table if self._no_data is None else table[~self._no_data.numpy()]
+        more, without = max(len(informed) - most, 0), len(table) - len(informed)
+        counts = {"more rows": more, "rows of players with no data": without}
+        others = " and ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+        return informed.head(most), [f"... and {others} in the full table"] * bool(others)

@@ -10,11 +10,17 @@ from .._core import Equilibrium, Game, GameError, Values, as_number, check_count
 
 
 class Sample(NamedTuple):
+    """Simulated observations.
+
+    Attributes:
+        m: attention, with NaN where it is missing; counts if there are trials.
+        u: investment, with NaN where it is missing.
+        equilibrium: the truth behind them.
+    """
+
     m: Tensor
-    """Observed attention, with NaN where it is missing; counts if there are trials."""
     u: Tensor
     equilibrium: Equilibrium
-    """The truth behind them."""
 
 
 def simulate(
@@ -26,18 +32,37 @@ def simulate(
     investment_noise: float = 0.0,
     missing: float = 0.0,
     snapshots: int | None = None,
+    persistence: float = 0.0,
     seed: int = 0,
     **options: Any,
 ) -> Sample:
-    """Observe the equilibrium, by default without error. The options are those of ``solve``.
+    """Observe the equilibrium, by default without error.
 
     Args:
+        game: the game, with its effort if it has any.
+        alpha: the price of attention; or give ``beta=``.
         trials: draw attention as a count out of this many; 1 gives yes/no.
         concentration: or as a fraction, from a beta distribution with variance
             ``m (1 - m) / (1 + concentration)``.
         investment_noise: the deviation of the error in log u.
         missing: the chance that any one value is unobserved.
         snapshots: draw this many, along a new first dimension.
+        persistence: the chance that a pair gives its first answer in all the snapshots, which is
+            also the correlation between its answers.
+        seed: of the draws.
+        **options: those of ``solve``.
+
+    Returns:
+        The observed attention and investment, and the equilibrium.
+
+    Raises:
+        GameError: for a wrong argument.
+        ConvergenceError: as ``solve`` does.
+
+    Example:
+        >>> game = Game.from_edges([0, 1], [1, 0], cost=2.0, r=2.0)
+        >>> simulate(game, 0.1, trials=10, snapshots=3).m.shape
+        torch.Size([3, 2])
     """
     if trials is not None and concentration is not None:
         raise GameError("give trials (for counts) or concentration (for fractions), not both")
@@ -46,6 +71,8 @@ def simulate(
             check_count(name, count)
     check_count("seed", seed, least=0)
     missing = as_number("missing", missing, most=1.0)
+    if (persistence := as_number("persistence", persistence, most=1.0)) and snapshots is None:
+        raise GameError("persistence is between snapshots, so give their number")
     with torch.no_grad():
         eq = solve(game, alpha, **options)
     random, copies = np.random.default_rng(seed), () if snapshots is None else (snapshots,)
@@ -57,6 +84,8 @@ def simulate(
         inside = (m > 1e-300) & (m < 1)
         mean = np.where(inside, m, 0.5)
         m = np.where(inside, random.beta(weight * mean, weight * (1 - mean)), m)
+    if persistence:
+        m = np.where(random.random(m.shape[1:]) < persistence, m[0], m)
     u = u * random.lognormal(0.0, as_number("investment_noise", investment_noise), u.shape)
     m, u = (np.where(random.random(x.shape) < missing, np.nan, x) for x in (m, u))
     return Sample(torch.from_numpy(m).to(eq.m), torch.from_numpy(u).to(eq.u), eq)

@@ -1,6 +1,5 @@
 """The stages of a fit: cool the temperature while the data ask for it, and settle the scales."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,69 +9,87 @@ from torch import Tensor
 from .._core import ConvergenceError
 from ..training._loop import Run
 from ..training._steps import QuasiNewton
-from . import _noise as scales
 from ._likelihood import Likelihood, Prediction
-from ._unknowns import TEMPERATURE, Noise
+from ._linearization import Linearization
+from ._parameters import TEMPERATURE
+from ._scales import damped, reestimate, settled
+from ._unknowns import Scales, Unknowns
 
 FIRST_TEMPERATURE = 0.5
 _FLOORS = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
-HOTTEST = 50.0
+"""The least temperature of successive stages. Cold attention has plateaus that trap a far start."""
 _MOST_STAGES = 20
+_UNDAMPED_STAGES = 3
+_LONGEST_STEP = 2.0  # In logarithms and logits, beyond which a quadratic model is worthless.
+_MOST_STARTS = 20
+_MODULE_STAGE = ", with a module"
+_PROBLEMS: dict[str | None, str] = {
+    "limit": "it reached the limit of steps, which you can raise",
+    "blocked": "better parameters lie past a tipping point, or where there is no equilibrium",
+}
+
+
+def hottest(unknowns: Unknowns) -> float:
+    """The highest temperature. Effort is exp(t times a few logits), and must fit in float32."""
+    return 10.0 if unknowns.fits_effort else 50.0
 
 
 @dataclass(frozen=True)
-class Mode:
-    """Where the stages ended."""
+class Optimum:
+    """The posterior's mode, where the stages ended."""
 
-    x: Tensor
-    noise: Noise
-    prediction: Prediction
-    free: Tensor
-    """Which entries of x were estimated."""
+    linear: Linearization
+    scales: Scales
     frozen: bool
     """Whether the temperature fell as low as it is allowed to."""
     problem: str | None
     """Why it did not converge, if so."""
 
+    @property
+    def x(self) -> Tensor:
+        return self.linear.x
 
-def find_mode(
+    @property
+    def prediction(self) -> Prediction:
+        return self.linear.prediction
+
+
+def find_optimum(
     run: Run,
     likelihood: Likelihood,
-    log_alpha: Tensor,
+    log_level: Tensor,
     temperature: float | None,
-    noise: Noise,
     held: dict[str, float],
-) -> Mode:
-    """A temperature of None is fitted. ``held`` names the scales that are not."""
-    unknowns, floors = likelihood.unknowns, list(_FLOORS)
-    x, prediction = _feasible(likelihood, log_alpha, max(FIRST_TEMPERATURE, temperature or 0))
-    noise = replace(noise, **held)
+) -> Optimum:
+    """A temperature of None is fitted. ``held`` has the scales that are not."""
+    unknowns, scales, cooled = likelihood.unknowns, replace(Scales(), **held), 0
+    x, prediction = _start(run, likelihood, log_level, max(FIRST_TEMPERATURE, temperature or 0))
+    linear = None
     for number in range(_MOST_STAGES):
-        floor = max(floors[0], temperature or 0)
-        low, high = unknowns.bounds(x, floor, HOTTEST if temperature is None else floor)
-        known = likelihood.information(prediction, noise)
-        rule = QuasiNewton(scales.curvature(likelihood, x, known, noise), low, high, radius=2.0)
-        objective = partial(likelihood.point, noise)
-        name = f"temperature from {floor:g}"
+        floor = max(_FLOORS[cooled], temperature or 0)
+        low, high = unknowns.bounds(x, floor, hottest(unknowns) if temperature is None else floor)
+        linear = linear or Linearization(likelihood, x, prediction, low < high)
+        factor, rest = (torch.from_numpy(part).to(x) for part in linear.covariance(scales))
+        rule = QuasiNewton(1 / rest, low, high, _LONGEST_STEP, factor=factor)
+        # A stage resumes from a checkpoint only under its own name, so the name says what differs.
+        name = f"temperature from {floor:g}" + _MODULE_STAGE * (unknowns.module is not None)
+        name += ", clustered" * (scales.design_effect > 1)
         # In units of log-likelihood. Cold stages are stiff, and their last digits move nothing.
         tolerance = (1e-4 + 1e-6 * len(x)) * (100 if floor < 0.02 else 1)
+        objective = partial(likelihood.point, scales)
         stage = run.minimize(name, objective, x.clamp(low, high), rule, tolerance)
         x = stage.x
-        prediction = _predict(likelihood, x)
-        at_floor = float(x[TEMPERATURE]) <= math.log(floors[0]) + 1e-9 and floor != temperature
-        cooling = at_floor and len(floors) > 1
-        new = scales.reestimate(likelihood, x, prediction, noise, held)
-        new = scales.damped(noise, new, 1 / max(number + len(floors) - len(_FLOORS) - 2, 1))
-        if not cooling and (at_floor or stage.ending == "blocked" or scales.settled(noise, new)):
-            return Mode(x, noise, prediction, low < high, at_floor, _PROBLEMS.get(stage.ending))
-        noise, floors = new, floors[cooling:]
-    return Mode(x, noise, prediction, low < high, False, "the scales of its errors did not settle")
-
-
-_PROBLEMS: dict[str | None, str] = {
-    "limit": "it reached the limit of steps, which you can raise",
-    "blocked": "better parameters lie past a tipping point, or where there is no equilibrium",
-}
+        linear = Linearization(likelihood, x, _predict(likelihood, x), low < high)
+        at_floor = bool(x[TEMPERATURE] <= low[TEMPERATURE] + 1e-9) and floor != temperature
+        cooling = at_floor and cooled < len(_FLOORS) - 1
+        share = 1 / max(number - cooled - _UNDAMPED_STAGES + 1, 1)
+        new = damped(scales, reestimate(linear, scales, held), share)
+        if not cooling and (at_floor or stage.ending == "blocked" or settled(scales, new)):
+            errors = {k: getattr(new, k) for k in ("spread_error", "neighbor_spread_error")}
+            return Optimum(linear, replace(scales, **errors), at_floor, _PROBLEMS.get(stage.ending))
+        scales, cooled = new, cooled + cooling
+    assert linear is not None
+    return Optimum(linear, scales, False, "the scales of its errors did not settle")
 
 
 def _predict(likelihood: Likelihood, x: Tensor) -> Prediction:
@@ -80,14 +97,19 @@ def _predict(likelihood: Likelihood, x: Tensor) -> Prediction:
         return likelihood.predict(x)
 
 
-def _feasible(
-    likelihood: Likelihood, log_alpha: Tensor, temperature: float
+def _start(
+    run: Run, likelihood: Likelihood, log_level: Tensor, temperature: float
 ) -> tuple[Tensor, Prediction]:
-    """The start, with attention made dearer until investment stays finite."""
-    for dearer in range(20):
-        x = likelihood.unknowns.start(log_alpha + dearer, temperature)
+    """The start, with attention made scarcer until investment stays finite."""
+    unknowns, saved = likelihood.unknowns, run.last_saved
+    if unknowns.module is not None and saved is not None and _MODULE_STAGE not in saved.name:
+        x = unknowns.from_version_1(saved.x.to(log_level))
+        return x, _predict(likelihood, x)
+    scarcer = 1.0 if unknowns.form.mode == "alpha" else -0.5
+    for attempt in range(_MOST_STARTS):
+        x = unknowns.start(log_level + attempt * scarcer, temperature)
         try:
             return x, _predict(likelihood, x)
         except ConvergenceError as error:
             failure = error
-    raise ConvergenceError(f"the fit found no price to start from: {failure}")
+    raise ConvergenceError(f"the fit found no {unknowns.form.mode} to start from: {failure}")

@@ -2,123 +2,100 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.func import grad, jvp, vmap
+from torch.func import jvp, vmap
 
-from ._likelihood import Likelihood
-from ._noise import curvature
-from ._prices import FEW
-from ._stages import Mode
-from ._unknowns import SCALARS
+from ._linear import Covariance, as_array, inverse_root
+from ._stages import Optimum
 
 _MOST_JACOBIAN_ENTRIES = 2e7
 _MOST_DENSE_UNKNOWNS = 3000
 
 
-class Covariance(NamedTuple):
-    """``factor @ factor.T + diag(rest)``."""
-
-    factor: Tensor
-    rest: Tensor
-
-    def deviations(self) -> Tensor:
-        return (self.factor.square().sum(1) + self.rest).sqrt()
-
-    def of(self, function: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
-        """The deviation of a function of x; NaN unless the whole covariance is known."""
-        if self.rest.any():
-            return function(x).detach() * torch.nan
-        moves = vmap(lambda v: jvp(function, (x,), (v,))[1], chunk_size=64)(self.factor.T)
-        return moves.detach().square().sum(0).sqrt()
-
-
-def covariance(likelihood: Likelihood, mode: Mode) -> Covariance:
-    ranks, free = likelihood.data.ranks, mode.free.nonzero().squeeze(1)
-    predictions = ranks.total(mode.x.new_tensor(likelihood.trials.numel()))
-    if len(free) <= _MOST_DENSE_UNKNOWNS and len(free) * predictions <= _MOST_JACOBIAN_ENTRIES:
-        factor, rest = _whole(likelihood, mode, free)
-    else:
-        factor, rest = _bordered(likelihood, mode)
-    # The spread is an estimate too: add how far the mode would move with it (Kass and Steffey).
-    wider = replace(mode.noise, spread=mode.noise.spread * 1.01)
-    slope = grad(likelihood.unknowns.prior)
-    pull = (slope(mode.x, mode.noise) - slope(mode.x, wider)) * mode.noise.spread_doubt / 0.01
-    moved = factor @ (pull @ factor) + rest * pull
-    return Covariance(torch.cat([factor, moved[:, None]], 1), rest)
+def covariance(optimum: Optimum) -> Covariance | None:
+    """None if its iterative solve fails."""
+    linear, scales = optimum.linear, optimum.scales
+    data, unknowns, free = linear.likelihood.data, linear.likelihood.unknowns, linear.free
+    predictions = data.ranks.total(optimum.x.new_tensor(optimum.prediction.m.numel()))
+    small = free.sum() <= min(_MOST_DENSE_UNKNOWNS, _MOST_JACOBIAN_ENTRIES / predictions)
+    if (found := _whole(optimum) if small else _bordered(optimum)) is None:
+        return None
+    # The spreads are estimates too: add how far the mode would move with each (Kass and Steffey).
+    columns, gradient = [found.factor], unknowns.prior(optimum.x, scales)[1]
+    for name in ("spread", "neighbor_spread"):
+        wider = replace(scales, **{name: getattr(scales, name) * 1.01})
+        slope = as_array(gradient - unknowns.prior(optimum.x, wider)[1]) / 0.01
+        columns.append(found.times(slope * getattr(scales, f"{name}_error"))[:, None])
+    return Covariance(np.hstack(columns), found.rest)
 
 
-def _standardized(likelihood: Likelihood, mode: Mode) -> Callable[[Tensor], Tensor]:
+def tangents(function: Callable[[Tensor], Tensor], x: Tensor, directions: np.ndarray) -> Tensor:
+    """The derivative of the function along each row of ``directions``."""
+    along = vmap(lambda direction: jvp(function, (x,), (direction,))[1], chunk_size=256)
+    with torch.no_grad():
+        return along(torch.from_numpy(directions).to(x))
+
+
+def _standardized(optimum: Optimum) -> Callable[[Tensor], Tensor]:
     """The predictions in units of their errors: its Jacobian's Gram matrix is the information."""
-    weights = torch.cat([w.flatten() for w in likelihood.weights(mode.prediction, mode.noise)])
+    likelihood = optimum.linear.likelihood
+    parts = likelihood.weights(optimum.prediction.m, optimum.scales)
+    weights = torch.cat([part.flatten() for part in parts])
     used = weights.nonzero().squeeze(1)
+    roots = weights[used].sqrt()
 
     def predictions(x: Tensor) -> Tensor:
         found = likelihood.predict(x)
         return torch.cat([found.logits().flatten(), found.log_u.flatten()])[used] * roots
 
-    roots = weights[used].sqrt()
     return predictions
 
 
-def _prior_product(likelihood: Likelihood, mode: Mode, direction: Tensor) -> Tensor:
-    slope = grad(lambda x: likelihood.unknowns.prior(x, mode.noise))
-    return jvp(slope, (mode.x,), (direction,))[1]
-
-
-def _whole(likelihood: Likelihood, mode: Mode, free: Tensor) -> Covariance:
-    x, predictions = mode.x, _standardized(likelihood, mode)
-    basis = torch.eye(len(x), dtype=x.dtype, device=x.device)[free]
-    with torch.no_grad():
-        jacobian = vmap(lambda v: jvp(predictions, (x,), (v,))[1], chunk_size=256)(basis)
-        prior = vmap(lambda v: _prior_product(likelihood, mode, v))(basis)[:, free]
-    precision = likelihood.data.ranks.sum(jacobian @ jacobian.T) + prior
-    return Covariance(basis.T @ _inverse_root(precision), torch.zeros_like(x))
+def _whole(optimum: Optimum) -> Covariance:
+    likelihood, free = optimum.linear.likelihood, optimum.linear.free
+    basis = np.eye(len(free))[free]
+    jacobian = tangents(_standardized(optimum), optimum.x, basis)
+    prior = likelihood.unknowns.prior_precision(optimum.scales)[free][:, free].toarray()
+    precision = as_array(likelihood.data.ranks.sum(jacobian @ jacobian.T)) + prior
+    factor = np.zeros(basis.T.shape)
+    factor[free] = inverse_root(precision)
+    return Covariance(factor, np.zeros(len(free)))
 
 
 @torch.enable_grad()
-def _bordered(likelihood: Likelihood, mode: Mode) -> Covariance:
-    """Exact in the few shared unknowns; given those, each player's own are independent."""
+def _bordered(optimum: Optimum) -> Covariance | None:
+    """Exact in the few shared unknowns; given those, the effects are as in the linearization."""
     from scipy.sparse.linalg import LinearOperator, cg
 
-    x, free, ranks = mode.x, mode.free, likelihood.data.ranks
+    x, linear, free = optimum.x, optimum.linear, optimum.linear.free
+    ranks, unknowns = linear.likelihood.data.ranks, linear.likelihood.unknowns
     leaf = x.clone().requires_grad_()
-    predictions = _standardized(likelihood, mode)(leaf)
+    predictions = _standardized(optimum)(leaf)
     # Differentiating a backward pass gives forward products without solving the game again.
     cotangent = torch.zeros_like(predictions, requires_grad=True)
     (pulled,) = torch.autograd.grad(predictions, leaf, cotangent, create_graph=True)
-    known = likelihood.information(mode.prediction, mode.noise)
-    diagonal = curvature(likelihood, x, known, mode.noise)
-    scale = diagonal.rsqrt() * free
+    local, prior = linear.covariance(optimum.scales), unknowns.prior_precision(optimum.scales)
 
     def multiply(vector: np.ndarray) -> np.ndarray:
-        direction = torch.from_numpy(vector).to(x) * scale
+        direction = torch.from_numpy(vector).to(x)
         (moved,) = torch.autograd.grad(pulled, cotangent, direction, retain_graph=True)
         (back,) = torch.autograd.grad(predictions, leaf, moved, retain_graph=True)
-        return (
-            ((ranks.sum(back) + _prior_product(likelihood, mode, direction)) * scale).cpu().numpy()
-        )
+        return (as_array(ranks.sum(back)) + prior @ vector) * free
 
-    own = len(likelihood.unknowns.parts(x).prices)
-    shared = free[: SCALARS + own * (own <= FEW)].nonzero().squeeze(1)
-    operator, columns = LinearOperator((len(x),) * 2, multiply, dtype=float), []
-    for position in shared.tolist():
-        solution, failed = cg(operator, np.arange(len(x)) == position, rtol=1e-4, maxiter=200)
+    # Column k of the covariance solves `precision @ column = e_k`. In units of each unknown's
+    # deviation, the norm of the residual means the same for all of them.
+    shared, shape = unknowns.shared[free[unknowns.shared]], (len(x),) * 2
+    units = np.where(free, np.sqrt(np.square(local.factor).sum(1) + local.rest), 1.0)
+    operator = LinearOperator(shape, lambda v: units * multiply(units * v), dtype=float)
+    guess = LinearOperator(shape, lambda v: local.times(v / units) / units, dtype=float)
+    border = np.zeros((len(x), len(shared)))
+    for column, position in zip(border.T, shared, strict=True):
+        unit_vector = 1.0 * (np.arange(len(x)) == position)
+        solution, failed = cg(operator, unit_vector, rtol=0.02, maxiter=200, M=guess)
         if failed:
-            return Covariance(x.new_zeros(len(x), 0), torch.full_like(x, torch.nan))
-        columns.append(torch.from_numpy(solution).to(x) * scale * scale[position])
-    rest = (free / diagonal).index_fill(0, shared, 0.0)
-    if not columns:
-        return Covariance(x.new_zeros(len(x), 0), rest)
-    border = torch.stack(columns, 1)
-    return Covariance(border @ _inverse_root(border[shared]), rest)
-
-
-def _inverse_root(matrix: Tensor) -> Tensor:
-    """``L`` with ``L @ L.T`` the inverse. A direction lost in rounding gets a huge variance."""
-    scale = matrix.diagonal().rsqrt()
-    values, vectors = torch.linalg.eigh(scale[:, None] * (matrix + matrix.T) / 2 * scale)
-    return scale[:, None] * vectors * values.clamp_min(1e-14).rsqrt()
+            return None
+        column[:] = solution * units * units[position]
+    return Covariance(border @ inverse_root(border[shared]), local.rest)

@@ -13,11 +13,20 @@ _MOST_INTERVALS, _MOST_NAMES, _BINS = 200, 20, 12
 
 
 def fitted_alpha(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Each price with its interval, in rising order; in a large game, at evenly spaced ranks."""
-    alpha, low, high = map(vector, (fit.alpha, fit.low, fit.high))
+    """Each price, or budget, with its interval, in rising order.
+
+    Args:
+        fit: of ``fit_alpha`` or ``fit_beta``. A large game is shown at evenly spaced ranks.
+        ax: where to draw; by default in a new figure.
+
+    Returns:
+        The axes.
+    """
+    title, name = ("Price", "alpha") if fit.beta is None else ("Budget", "beta")
+    alpha, low, high = map(vector, (getattr(fit, name), fit.low, fit.high))
     order = np.argsort(alpha, kind="stable")
     order = order[np.array(fit.status)[order] != "not identified"]
-    ax = axes(ax, "Price of attention", "players, by rank", "alpha")
+    ax = axes(ax, f"{title} of attention", "players, by rank", name)
     if not len(order):
         ax.text(0.5, 0.5, "not identified", ha="center", transform=ax.transAxes)
         return ax
@@ -41,7 +50,20 @@ def fitted_alpha(fit: Fit, *, ax: Axes | None = None) -> Axes:
 def calibration(
     fit: Fit, m: Values, *, trials: Values | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Observed against predicted attention, averaged within bins of the prediction."""
+    """Observed against predicted attention, averaged within bins of the prediction.
+
+    Args:
+        fit: of ``fit_alpha`` or ``fit_beta``.
+        m: the observed attention, as the fit takes it.
+        trials: likewise.
+        ax: where to draw; by default in a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        GameError: if ``m`` or ``trials`` does not fit the game.
+    """
     data = Observations(fit.game, m, trials, None, ProcessGroup())
     seen = data.trials > 0
     predicted, observed, weight = (

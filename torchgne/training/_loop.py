@@ -87,6 +87,11 @@ class Run:
         done = sum(stage.steps for stage in self._saved)
         self._display = Display(task, log_dir, settings.progress if leads else False, done)
 
+    @property
+    def last_saved(self) -> Stage | None:
+        """Where the checkpoint ends, unless the run has already passed that."""
+        return self._saved[-1] if self._saved else None
+
     def close(self) -> None:
         self._display.close()
 

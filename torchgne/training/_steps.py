@@ -64,6 +64,8 @@ class QuasiNewton(StepRule):
     radius: float
     """Of the trust region: no entry moves further than this in one step."""
     history: int = 12
+    factor: Tensor | None = None
+    """Adds ``factor @ factor.T`` to the guess at the inverse Hessian."""
 
     def path(self, point: Point, memory: Memory) -> Path:
         x, slope = point.x, point.gradient
@@ -76,10 +78,10 @@ class QuasiNewton(StepRule):
         for s, y, sy in reversed(pairs):
             weights.append(float(s @ step) / sy)
             step = step.add(y, alpha=-weights[-1])
-        step = step / self.curvature
+        step = self._precondition(step) * free
         if pairs:
             _, y, sy = pairs[-1]
-            step = step * (sy / (y @ (y / self.curvature)))
+            step = step * (sy / (y @ self._precondition(y)))
         for (s, y, sy), weight in zip(pairs, reversed(weights), strict=True):
             step = step.add(s, alpha=weight - float(y @ step) / sy)
         step = step / max(1.0, float(step.abs().max()) / memory.get(_RADIUS, self.radius))
@@ -91,6 +93,10 @@ class QuasiNewton(StepRule):
         last = memory.get(_RADIUS, self.radius) if fraction == 1 else float(pair[0].abs().max())
         pairs = [*memory.get("pairs", ()), pair][-self.history :]
         return {"pairs": pairs, _RADIUS: min(_RADIUS_GROWTH * last, self.radius)}
+
+    def _precondition(self, vector: Tensor) -> Tensor:
+        scaled = vector / self.curvature
+        return scaled if self.factor is None else scaled + self.factor @ (vector @ self.factor)
 
 
 @dataclass(frozen=True)

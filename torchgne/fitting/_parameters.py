@@ -1,0 +1,145 @@
+"""From the vector x of unknowns to a game, its alpha or beta, and a temperature.
+
+"Level" stands for alpha or beta, whichever is fitted. With t the temperature:
+
+    log level_i   = own_i                              in the plain model
+    log alpha_i   = anchor_i + (1 + t) own_i           in the attention model
+    log effort_ij = t (neighbor_j + pair_features_ij . pair)
+
+A logit of attention moves by about 1 / (1 + t) for a unit of log alpha, and by 1 / t for a unit of
+log effort. So the attention model's effects are in logits, and stay identified where t is not.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from .._core import ConvergenceError, Game, graph_of
+
+INTERCEPT, TEMPERATURE, INFLUENCE, R_INTERCEPT = range(4)
+"""The positions of the scalars at the start of x. All four are logarithms."""
+SCALARS = 4
+
+# A player's own budget b is bent to (b^-p + K^-p)^(-1/p), below the effort K of watching everyone,
+# since beyond K the likelihood is flat. With p = 4 a budget of K / 2 loses under 2%.
+_BEND = 4.0
+_USABLE_RANGE = 0.42  # Of the exponents of a float: a product of two such numbers stays finite.
+
+
+class Parts(NamedTuple):
+    """The blocks of x, in order. Those that are not fitted are empty."""
+
+    scalars: Tensor
+    own: Tensor
+    """For each player or group."""
+    r: Tensor
+    """The log of each player's factor on r."""
+    neighbor: Tensor
+    pair: Tensor
+    regression: Tensor
+    """The slopes of the prior mean of ``own``."""
+    module: Tensor
+
+
+class Scenario(NamedTuple):
+    game: Game
+    log_level: Tensor
+    temperature: Tensor
+    """``[..., 1]``."""
+
+
+@dataclass(frozen=True)
+class Parametrization:
+    """Plain data, so that a result folder can store it. Leading dimensions of x broadcast."""
+
+    mode: str
+    """Which level: "alpha" or "beta"."""
+    sizes: tuple[int, ...]
+    member_of: Tensor
+    fits_influence: bool
+    bent: bool
+    """Whether budgets are kept below the effort of watching everyone."""
+    anchor: Tensor | None
+    pair_features: Tensor | None
+    """Standardized over the pairs."""
+    neighbor_share: Tensor | None
+    """The share of the pairs that look at each neighbor, by which log effort is centered."""
+
+    def parts(self, x: Tensor) -> Parts:
+        return Parts(*x.split(self.sizes, -1))
+
+    def unit(self, x: Tensor) -> Tensor:
+        """``[..., 1]``: the change in log level for a unit of ``own``."""
+        temperature = x[..., TEMPERATURE, None].exp()
+        in_logits = self.anchor is not None and self.mode == "alpha"
+        return 1 + temperature if in_logits else torch.ones_like(temperature)
+
+    def log_level(self, x: Tensor, game: Game, offset: Tensor | float = 0.0) -> Tensor:
+        """``[..., N]``. The ``offset`` is the output of a module of features."""
+        log_level = self.unit(x) * self.parts(x).own[..., self.member_of] + offset
+        if self.anchor is not None:
+            log_level = log_level + self.anchor
+        if not self.bent:
+            return log_level
+        most = full_effort(game, self._log_effort(x, game))
+        excess = log_level - torch.where(most > 0, most, 1.0).log()
+        return log_level - softplus(excess, _BEND)
+
+    def unbent(self, log_level: Tensor, game: Game) -> Tensor:
+        """The inverse of the bend, for a start. It stops short of the pole at a full budget."""
+        if not self.bent:
+            return log_level
+        share = (log_level.exp() / full_effort(game)).clamp_max(0.95)
+        return log_level - (-(share**_BEND)).log1p() / _BEND
+
+    def neighbor_log_effort(self, x: Tensor) -> Tensor:
+        """``[..., N]``: the part of log effort that belongs to the neighbor."""
+        effects = self.parts(x).neighbor
+        assert self.neighbor_share is not None
+        center = (effects * self.neighbor_share).sum(-1, keepdim=True)
+        return x[..., TEMPERATURE, None].exp() * (effects - center)
+
+    def pair_weights(self, x: Tensor) -> Tensor:
+        """The slope of log effort in each standardized pair feature."""
+        return x[..., TEMPERATURE, None].exp() * self.parts(x).pair
+
+    def scenario(self, x: Tensor, game: Game, offset: Tensor | float = 0.0) -> Scenario:
+        log_level, log_effort = self.log_level(x, game, offset), self._log_effort(x, game)
+        largest = _USABLE_RANGE * math.log(torch.finfo(x.dtype).max)
+        if not all(v is None or v.abs().max() < largest for v in (log_level, log_effort)):
+            raise ConvergenceError(f"{self.mode} or the effort left the range of numbers")
+        factors = {} if log_effort is None else {"effort": log_effort}
+        if (log_r := self.parts(x).r).shape[-1]:
+            factors["r"] = log_r
+        if self.fits_influence:
+            factors["influence"] = _on_edges(x[..., INFLUENCE], game)
+        changes = {k: getattr(game, k) * log.exp().to(game.dtype) for k, log in factors.items()}
+        fitted = game.replace(**changes) if changes else game
+        return Scenario(fitted, log_level, x[..., TEMPERATURE, None].exp())
+
+    def _log_effort(self, x: Tensor, game: Game) -> Tensor | None:
+        graph, terms = graph_of(game), []
+        if self.neighbor_share is not None:
+            terms.append(graph.at_neighbor(self.neighbor_log_effort(x)))
+        if self.pair_features is not None:
+            terms.append(torch.tensordot(self.pair_weights(x), self.pair_features, ([-1], [-1])))
+        return sum(terms[1:], terms[0]) if terms else None
+
+
+def over_snapshots(values: Tensor, game: Game) -> Tensor:
+    """The largest of each edge's values in a batch."""
+    return values.reshape(-1, *graph_of(game).edge_shape).amax(0)
+
+
+def full_effort(game: Game, log_factor: Tensor | None = None) -> Tensor:
+    """``[..., N]``: the budget that buys all of a player's neighbors, in every snapshot."""
+    effort = over_snapshots(game.effort * (game.influence > 0), game)
+    return graph_of(game).sum_by_player(effort if log_factor is None else effort * log_factor.exp())
+
+
+def _on_edges(values: Tensor, game: Game) -> Tensor:
+    return values.reshape(values.shape + (1,) * len(graph_of(game).edge_shape))

@@ -1,0 +1,125 @@
+"""Estimating the scales of errors and priors between stages, by empirical Bayes."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from ._likelihood import LEAST_DEVIATION
+from ._linear import Mean, as_array, estimate_spread
+from ._linearization import Linearization
+from ._observations import Observations
+from ._unknowns import Scales
+
+COLD = 0.05
+"""Below this temperature, attention is all but exact."""
+
+_LEAST_DISPERSION = 1e-6
+_LEAST_FREEDOM = 0.05  # A fit that uses up all its data still needs a positive divisor.
+_LARGEST_SPREAD = math.exp(1.6)  # In logarithms, this spans eight orders of magnitude.
+_LARGEST_NEIGHBOR_SPREAD = 20.0  # In logits, which grow as the temperature falls.
+_SCALES = ("spread", "r_spread", "neighbor_spread", "dispersion", "design_effect", "investment")
+
+
+def reestimate(linear: Linearization, scales: Scales, held: dict[str, float]) -> Scales:
+    """The scales that the residuals at a mode call for, except for those ``held``."""
+    likelihood, prediction = linear.likelihood, linear.prediction
+    data, unknowns = likelihood.data, likelihood.unknowns
+    variances = linear.covariance(scales).rest
+    new = _spreads(linear, variances, scales)
+    used_answers, used_investments = _degrees_of_freedom(linear, variances, scales)
+    if data.attention_count:
+        new |= _answer_scales(data, prediction.m, used_answers, scales)
+    if count := data.investment_count:
+        squares = data.ranks.total(likelihood.investment_errors(prediction) ** 2)
+        deviation = math.sqrt(squares / (count * _freedom(count, used_investments)))
+        new["investment"] = max(deviation, LEAST_DEVIATION)
+    if "spread" in held:
+        new.pop("spread_error", None)
+    scales = replace(scales, **new | held)
+    if (unknowns.shrunk or len(unknowns.at.neighbor)) and "adjustment" not in held:
+        scales = replace(scales, adjustment=linear.adjustment(scales))
+    return scales
+
+
+def damped(old: Scales, new: Scales, share: float) -> Scales:
+    """Part of the way from the old scales to the new, since full updates can oscillate."""
+    between = {s: getattr(old, s) ** (1 - share) * getattr(new, s) ** share for s in _SCALES}
+    adjustment = old.adjustment + share * (new.adjustment - old.adjustment)
+    return replace(new, **between, adjustment=adjustment)
+
+
+def settled(old: Scales, new: Scales) -> bool:
+    """Whether they differ by much less than their own sampling error."""
+    close = all(math.isclose(getattr(old, s), getattr(new, s), rel_tol=0.03) for s in _SCALES)
+    return close and math.isclose(old.adjustment, new.adjustment, rel_tol=0.05, abs_tol=0.5)
+
+
+def _spreads(linear: Linearization, variances: np.ndarray, scales: Scales) -> dict[str, float]:
+    unknowns, new = linear.likelihood.unknowns, dict[str, float]()
+    deviations, at = unknowns.deviations(linear.x), unknowns.at
+
+    def spread(
+        block: torch.Tensor, current: float, largest: float, mean: Mean | None = None
+    ) -> tuple[float, float]:
+        positions = block.numpy()
+        return estimate_spread(deviations[positions], variances[positions], current, largest, mean)
+
+    # On the plateaus of cold attention, the linear model behind this estimate fails.
+    if unknowns.shrunk and linear.prediction.temperature > COLD:
+        slopes = at.regression.numpy()
+        priors = unknowns.prior_deviations(scales)[slopes]
+        mean = Mean(as_array(unknowns.regressors), deviations[slopes], priors)
+        new["spread"], new["spread_error"] = spread(
+            at.own, scales.spread, _LARGEST_SPREAD, mean=mean
+        )
+    if len(at.r):
+        new["r_spread"], _ = spread(at.r, scales.r_spread, _LARGEST_SPREAD)
+    if len(at.neighbor):
+        found = spread(at.neighbor, scales.neighbor_spread, _LARGEST_NEIGHBOR_SPREAD)
+        new["neighbor_spread"], new["neighbor_spread_error"] = found
+    return new
+
+
+def _degrees_of_freedom(
+    linear: Linearization, variances: np.ndarray, scales: Scales
+) -> tuple[float, float]:
+    """How many answers, and how many investments, the effects use up: the hat matrix's trace."""
+    unknowns, weights = linear.likelihood.unknowns, linear.weights(scales)
+    known = np.stack(
+        [linear.information(weights * rows) for rows in (linear.is_answer, ~linear.is_answer)]
+    )
+    priors = unknowns.prior_deviations(scales) ** -2
+    at = unknowns.at
+    effects = torch.cat([at.own, at.r, at.neighbor, at.pair]).numpy()
+    answers, investments = (known / (known.sum(0) + priors))[:, effects].sum(1)
+    return answers, investments
+
+
+def _answer_scales(
+    data: Observations, m: torch.Tensor, used: float, scales: Scales
+) -> dict[str, float]:
+    """Moment estimates from Pearson's residuals: their variance, and that of a pair's sum."""
+    residuals = data.trials.sqrt() * (data.share - m)
+    deviations = (data.trials > 0) * (m * (1 - m)).sqrt()
+    expected, dispersion = max(data.ranks.total(deviations**2), 1e-30), 1.0
+    if data.kind != "yes/no":
+        freedom = _freedom(data.attention_count, used * scales.design_effect)
+        dispersion = data.ranks.total(residuals**2) / (expected * freedom)
+        # Counts vary at least as the binomial does, and fractions at most as yes/no answers do.
+        least, most = (1.0, math.inf) if data.kind == "counts" else (_LEAST_DISPERSION, 1.0)
+        dispersion = min(max(dispersion, least), most)
+    if data.cluster_size == 1:
+        return {"dispersion": dispersion}
+    # With correlation c, the sums' squares come to (1 - c) `expected` + c `if_identical`.
+    freedom = _freedom(int((data.repeats > 0).sum()), used)
+    observed = float(data.by_pair(residuals).square().sum()) / (dispersion * freedom)
+    if_identical = float(data.by_pair(deviations).square().sum())
+    correlation = min(max((observed - expected) / max(if_identical - expected, 1e-30), 0.0), 1.0)
+    return {"dispersion": dispersion, "design_effect": 1 + (data.cluster_size - 1) * correlation}
+
+
+def _freedom(count: int, used: float) -> float:
+    """The share of the observations that is left to show their error."""
+    return max(1 - used / count, _LEAST_FREEDOM)
