@@ -28,6 +28,7 @@ class AttentionFile:
         snapshots: their names, or None.
         without_influence: the rows left out, because the network has no influence on that pair.
         notes: every decision taken in reading.
+        off_network: ``[N]`` or ``[snapshots, N]``, each player's total attention in those rows.
     """
 
     m: Tensor
@@ -35,6 +36,7 @@ class AttentionFile:
     snapshots: list[str] | None
     without_influence: int
     notes: list[str]
+    off_network: Tensor | None = None
 
 
 def read_attention(
@@ -117,6 +119,9 @@ def _observations(table: Table, network: NetworkFile, unlisted: str) -> Attentio
         f"{appears.any(0).sum():,} of {size:,} players are observed; their unlisted neighbors "
         f"count as {unlisted} (see --unlisted)"
     )
+    off_network = np.zeros((count, size))
+    shares = np.nan_to_num(values if trials is None else values / trials)
+    np.add.at(off_network, (when, player), shares * ~used)
     first = 0 if snapshots is None else slice(None)
     return AttentionFile(
         torch.from_numpy(m[first]),
@@ -124,6 +129,7 @@ def _observations(table: Table, network: NetworkFile, unlisted: str) -> Attentio
         None if snapshots is None else list(snapshots),
         left_out,
         reading.notes,
+        torch.from_numpy(off_network[first]),
     )
 
 
