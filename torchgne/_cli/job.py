@@ -73,7 +73,15 @@ class Job:
             self.fitted = Fitted(folder)
             nodes = (*nodes, self.fitted.node_table)
         with working(f"reading {network.name}"):
-            self.file = read_network(network, nodes=nodes, **reading)
+            try:
+                self.file = read_network(network, nodes=nodes, **reading)
+            except GameError as error:
+                if self.fitted is None:
+                    raise
+                # If the files can be read without the fit's players, it is those that do not match.
+                self.fitted.check_reading(reading)
+                read_network(network, nodes=nodes[:-1], **reading)
+                raise GameError(f"{self.fitted.other_network}: {error}") from None
         self.game = self.file.game
         self.note(*self.file.notes)
         if (scale := self.column("influence_scale")) is not None:
