@@ -28,6 +28,7 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/dense.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/unrolled.py
+	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/tasks.py $(NETWORKS)
 
 # qpth asks for an old NumPy that it does not need.

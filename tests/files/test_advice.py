@@ -143,6 +143,7 @@ FILES = [
     ("c note\np edge 3 2\ne 1 2\ne 2 3\n", "DIMACS", "CSV"),
     ("a -> b, c\n", "no label for an arrow", "CSV"),
     ("a -> b 2\nb -> c\n", "only some arrows", "CSV"),
+    ("hub -> site 1\nhub -> site 2\n", "part of the label", "CSV"),
     (TABLE.to_html(), "HTML table", "CSV"),
     (TABLE.to_json(), "JSON with the keys 'source'", 'to_json(orient="records")'),
     ("dl nr=1 nc=2\ndata:\n1 1\n", "UCINET.*two-mode", "as edgelist1"),

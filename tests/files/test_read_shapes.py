@@ -58,7 +58,7 @@ READ = {
         "edgedef>node1,node2,directed BOOLEAN,weight DOUBLE default 4\nn1,n2,false,2\nn2,n3,true\n",
         "a-b:2 b>c:4",
     ),
-    "arrows": ("My plan\na -> b -> c\nd<-a;\nd <-> e\ne -- f\n", "a>b b>c a>d d-e e-f"),
+    "arrows": ("My plan\nfrom -> to\na -> b -> c\nd<-a;\nd <-> e\ne -- f\n", "a>b b>c a>d d-e e-f"),
     "arrows: weights": ("a -> b: 2\nb → c 0.5\n", "a>b:2 b>c:0.5"),
     "dot": (
         '/* x */ digraph "g" { graph [rankdir=LR]; size="4"; node [label="\\N"]\n'

@@ -15,7 +15,8 @@ _MISSING = frozenset({"", "na", "n/a", "nan", "null", "none", "#n/a"})
 _ANSWERS = dict.fromkeys(("yes", "y", "true", "t"), "1")
 _ANSWERS |= dict.fromkeys(("no", "n", "false", "f"), "0")
 _SPACES = "' \u00a0\u202f\u2019"
-_LOOSE = re.compile(rf"[+\-\u2212]?[.,]?\d[\d.,{_SPACES}]*([eE][+-]?\d+)?")
+_LOOSE = re.compile(rf"[+\-\u2212]?[.,]?\d[\d.,\uff0e{_SPACES}]*([eE][+-]?\d+)?")
+_ADDRESS = re.compile(r"[12]?\d\d?(\.[12]?\d\d?){3}")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """1,234 is a thousand and more, or a little over one."""
 _GROUPED = {
@@ -35,6 +36,11 @@ def formula_fault(cell: str) -> str | None:
             "a formula was saved without its value. Open the workbook in a spreadsheet, and save it"
         )
     return f"a formula failed with {cell}" if cell in _SPREADSHEET_ERRORS else None
+
+
+def is_address(cell: str) -> bool:
+    """IPv4, which also looks numeric."""
+    return _ADDRESS.fullmatch(cell) is not None
 
 
 def is_missing(cell: str) -> bool:
@@ -90,14 +96,19 @@ def _decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark in the first number that can be read only one way."""
     for cell in cells:
         marks = [char for char in cell if char in ".,"] if looks_numeric(cell) else []
-        if marks and not _EITHER_WAY.fullmatch(cell):
-            repeated = marks.count(marks[-1]) > 1
-            return ",."[marks[-1] == ","] if repeated else marks[-1]
+        if not marks or _EITHER_WAY.fullmatch(cell):
+            continue
+        if marks.count(marks[-1]) == 1:
+            return marks[-1]
+        # A repeated mark groups thousands, unless this is an address, a date or a version.
+        other = ",."[marks[-1] == ","]
+        if _GROUPED[other].fullmatch(cell) and not is_address(cell):
+            return other
     return None
 
 
 def _parse(cell: str, decimal: str) -> float | None:
-    group, cell = ",."[decimal == ","], cell.replace("\u2212", "-")
+    group, cell = ",."[decimal == ","], cell.replace("\u2212", "-").replace("\uff0e", ".")
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(f"[{group}{_SPACES}]", "", cell)
     if group in cell or "_" in cell:

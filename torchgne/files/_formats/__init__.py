@@ -11,6 +11,7 @@ from .._listing import Listing
 from .._reading import Reading
 from .._table import HeaderTest, Table
 from . import lists, unread
+from .arrows import arrow_listing, has_arrows
 from .decoding import decode
 from .delimited import text_table
 from .dot import dot_listing
@@ -40,7 +41,7 @@ _PARSERS: dict[str, Callable[[Reading, str], Listing | Table]] = {
     "tgf": lists.tgf_listing,
     "sif": lists.sif_listing,
     "adjlist": lists.adjacency_listing,
-    "arrows": lists.arrow_listing,
+    "arrows": arrow_listing,
     "networkx": lists.networkx_listing,
 }
 FORMATS = ("edges", "matrix", *_PARSERS)
@@ -53,7 +54,7 @@ _COMMENTS = r"\A(?>\s+|#.*|//.*|/\*(?s:.*?)\*/)*+"
 _OPENINGS = {
     "graphml": r"\A\s*<(\?xml|!|(\w+:)?(graphml|gexf|bom|html|table|Document|RDF|graph)[\s>])",
     "mtx": r"\A\s*%%?MatrixMarket",
-    "json": r'\A\s*(\{\s*["}]|\[\s*[\[{])',
+    "json": _COMMENTS + r'(\{\s*["}]|\[\s*[\[{])',
     "pajek": r"^[ \t]*\*vertices\s",
     "zeek": r"^#fields:?[^\w\n]",
     "dl": r"\A\s*dl[\s,]+(n[rcm]?[\s=]+\d|format\b)",
@@ -61,7 +62,7 @@ _OPENINGS = {
     "gml": r'(^|")[ \t]*graph\s*\[',
     "gdf": _COMMENTS + "(node|edge)def>",
     "networkx": _COMMENTS + r"""\S.*[\s,;|]"?\{(['"].*)?\}"?[ \t]*$""",
-    "adjlist": r"\A#.*\n# GMT ",
+    "adjlist": lists.NETWORKX_BANNER,
 }
 
 
@@ -119,6 +120,6 @@ def _opens(opening: str, head: str) -> bool:
 def _by_shape(reading: Reading, text: str) -> str | None:
     """The formats that have no opening of their own."""
     unread.refuse_text(reading, text[:_HEAD])
-    if lists.has_arrows(text[:_HEAD]):
+    if has_arrows(text[:_HEAD]):
         return "arrows"
     return "tgf" if lists.is_tgf(reading, text) else None

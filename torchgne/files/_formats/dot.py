@@ -11,7 +11,7 @@ from .._reading import Reading, quoted
 _TOKEN = re.compile(
     r"""(?P<skip>\s+|//.*|\#.*|/\*(?s:.*?)(?:\*/|\Z))
     |"(?P<quoted>(?:[^"\\]++|\\(?s:.))*+)"
-    |(?P<word>-?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?![\w.])|\w+)
+    |(?P<word>-?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?(?![\w.])|\w+)
     |(?P<sign>->|--|.)""",
     re.VERBOSE,
 )

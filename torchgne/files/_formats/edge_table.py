@@ -9,7 +9,7 @@ import pandas as pd
 
 from .. import _names as names
 from .._listing import Listing, choose_weight
-from .._numbers import is_missing, looks_numeric
+from .._numbers import is_address, is_missing, looks_numeric
 from .._reading import counted, quoted
 from .._table import HEAD_ROWS, Table
 from .ends import Ends, are_addresses, end_columns, with_edge_header
@@ -130,7 +130,10 @@ def _refuse_other_numbers(table: Table, others: dict[str, int], ends: Ends) -> N
         if names.key(title) not in unrelated
         # Without a header, a weight follows the ends. An id or a port comes before or between.
         and (table.header is not None or column > max(ends))
-        and looks_numeric(next((c for c in table.cells[:, column] if not is_missing(c)), ""))
+        and looks_numeric(
+            cell := next((c for c in table.cells[:, column] if not is_missing(c)), "")
+        )
+        and not is_address(cell)
     ]
     if numeric:
         raise table.reading.error(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice, product
 
 from .. import _names as names
 from .._numbers import is_missing, looks_numeric
@@ -34,6 +35,7 @@ _NUMBERED = {"node1": "node2", "vertex1": "vertex2"}
 _DEPENDED_ON = ("dependson", "dependency", "requires", "uses")
 _LETTERS = (("u", "v"), ("i", "j"), ("a", "b"), ("row", "col"))
 """Names of the ends, provided that they are the first two columns."""
+_USUAL_SIDES = (names.PLAYER, names.NEIGHBOR)
 _ANONYMOUS = re.compile(r"(v|x|col|column|field)?(\d+)")
 _HEADER_WORDS = re.compile(
     r"(asset|host|user|node|package|service|component|parent|child|peer|employee|manager|owner"
@@ -71,7 +73,7 @@ def edge_header_test(reading: Reading) -> HeaderTest:
 
 
 def _has_usual_ends(cells: list[str]) -> bool:
-    return names.has_any(cells, names.PLAYER) and names.has_any(cells, names.NEIGHBOR)
+    return all(names.has_any(cells, side) for side in _USUAL_SIDES)
 
 
 def with_edge_header(table: Table, is_label: Callable[[str], bool] | None = None) -> Table:
@@ -98,7 +100,9 @@ def with_edge_header(table: Table, is_label: Callable[[str], bool] | None = None
         reading.note(f"{quoted(', '.join(first))} only numbers the columns")
         return replace(body, header=None, first_column=int(not (body.header or "?")[0]))
     if is_label is not None:
-        is_header = not any(map(is_label, first[:2])) and not all(map(looks_numeric, first))
+        is_header = not any(map(is_label, first[:2])) and not any(map(looks_numeric, first))
+        # Ends that are taken wrongly will not be players, so they need no more evidence.
+        reading.header = is_header or None
     else:
         is_header = reading.header or _first_row_is_unlike_the_rest(table)
     if is_header:
@@ -225,26 +229,32 @@ def ask_for_ends(table: Table) -> str:
 
 
 def _ends_by_name(table: Table, values: tuple[str, ...]) -> Ends | None:
-    header, reading = table.header or [], table.reading
-    keys, found = list(map(names.key, header)), named_ends(header)
-    if len(found) > 1:
-        # Source and target outrank source_name and target_name, but not from and to.
-        plain = [(ends, rest) for ends, rest in found if rest in ("", "id", "nodeid")]
-        ours = [(ends, rest) for ends, rest in plain if keys[ends[0]] == "player"]
-        plain.sort(key=lambda entry: entry[1])
-        role = keys[plain[0][0][0]].replace(plain[0][1], "") if plain else None
-        alike = role is not None and all(role in keys[ends[0]] for ends, _ in found)
-        found = ours or (plain[:1] if alike else found)
-    options = [ends for ends, _ in found] or [
-        (i, j)
-        for i in range(len(keys))
-        if keys[i] in names.PLAYER
-        for j in range(len(keys))
-        if keys[j] in names.NEIGHBOR
-    ]
-    if options:
-        table.column(keys[options[0][0]]), table.column(keys[options[0][1]])  # Refuses a repeat.
-        return options[0] if len(options) == 1 else None
+    """None unless the names leave one choice."""
+    keys = list(map(names.key, table.header or ()))
+    choices = _best_named(keys, named_ends(keys))
+    if not choices:
+        sides = ([k for k, name in enumerate(keys) if name in side] for side in _USUAL_SIDES)
+        choices = list(islice(product(*sides), 2))
+    if not choices:
+        return _ends_by_elimination(table, keys, values)
+    for column in choices[0]:
+        table.column(keys[column])  # Refuses a name that two columns share.
+    return choices[0] if len(choices) == 1 else None
+
+
+def _best_named(keys: list[str], found: list[tuple[Ends, str]]) -> list[Ends]:
+    """Player and neighbor outrank all; source and target outrank source_name, but not from."""
+    for (player, neighbor), rest in sorted(found, key=lambda entry: entry[1]):
+        if rest in ("", "id", "nodeid"):
+            role = keys[player].replace(rest, "")
+            if role == "player" or all(role in keys[other] for (other, _), _ in found):
+                return [(player, neighbor)]
+    return [ends for ends, _ in found]
+
+
+def _ends_by_elimination(table: Table, keys: list[str], values: tuple[str, ...]) -> Ends | None:
+    """The two columns that are left beside the row names, the weight and the effort."""
+    reading = table.reading
     chosen = [names.key(name) for name in (reading.weight, reading.effort) if name]
     left = [k for k, name in enumerate(keys) if name not in (*values, *chosen, *names.ROW_NAMES)]
     if len(left) < 2:

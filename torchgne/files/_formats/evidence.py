@@ -4,13 +4,12 @@ import re
 
 import numpy as np
 
-from .._numbers import looks_numeric
+from .._numbers import is_address, looks_numeric
 from .._reading import listed, quoted
 from .._table import SAMPLE_ROWS, Table
 from .ends import ask_for_ends
 
 _TIME = re.compile(r"\d{4}[-/]\d\d[-/]\d\d.*|\d\d?:\d\d:\d\d\S*|1\d{9}(\d{3}|\.\d+)?")
-_ADDRESS = re.compile(r"\d+(\.\d+){3}")
 _FRACTION = re.compile(r"-?\d+([.,]\d*[1-9]|[.,]\d+[eE][+-]\d+)")
 _SYNTAX = re.compile(r"""\w+=.+|[(\[{][^)\]}]*|[^(\[{]*[)\]}][,;]?""")
 """A piece of key=value, or of a tuple or list."""
@@ -68,7 +67,7 @@ def _interactions(table: Table, cells: np.ndarray) -> str | None:
         return None
     if kinds & (targets | set(cells[:, 0])):
         return None
-    if len(kinds) == len(rows) > 1 and not kinds <= _USUAL_INTERACTIONS:
+    if len(kinds) == len(rows) and not kinds <= _USUAL_INTERACTIONS:
         return None
     if all(map(looks_numeric, targets)):
         if not all(map(str.isdecimal, targets | set(rows[:, 0]))):
@@ -128,8 +127,10 @@ def _matrix(table: Table, cells: np.ndarray) -> str | None:
     zeros = np.isin(sample, ("0", "0.0", "0,0"))
     binary = set(cells[:, 1]) <= {"0", "1", "0.0", "1.0"} and zeros[:, 2].any()
     if binary or (cells.shape[1] > 3 and zeros[:, 1].any() and zeros.mean() > _MOSTLY_ZERO):
-        shape = " x ".join(map(str, cells.shape))
-        return f"it looks like a matrix, but a matrix must be square, not {shape}. {_OR_EDGES}"
+        return (
+            f"it looks like a matrix with {len(cells):,} rows and {cells.shape[1]:,} columns, but "
+            f"a matrix must be square apart from its labels. {_OR_EDGES}"
+        )
     return None
 
 
@@ -139,7 +140,7 @@ def _other_ends(table: Table, cells: np.ndarray) -> str | None:
     times = [all(map(_TIME.fullmatch, column)) for column in (first, second)]
     if times[0] and (not times[1] or ":" in second[0]):
         cause: str | None = "its first column holds times"
-    elif all(map(_ADDRESS.fullmatch, first)) and all(map(str.isdecimal, second)):
+    elif all(map(is_address, first)) and all(map(str.isdecimal, second)):
         cause = "its first column holds addresses, and its second numbers"
     else:
         cause = _third_column(table, cells) if cells.shape[1] > 2 else None
@@ -148,7 +149,7 @@ def _other_ends(table: Table, cells: np.ndarray) -> str | None:
 
 def _third_column(table: Table, cells: np.ndarray) -> str | None:
     first, second, third = (set(column) for column in cells.T[:3])
-    is_weight = any(looks_numeric(cell) and not _ADDRESS.fullmatch(cell) for cell in third)
+    is_weight = any(looks_numeric(cell) and not is_address(cell) for cell in third)
     if not is_weight and (not table.reading.weight or third & (first | second)):
         return "its third column is no weight"
     if cells.shape[1] >= WIDER_THAN_EDGES and not first & second and len(cells) > 1:
@@ -157,6 +158,8 @@ def _third_column(table: Table, cells: np.ndarray) -> str | None:
         len(cells) >= _ENOUGH_ROWS
         and _overlap(second, third) > max(_CLEAR_OVERLAP, 2 * _overlap(first, second))
         and (cells[:, 1] != cells[:, 2]).all()
+        # An id never repeats, and a time never returns.
+        and len(first) == 1 + (cells[1:, 0] != cells[:-1, 0]).sum()
     )
     if pairs_better or _may_be_row_numbers(table, cells):
         return "its first column may be an id, and the next two the ends"

@@ -1,4 +1,4 @@
-"""Small formats with a line for each edge or player: adjacency lists, SIF, TGF, GDF, arrows."""
+"""Small formats with a line for each edge or player: adjacency lists, SIF, TGF and GDF."""
 
 import ast
 import re
@@ -13,20 +13,19 @@ from .._listing import (
     graph_listing,
 )
 from .._numbers import answers_as_digits, looks_numeric
-from .._reading import Reading, counted, quoted
+from .._reading import Reading, quoted
 from .delimited import chosen_delimiter, split_line
 
-_ARROW = re.compile(r"(<-{1,2}>|<=>|↔|-{1,2}>|=>|→|<-{1,2}|←|(?<=\s)--(?=\s))")
-_WEIGHTED = re.compile(r"""(.*?[^\s:,])\s*(?:[\s,]|:\s)\s*(-?[\d.]+(?:[eE][+-]?\d+)?)""")
-_PLAIN_LABEL = re.compile(r"""[^\s"\[\]{},;|]+(?: [^\s"\[\]{},;|]+)*|"[^"]+\"""")
+NETWORKX_BANNER = r"\A#.*\n#\W+GMT\W"
+"""The program and the time, above networkx's adjacency lists."""
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
 _GDF_CELL = re.compile(r"""\s*(?:'([^']*)'\s*|"([^"]*)"\s*|([^,]*))(?:,|$)""")
-_LONGEST_LINE = 10_000
-"""For the patterns that may backtrack, and Python's own parser."""
-_TO_CSV = "write the edges as CSV under the header source,target,weight"
+_GDF_TYPE = re.compile(r"(?i)\s(varchar|double|float|\w*int(eger)?|bool(ean)?|long)(\(\d+\))?$")
+_LONGEST_DICTIONARY = 10_000
+"""Python's own parser is safe only on short input."""
 
 
-def _lines(reading: Reading, text: str) -> Iterator[tuple[int, str]]:
+def data_lines(reading: Reading, text: str) -> Iterator[tuple[int, str]]:
     """The numbered lines that are neither empty nor comments."""
     reading.check_limit("edges", text.count("\n"))
     for number, line in enumerate(text.split("\n"), 1):
@@ -45,7 +44,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def adjacency_listing(reading: Reading, text: str) -> Listing:
     """A player and then their neighbors; or networkx's form with a line for each neighbor."""
-    lines = list(_lines(reading, text))
+    lines = list(data_lines(reading, text))
     if any(line.endswith("}") for _, line in lines):
         return _multiline_listing(reading, lines)
     delimiter = _delimiter(reading, [line for _, line in lines])
@@ -58,7 +57,7 @@ def adjacency_listing(reading: Reading, text: str) -> Listing:
             [head[1], *_cells(line[head.end() :], delimiter)] if head else _cells(line, delimiter)
         )
     rows = list(filter(None, rows))
-    if re.match(r"#.*\n# GMT ", text):
+    if re.match(NETWORKX_BANNER, text):
         # networkx gives every node one line, and does not quote labels.
         own = {row[0] for row in rows}
         if len(own) < len(rows) or not own.issuperset(cell for row in rows for cell in row):
@@ -92,7 +91,7 @@ def _multiline_listing(reading: Reading, lines: list[tuple[int, str]]) -> Listin
 
 def networkx_listing(reading: Reading, text: str) -> Listing:
     """What ``write_edgelist`` writes by default: a b {'weight': 2}."""
-    lines = list(_lines(reading, text))
+    lines = list(data_lines(reading, text))
     if lines and not lines[0][1].endswith("}"):
         return _multiline_listing(reading, lines)
     parsed = [(number, *_with_dictionary(reading, line, number)) for number, line in lines]
@@ -114,7 +113,7 @@ def networkx_listing(reading: Reading, text: str) -> Listing:
 def _with_dictionary(reading: Reading, line: str, number: int) -> tuple[str, Attributes]:
     """What stands before the Python dictionary that ends the line, and its content."""
     head, brace, rest = line.removesuffix('"').partition("{")
-    literal = _NUMPY_SCALAR.sub(r"\1", brace + rest[:_LONGEST_LINE])
+    literal = _NUMPY_SCALAR.sub(r"\1", brace + rest[:_LONGEST_DICTIONARY])
     depth = 0
     for bracket in re.findall(r"[(\[{}\])]", literal):
         depth += 1 if bracket in "([{" else -1
@@ -132,7 +131,7 @@ def _with_dictionary(reading: Reading, line: str, number: int) -> tuple[str, Att
 
 def sif_listing(reading: Reading, text: str) -> Listing:
     """Cytoscape's: a player, a kind of interaction, and neighbors. Tabs, if any, separate."""
-    lines = list(_lines(reading, text))
+    lines = list(data_lines(reading, text))
     delimiter = chosen_delimiter(reading) or ("\t" if "\t" in text else " ")
     if delimiter == " " and all(line.count(",") > 1 for _, line in lines):
         delimiter = ","
@@ -193,18 +192,10 @@ def tgf_listing(reading: Reading, text: str) -> Listing:
 def gdf_listing(reading: Reading, text: str) -> Listing:
     """GUESS's and Gephi's: two tables, under ``nodedef>`` and ``edgedef>``."""
     nodes, edges, titles, defaults, kind = [], [], list[str](), dict[str, str](), ""
-    for number, line in _lines(reading, text):
+    for number, line in data_lines(reading, text):
         if start := re.match(r"(?i)(node|edge)def>", line):
-            kind, columns = start[1].lower(), [c.strip() for c in line[start.end() :].split(",")]
-            titles = [
-                re.sub(r"(?i)\s+(varchar|double|float|int|bool|tiny|long|default).*", "", c).strip(
-                    "'\""
-                )
-                for c in columns
-            ]
+            kind, (titles, defaults) = start[1].lower(), _gdf_columns(line[start.end() :])
             reading.check_limit("kinds of attribute", len(titles))
-            stated = (re.search(r"(?i)\sdefault\s+(.+)", column) for column in columns)
-            defaults = {t: d[1].strip("'\"") for t, d in zip(titles, stated, strict=True) if d}
             continue
         cells = ["".join(groups).strip() for groups in _GDF_CELL.findall(line)]
         keys = 1 if kind == "node" else 2
@@ -219,43 +210,12 @@ def gdf_listing(reading: Reading, text: str) -> Listing:
     return graph_listing(reading, nodes or ends_as_nodes(edges), edges)
 
 
-def has_arrows(head: str) -> bool:
-    """Whether most lines have an arrow where a table would have its first separator."""
-    lines = [line for line in head.split("\n") if line.strip() and not line.startswith("#")]
-    parts = [_ARROW.split(line, maxsplit=1) for line in lines]
-    found = [p for p in parts if p[1:] and p[0].strip() and not re.search(r"[,;|\t]", p[0].strip())]
-    return 2 * len(found) > len(lines)
-
-
-def arrow_listing(reading: Reading, text: str) -> Listing:
-    """a -> b, with chains, <- and <->, and a weight if every edge has one."""
-    rows = [
-        (number, [part.strip() for part in _ARROW.split(line.removesuffix(";"))])
-        for number, line in _lines(reading, text)
-    ]
-    if titles := next((k for k, (_, parts) in enumerate(rows) if parts[1:]), 0):
-        reading.note(f"skipped {counted(titles, 'title row')}, from {quoted(rows[0][1][0])}")
-        rows = rows[titles:]
-    weighted = [_WEIGHTED.fullmatch(parts[-1][:_LONGEST_LINE]) for _, parts in rows if parts[1:]]
-    # In "node 1 -> node 2" the number belongs to the label.
-    numbered = any(_WEIGHTED.fullmatch(parts[0][:_LONGEST_LINE]) for _, parts in rows)
-    players, edges = [], []
-    for number, parts in rows:
-        values = {}
-        if parts[1:] and not numbered and any(weighted):
-            if (match := _WEIGHTED.fullmatch(parts[-1][:_LONGEST_LINE])) is None or parts[3:]:
-                raise reading.error(f"only some arrows have a weight; {_TO_CSV}", number)
-            parts[-1], values = match[1], {"weight": match[2]}
-        for label in parts[::2]:
-            several_numbers = len(re.findall(r"\s[\d.:]+(?!\S)", label)) > 1
-            if not _PLAIN_LABEL.fullmatch(label) or ": " in label or several_numbers:
-                raise reading.error(f"{quoted(label)} is no label for an arrow; {_TO_CSV}", number)
-        labels = [label.strip('"') for label in parts[::2]]
-        if not parts[1:] and " " in parts[0]:
-            raise reading.error(f"{quoted(parts[0])} has no arrow; {_TO_CSV}", number)
-        players += labels
-        for left, arrow, right in zip(labels, parts[1::2], labels[1:], strict=False):
-            backward, forward = arrow[0] in "<←↔", arrow[-1] in ">→↔"
-            ends = (right, left) if backward and not forward else (left, right)
-            edges.append(Edge(*ends, values, backward == forward))
-    return graph_listing(reading, ends_as_nodes([], players), edges)
+def _gdf_columns(definition: str) -> tuple[list[str], Attributes]:
+    """The titles and the defaults, from columns such as "weight DOUBLE default 1"."""
+    titles, defaults = [], {}
+    for column in definition.split(","):
+        typed, *default = re.split(r"(?i)\sdefault\s", column, maxsplit=1)
+        titles.append(_GDF_TYPE.sub("", typed.strip()).strip("'\" "))
+        if default:
+            defaults[titles[-1]] = default[0].strip("'\" ")
+    return titles, defaults

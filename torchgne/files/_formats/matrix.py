@@ -81,6 +81,8 @@ def _partly_labelled(table: Table, required: bool) -> Listing | None:
             break
     else:
         top = 0
+    if len(table) - top > table.width + 1:
+        return None
     size_line = top > 0 and table.row(top - 1)[0].isdecimal()
     body = table.select(slice(top, None))
     if _numbers_its_rows(body):
@@ -93,7 +95,9 @@ def _partly_labelled(table: Table, required: bool) -> Listing | None:
     first_row, first_column = int(extra == 1), int(extra == -1)
     square = body.cells[first_row:, first_column:]
     written = body.cells[0] if first_row else body.cells[:, 0] if first_column else None
-    if not all(map(_is_value, set(square.flat))):
+    # A column of text is no matrix. One bad cell in a large square is named when it is read.
+    text = [cell for cell in set(square.flat) if not _is_value(cell)]
+    if text and (len(square) <= 3 or text[1:] or (square == text[0]).sum() > 1):
         return None
     labels = list(
         map(names.cell_label, map(str, range(len(square)) if written is None else written))

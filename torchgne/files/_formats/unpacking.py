@@ -11,6 +11,7 @@ import zlib
 from pathlib import PurePosixPath
 from typing import IO, Any
 
+from ..._core import GameError
 from .. import _names as names
 from .._reading import Reading, listed
 
@@ -75,9 +76,9 @@ def _unpack(reading: Reading, data: bytes, name: str, limit: int) -> tuple[bytes
                 members = {member.name: member for member in archive if member.isfile()}
                 name = _choose_member(reading, list(members))
                 return _read(archive.extractfile(members[name]) or io.BytesIO(), limit), name
+    except GameError:
+        raise
     except (*_DAMAGE, zipfile.BadZipFile, tarfile.TarError) as error:
-        if str(error).startswith(f"{reading.path.name}: "):
-            raise
         kind = "zip or xlsx file is" if data.startswith(ZIP) else "packed data are"
         raise reading.error(f"the {kind} damaged, encrypted or cut short ({error})") from None
     return None

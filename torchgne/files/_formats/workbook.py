@@ -51,7 +51,8 @@ def _choose_sheet(reading: Reading, book: Any, is_header: HeaderTest) -> Any:
         for sheet in book.worksheets
     }
     filled = [title for title, rows in heads.items() if rows] or list(heads)[:1]
-    fitting = [title for title in filled if any(map(is_header, heads[title]))] or filled
+    tables = [title for title in filled if any(len([*filter(None, r)]) > 1 for r in heads[title])]
+    fitting = [title for title in filled if any(map(is_header, heads[title]))] or tables or filled
     title = choose_part(reading, fitting, "sheets", "--sheet")
     if len(filled) > 1:
         reading.note(f"read the sheet {title!r}{reading.advice(' (--sheet changes that)')}")
