@@ -1,9 +1,11 @@
 """A game from a user's files."""
 
+import gc
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -96,6 +98,18 @@ def read_game(path: PathLike, *, quiet: bool = False, **options: Any) -> Game:
     return network.game
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Readers make millions of small objects and no cycles, which the collector would rescan."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def read_network(
     path: PathLike,
     *,
@@ -151,7 +165,8 @@ def read_network(
     reading.relation, reading.player, reading.neighbor, reading.weight, reading.effort = map(
         as_name, (relation, player, neighbor, weight, effort)
     )
-    listing = read_listing(reading, format)
+    with _without_collecting():
+        listing = read_listing(reading, format)
     players = listed_players(reading, listing)
     arcs = make_arcs(reading, listing, players.labels, undirected, reverse, negative)
     for table in [nodes] if isinstance(nodes, str | os.PathLike) else nodes or ():

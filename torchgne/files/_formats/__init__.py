@@ -56,7 +56,7 @@ _OPENINGS = {
     "mtx": r"\A\s*%%?MatrixMarket",
     "json": _COMMENTS + r'(\{\s*["}]|\[\s*[\[{])',
     "pajek": r"^[ \t]*\*vertices\s",
-    "zeek": r"^#fields:?[^\w\n]",
+    "zeek": r"^#separator\s+\S+$|^#fields(\t|:.*-ip\b|.*\borig_h\b)",
     "dl": r"\A\s*dl[\s,]+(n[rcm]?[\s=]+\d|format\b)",
     "dot": _COMMENTS + r'(strict\s+)?(di)?graph\b\s*("[^"]*"|[^\s{\[]*)\s*\{',
     "gml": r'(^|")[ \t]*graph\s*\[',

@@ -149,7 +149,9 @@ def _is_anonymous(table: Table) -> bool:
     numbers = [int(match[2][:9]) for match in found if match]
     if numbers[0] > 1 or numbers != list(range(numbers[0], numbers[0] + len(numbers))):
         return False
-    if not row[0] or table.reading.header or table.has_row_names(0):
+    if not row[0] or table.has_row_names(0):
+        return table.cells[1, 0].isdecimal()
+    if table.reading.header:
         return True
     below = table.cells[1:SAMPLE_ROWS, :2].ravel().tolist()
     if row[0].isdecimal():
@@ -168,7 +170,7 @@ def _first_row_is_unlike_the_rest(table: Table) -> bool:
         return not {*first} & {*rest[:, :2].flat} or len(first) > 2
     given = [table.chosen(name) for name in (reading.player, reading.neighbor) if name]
     ends = given if len(given) == 2 else [0, 1][: table.width]
-    if any((table.cells[1:, ends] == title).any() for title in table.cells[0, ends]):
+    if any((table.cells[1:, ends] == title).any() for title in first[: max(*ends, 2) + 1]):
         return False
     if any(all(map(looks_numeric, column)) for column in rest.T[: len(first)]):
         return True
@@ -233,8 +235,8 @@ def _ends_by_name(table: Table, values: tuple[str, ...]) -> Ends | None:
     keys = list(map(names.key, table.header or ()))
     choices = _best_named(keys, named_ends(keys))
     if not choices:
-        sides = ([k for k, name in enumerate(keys) if name in side] for side in _USUAL_SIDES)
-        choices = list(islice(product(*sides), 2))
+        players, neighbors = ([k for k, x in enumerate(keys) if x in side] for side in _USUAL_SIDES)
+        choices = list(islice(product(players, neighbors), 2))
     if not choices:
         return _ends_by_elimination(table, keys, values)
     for column in choices[0]:
@@ -257,7 +259,7 @@ def _ends_by_elimination(table: Table, keys: list[str], values: tuple[str, ...])
     reading = table.reading
     chosen = [names.key(name) for name in (reading.weight, reading.effort) if name]
     left = [k for k, name in enumerate(keys) if name not in (*values, *chosen, *names.ROW_NAMES)]
-    if len(left) < 2:
+    if len(left) < 2 or _are_values(table, left[:2]):
         return None
     first, second = keys[left[0]], keys[left[1]]
     numbered = first[:-1] == second[:-1] and first[-1] + second[-1] in ("12", "ab")
@@ -274,3 +276,12 @@ def _ends_by_elimination(table: Table, keys: list[str], values: tuple[str, ...])
     if not (shared or len(table) < 2 or reading.header or second in _DEPENDED_ON):
         return None
     return (left[1], left[0]) if second in names.PLAYER else (left[0], left[1])
+
+
+def _are_values(table: Table, columns: list[int]) -> bool:
+    """Whether they look like a two-mode matrix: numbers beside labels, or only 0 and 1."""
+    cells = {*table.cells[:SAMPLE_ROWS, columns].flat}
+    labelled = (
+        columns[0] == 1 and not (table.header or "?")[0] and not table.cells[0, 0].isdecimal()
+    )
+    return (labelled and all(map(looks_numeric, cells))) or (len(table) > 2 and cells <= {"0", "1"})

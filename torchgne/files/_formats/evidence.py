@@ -67,7 +67,8 @@ def _interactions(table: Table, cells: np.ndarray) -> str | None:
         return None
     if kinds & (targets | set(cells[:, 0])):
         return None
-    if len(kinds) == len(rows) and not kinds <= _USUAL_INTERACTIONS:
+    repeated = len(kinds) < len(rows) or kinds <= _USUAL_INTERACTIONS
+    if not repeated and (not targets & set(cells[:, 0]) or any(map(looks_numeric, targets))):
         return None
     if all(map(looks_numeric, targets)):
         if not all(map(str.isdecimal, targets | set(rows[:, 0]))):

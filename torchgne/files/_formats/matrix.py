@@ -125,6 +125,8 @@ def _is_evident(
 ) -> bool:
     """Whether the square is a matrix, or else a list of edges. If it may be either, this raises."""
     size, words = len(square), labelled and not all(map(looks_numeric, labels))
+    if not all(square[:, -1]) and (not words or body.delimiter == " "):
+        return False  # Rows of different lengths, as in an adjacency list.
     hollow = all(_ZERO.fullmatch(cell) or not looks_numeric(cell) for cell in square.diagonal())
     symmetric = bool((square == square.T).all())
     if words and len(body) > size and (named_ends(labels) or names.has_any(labels, names.WEIGHT)):
