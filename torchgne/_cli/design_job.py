@@ -65,7 +65,7 @@ class DesignJob:
         )
         self._as_fitted = given["fitted"] is not None and scarcity == [None] * 3
         self._check()
-        self.job = job = Job(f"design {command}", (), **given)
+        self.job = job = Job(f"design {command}", **given)
         self.game, self.attention = job.game, job.attention(*scarcity)
         self.stored = {k: v for k, v in self.plain.items() if k not in _NOT_STORED} | texts
         self.options = self.plain | {name: self.amount(text) for name, text in texts.items()}

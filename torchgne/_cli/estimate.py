@@ -84,7 +84,7 @@ def _from_attention(
 ) -> None:
     passed_on = ("shared", "temperature", "learn", "investment_noise", *options.SEARCH)
     settings = options.take(given, *passed_on)
-    job = Job("fit", (), other_inputs=(attention,) if attention else (), **given)
+    job = Job("fit", other_inputs=(attention,) if attention else (), **given)
     players, seen = (
         job.file.players,
         None if attention is None else job.observed(attention, unlisted),
@@ -142,7 +142,7 @@ def _from_investment(
     select: str,
     **files: Any,
 ) -> None:
-    job = Job("fit", (), **files)
+    job = Job("fit", **files)
     game, players = job.game, job.file.players
     if row_standardize:
         totals = graph_of(game).at_player(graph_of(game).sum_by_player(game.influence))

@@ -47,7 +47,6 @@ class Job:
     def __init__(
         self,
         command: str,
-        tables: Iterable[str],
         network: Path,
         nodes: tuple[Path, ...],
         out: Path | None,

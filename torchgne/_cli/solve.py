@@ -35,7 +35,7 @@ def solve(
       torchgne solve routers.edges.gz --undirected --beta 3 --out results/
       torchgne solve network.xlsx --nodes players.csv --alpha 0.2 --json
     """
-    job = Job("solve", ("players.csv", "attention.csv"), **files)
+    job = Job("solve", **files)
     attention = job.attention(alpha, beta, temperature)
     with working("solving"):
         layer = GNELayer(method, attention.temperature, select, tol, max_iter)
