@@ -9,13 +9,12 @@ from torch import Tensor
 from .._core import graph_of, has_effort
 from ._linear import (
     Effect,
-    approximate_inverse,
     as_array,
     design_matrix,
     estimate_spread,
     gram,
-    mean_probability,
     solve,
+    variational,
 )
 from ._modules import standardized
 from ._observations import Observations
@@ -24,18 +23,19 @@ from ._unknowns import Unknowns
 NAMES = {
     "constant": "a constant",
     "logistic": "logistic on log influence",
-    "logistic_with_total": "the same with log total",
+    "logistic_with_total": "logistic on log influence and log total",
     "player_rates": "a rate for each player",
     "effects": "logistic with player and neighbor effects",
-    "features": "the same with the features",
+    "features": "logistic with those effects and the features",
 }
 
-_MOST_NEWTON_STEPS = 100
+_MOST_NEWTON_STEPS, _MOST_ROUNDS = 50, 10
+_LONGEST_STEP = 5.0  # In logits. A longer one overshoots where probabilities saturate.
 _CONVERGED = 1e-10  # The Newton decrement, in log-likelihood.
 _PLAIN_RIDGE = 1e-6  # Only enough to survive answers that a regressor separates.
 _SLOPE_PRIOR = 3.0  # Logits for a standard deviation of a regressor, beside the effects.
 _LARGEST_SPREAD = 20.0
-_SAME_SPREAD = 0.01
+_SAME_SPREAD = 0.03
 
 
 class Baselines:
@@ -62,9 +62,11 @@ class Baselines:
         ends = (graph.at_player(everyone), graph.at_neighbor(everyone))
         self._ends = [self._rows(end).cpu().numpy() for end in ends]
 
-    def predict(self, training: Tensor) -> dict[str, Tensor]:
-        """From the pairs in this mask. The keys are those of ``NAMES``."""
-        answers = [as_array(self._rows(count * training)) for count in self._data.pooled_answers]
+    def predict(self, training: Tensor, answer_weight: Tensor | float) -> dict[str, Tensor]:
+        """From the pairs in this mask. The keys are those of ``NAMES``.
+
+        The effects are shrunk with the fit's own allowance for dispersed and repeated answers.
+        """
         plain, standard, ends = self._plain, self._standard, self._ends
         models = {
             "constant": (plain[:, :1], []),
@@ -75,12 +77,13 @@ class Baselines:
         }
         if standard.shape[1] > 3:
             models["features"] = (standard, ends)
-        blank = self._data.game.r.new_zeros(self._pairs.shape)
-        found = {name: self._regress(*model, *answers) for name, model in models.items()}
-        return {
-            name: blank.masked_scatter(self._pairs, torch.from_numpy(p).to(blank))
-            for name, p in found.items()
-        }
+        blank, found = self._data.game.r.new_zeros(self._pairs.shape), {}
+        for name, (regressors, groups) in models.items():
+            weight = training * answer_weight if groups else training
+            answers = (as_array(self._rows(count * weight)) for count in self._data.pooled_answers)
+            p = torch.from_numpy(self._regress(regressors, groups, *answers))
+            found[name] = blank.masked_scatter(self._pairs, p.to(blank))
+        return found
 
     def _rows(self, values: Tensor) -> Tensor:
         return values.expand(self._pairs.shape)[self._pairs]
@@ -95,38 +98,41 @@ class Baselines:
     ) -> np.ndarray:
         """Newton's method, with a normal effect for each member of each of the ``groups``.
 
-        The effects' spreads are estimated, and the predictions averaged, just as the fit's are.
+        Spreads are estimated and predictions averaged just as in the attention model, so that a
+        lead over this comes from the model and not from its statistics.
         """
         ranks, size, slopes = self._data.ranks, self._data.game.num_players, regressors.shape[1]
         blocks = [slopes + size * k + np.arange(size) for k in range(len(groups))]
         effects: list[Effect] = [(np.array(k), column) for k, column in enumerate(regressors.T)]
         effects += [(block[end], np.ones(1)) for block, end in zip(blocks, groups, strict=True)]
         design = design_matrix(effects, slopes + size * len(groups))
-        x, free = np.zeros(design.shape[1]), np.ones(design.shape[1], bool)
-        ridge = np.ones(len(x))
+        x, ridge = np.zeros(design.shape[1]), np.ones(design.shape[1])
         ridge[:slopes] = _SLOPE_PRIOR**-2 if groups else _PLAIN_RIDGE
-        for _ in range(_MOST_NEWTON_STEPS):
-            p = expit(design @ x)
-            information = ranks.gather(gram(design, trials * p * (1 - p)))
-            precision = sum(information, sparse.diags_array(ridge).tocsr())
-            score = sum(ranks.gather((hits - trials * p) @ design)) - ridge * x
-            covariance = approximate_inverse(precision, np.arange(slopes), free)
-            step = covariance.times(score)
-            if len(groups) > 1:  # Crossed effects are correlated, which that inverse leaves out.
-                step = solve(precision.__matmul__, score[:, None], 1 / precision.diagonal())[:, 0]
-            # A step of many logits overshoots where probabilities saturate.
-            x += step / max(1.0, ranks.total(torch.tensor(np.abs(design @ step).max())) / 5)
-            if not groups and score @ step < _CONVERGED:
-                break
-            if groups and score @ step < 1.0:
-                old = ridge.copy()
-                for at in blocks:
-                    arguments = (x[at], covariance.rest[at], ridge[at[0]] ** -0.5, _LARGEST_SPREAD)
-                    ridge[at] = estimate_spread(*arguments)[0] ** -2
-                if score @ step < _SAME_SPREAD and np.allclose(ridge, old, rtol=_SAME_SPREAD):
+        unknowns = np.arange(slopes), np.ones(len(x), bool)
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            return ranks.sum(torch.from_numpy(values)).numpy()
+
+        def precision_at(weights: np.ndarray) -> sparse.csr_array:
+            return sum(ranks.gather(gram(design, weights)), sparse.diags_array(ridge).tocsr())
+
+        for _ in range(_MOST_ROUNDS):
+            for _ in range(_MOST_NEWTON_STEPS):
+                p = expit(design @ x)
+                precision = precision_at(trials * p * (1 - p))
+                score = summed((hits - trials * p) @ design) - ridge * x
+                step = solve(precision.__matmul__, score[:, None], 1 / precision.diagonal(), 1e-8)
+                longest = max(ranks.gather(np.abs(design @ step).max()))
+                x += step[:, 0] / max(1.0, longest / _LONGEST_STEP)
+                if score @ step[:, 0] < _CONVERGED:
                     break
-        return (
-            mean_probability(design @ x, covariance.variances(design))
-            if groups
-            else expit(design @ x)
-        )
+            if not groups:
+                return expit(design @ x)
+            found = variational(design, design @ x, trials, precision_at, *unknowns, summed)
+            (to_mean, variances, mean), old = found, ridge.copy()
+            for at in blocks:
+                effect = ((x + to_mean)[at], variances[at], ridge[at[0]] ** -0.5)
+                ridge[at] = estimate_spread(*effect, _LARGEST_SPREAD)[0] ** -2
+            if np.allclose(ridge**-0.5, old**-0.5, rtol=_SAME_SPREAD):
+                break
+        return mean

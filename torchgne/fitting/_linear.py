@@ -20,6 +20,7 @@ _SMALLEST_EIGENVALUE = 1e-14  # Of a matrix with a unit diagonal: the rest is ro
 _GRID_POINTS = 40
 _LEAST_LOG_SPREAD = -6.0
 _QUADRATURE_NODES = 31
+_VARIATIONAL_STEPS = 3
 
 
 def as_array(values: Tensor) -> np.ndarray:
@@ -149,10 +150,49 @@ def estimate_spread(
     return math.exp(median), float(high - low) / 2
 
 
-def mean_probability(logits: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """The mean of the sigmoid of a normal variable, by Gauss-Hermite quadrature."""
+def mean_sigmoid(logits: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The means of the sigmoid and of its slope at a normal variable, by Gauss-Hermite."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
-    deviations, total = np.sqrt(variances), np.zeros_like(logits)
+    deviations, mean, slope = np.sqrt(variances), np.zeros_like(logits), np.zeros_like(logits)
     for node, weight in zip(nodes, weights / weights.sum(), strict=True):
-        total += weight * expit(logits + node * deviations)
-    return np.minimum(total, 1.0)
+        p = expit(logits + node * deviations)
+        mean += weight * p
+        slope += weight * p * (1 - p)
+    return np.minimum(mean, 1.0), slope
+
+
+def variational(
+    design: sparse.csr_array,
+    logits: np.ndarray,
+    trials: np.ndarray,
+    precision_at: Callable[[np.ndarray], sparse.csr_array],
+    shared: np.ndarray,
+    free: np.ndarray,
+    summed: Callable[[np.ndarray], np.ndarray],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The normal distribution nearest to a logistic model's posterior, starting from its mode.
+
+    With few answers for each effect the posterior is skewed. Its mode is shrunk too far, so spreads
+    come out too small, and its predictions are overconfident. Here it is the averaged predictions
+    that balance the prior, and their averaged slope gives the precision (a Gaussian variational
+    approximation).
+
+    Args:
+        logits: at the mode.
+        precision_at: the posterior precision, from the information on each logit.
+        summed: adds up an array over all ranks.
+
+    Returns:
+        The step from the mode to the mean, the variance of each effect, and the mean probabilities.
+    """
+    at_mode, step = expit(logits), np.zeros(len(free))
+    precision = precision_at(trials * at_mode * (1 - at_mode))
+    for _ in range(_VARIATIONAL_STEPS):
+        covariance = approximate_inverse(precision, shared, free)
+        variances, moves = covariance.variances(design), design @ step
+        mean, slope = mean_sigmoid(logits + moves, variances)
+        precision = precision_at(trials * slope)
+        # Newton's equation for the whole step from the mode, where the gradient is zero.
+        score = summed(trials * (at_mode - mean + slope * moves) @ design)
+        step = solve(precision.__matmul__, score[:, None], free / precision.diagonal())[:, 0]
+    return step, covariance.rest, mean_sigmoid(logits + design @ step, variances)[0]

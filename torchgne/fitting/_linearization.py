@@ -21,8 +21,7 @@ from ._linear import (
     as_array,
     design_matrix,
     gram,
-    mean_probability,
-    solve,
+    variational,
 )
 from ._parameters import INFLUENCE, TEMPERATURE
 from ._unknowns import Scales
@@ -70,9 +69,8 @@ class Linearization:
         """The diagonal of the information that rows of these weights hold, over all ranks."""
         return self._summed(weights @ self._squares)
 
-    def precision(self, scales: Scales) -> sparse.csr_array:
-        unknowns, weights = self.likelihood.unknowns, self.weights(scales)
-        extra = np.zeros(len(self.x))
+    def _precision(self, weights: np.ndarray, scales: Scales) -> sparse.csr_array:
+        unknowns, extra = self.likelihood.unknowns, np.zeros(len(self.x))
         # This model may be flat where the true one is not, and must not suggest huge steps there.
         extra[unknowns.shared] = 1.0
         if unknowns.network is not None:
@@ -88,7 +86,7 @@ class Linearization:
 
     def covariance(self, scales: Scales) -> Covariance:
         shared = self.likelihood.unknowns.shared
-        return approximate_inverse(self.precision(scales), shared, self.free)
+        return approximate_inverse(self._precision(self.weights(scales), scales), shared, self.free)
 
     def adjustment(self, scales: Scales) -> float:
         """The slope in log temperature of half the log determinant of the effects' precision.
@@ -110,23 +108,22 @@ class Linearization:
         prior = unknowns.prior_deviations(scales) ** -2
         return float(np.log((after + prior) / (before + prior))[effects].sum()) / (2 * _NUDGE)
 
-    def mean_attention(self, scales: Scales) -> Tensor:
-        """The attention on every pair, averaged over the posterior."""
+    def variational(self, scales: Scales) -> tuple[Tensor, np.ndarray, Tensor]:
+        """The posterior mean of x, the variance of each effect, and the mean attention."""
         likelihood, m, answers = self.likelihood, self.prediction.m, self.is_answer
-        precision, design = self.precision(scales), self.design[answers]
-        covariance = approximate_inverse(precision, likelihood.unknowns.shared, self.free)
-        logits, variances = (
-            as_array(self.prediction.logits()[self._pairs]),
-            covariance.variances(design),
-        )
-        # The posterior is skewed, so its mean is not its mode. At the mean it is the averaged
-        # predictions that balance the prior, and one Newton step leads there.
         trials = likelihood.data.pooled_answers[0] * likelihood.answer_weight(scales)
-        excess = as_array(m[self._pairs]) - mean_probability(logits, variances)
-        score = self._summed(as_array(trials[self._pairs]) * excess @ design) * self.free
-        step = solve(lambda v: precision @ v, score[:, None], self.free / precision.diagonal())
-        mean = mean_probability(logits + design @ step[:, 0], variances)
-        return torch.zeros_like(m).masked_scatter(self._pairs, torch.from_numpy(mean).to(m))
+        logits, trials = (as_array(v[self._pairs]) for v in (self.prediction.logits(), trials))
+        on_investment = self.weights(scales)[~answers]
+
+        def precision_at(on_logits: np.ndarray) -> sparse.csr_array:
+            return self._precision(np.append(on_logits, on_investment), scales)
+
+        model = (self.design[answers], logits, trials, precision_at)
+        step, variances, mean = variational(
+            *model, likelihood.unknowns.shared, self.free, self._summed
+        )
+        attention = torch.zeros_like(m).masked_scatter(self._pairs, torch.from_numpy(mean).to(m))
+        return self.x + torch.from_numpy(step).to(self.x), variances, attention
 
     @cached_property
     def _squares(self) -> sparse.csr_array:

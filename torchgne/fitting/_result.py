@@ -63,6 +63,7 @@ class Fit:
     # Pickles of release 0.1 lack what follows, and get these defaults from the class.
     beta: Tensor | None = None
     _mean_m: Tensor | None = None
+    _answer_weight: Tensor | float = 1.0
     _no_data: Tensor | None = None
     _posterior: Posterior | None = None
 

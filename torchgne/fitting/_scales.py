@@ -58,7 +58,10 @@ def settled(old: Scales, new: Scales) -> bool:
 
 def _spreads(linear: Linearization, variances: np.ndarray, scales: Scales) -> dict[str, float]:
     unknowns, new = linear.likelihood.unknowns, dict[str, float]()
-    deviations, at = unknowns.deviations(linear.x), unknowns.at
+    x = linear.x
+    if unknowns.fits_effort:
+        x, variances, _ = linear.variational(scales)
+    deviations, at = unknowns.deviations(x), unknowns.at
 
     def spread(
         block: torch.Tensor, current: float, largest: float, mean: Mean | None = None
@@ -94,7 +97,7 @@ def _degrees_of_freedom(
     at = unknowns.at
     effects = torch.cat([at.own, at.r, at.neighbor, at.pair]).numpy()
     answers, investments = (known / (known.sum(0) + priors))[:, effects].sum(1)
-    return answers, investments
+    return float(answers), float(investments)
 
 
 def _answer_scales(

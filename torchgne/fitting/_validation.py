@@ -163,8 +163,8 @@ def cross_validate(
     for number, fold in enumerate(fold_of[data.repeats > 0].unique(), 1):
         hidden = fold_of == fold
         training, files = torch.where(hidden, torch.nan, observed), _files(options, f"fold{number}")
-        predictions = {"model": fit_level(MODES[mode], game, training, **options | files).m}
-        predictions |= rivals.predict(~hidden)
+        fit = fit_level(MODES[mode], game, training, **options | files)
+        predictions = {"model": fit.m} | rivals.predict(~hidden, fit._answer_weight)
         for name, variant in list(variants.items()):
             try:
                 predictions[name] = variant.predict(training, _files(options, f"{name}{number}"))
