@@ -75,8 +75,11 @@ def test_other_results_move_together_and_still_open(change, capsys):
 
 def test_a_fit_stays_usable_when_a_solve_writes_into_its_folder(tmp_path):
     rows = "a,b,3,10\na,c,8,10\nb,a,1,10\nb,c,6,10\nc,a,7,10\nc,b,4,10\n"
-    write(tmp_path, "player,neighbor,attention,trials\n" + rows, "seen.csv")
-    assert run("fit", "net.csv", "--attention", "seen.csv", "--shared", "--out", "fit") == 0
+    write(tmp_path, "who,whom,named,trials\n" + rows, "seen.csv")
+    columns = ["--attention-player=who", "--attention-neighbor=whom", "--attention-column=named"]
+    assert (
+        run("fit", "net.csv", "--attention", "seen.csv", *columns, "--shared", "--out", "fit") == 0
+    )
     before = contents("fit")
     fitted = gne.files.read_results("fit").tables["players.csv"].u.tolist()
     for _ in range(2):

@@ -41,6 +41,11 @@ READ = {
     "an empty comment": ("1 2\n2 3\n#\n3 4\n", "1>2 2>3 3>4"),
     "matrix: no labels": ("0 1 0 0 0\n1 0 2 0 0\n0 2 0 0 0\n" + "0 0 0 0 0\n" * 2, "0-1 1-2:2"),
     "matrix: its size first": ("3\n0 1 0\n0 0 2\n0 0 0\n", "0>1 1>2:2"),
+    "matrix: four players": ("Ties\n4 4\n0 1 0 0\n0 0 2 0\n0 0 0 0\n0 0 0 0\n", "0>1 1>2:2"),
+    "addresses, in a square": (
+        "1.1.1.1 2.2.2.2 5\n" * 2 + "2.2.2.2 1.1.1.1 1\n",
+        "1.1.1.1>2.2.2.2:10 2.2.2.2>1.1.1.1",
+    ),
     "matrix: column labels": ("a;b;c\n0;1,5;0\n0;0;2\n0;0;0\n", "a>b:1.5 b>c:2"),
     "matrix: row labels, dashes": ("a,-,1,0\nb,0,-,2\nc,0,0,-\n", "a>b b>c:2"),
     "matrix: yes and no": (",a,b\na,False,True\nb,False,False\n", "a>b"),

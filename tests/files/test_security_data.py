@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from samples import arcs, read, spelled
+from samples import arcs, read, run, spelled, write
 
 import torchgne as gne
 
@@ -126,6 +126,14 @@ def test_an_sbom_without_dependencies_says_so(document, tmp_path):
 def test_a_broken_sbom_is_refused(content, message, tmp_path):
     with pytest.raises(gne.GameError, match=message):
         read(tmp_path, content if isinstance(content, str) else json.dumps(content))
+
+
+def test_key_players_ranks_the_packages_of_an_sbom(tmp_path, capsys):
+    statements = ("P0 DEPENDS_ON P1", "P1 DEPENDS_ON P3", "P3 DEPENDENCY_OF P2")
+    bom = write(tmp_path, json.dumps(spdx(*statements)), "bom.json")
+    assert run("design", "key-players", bom, "--beta", 3) == 0
+    said = capsys.readouterr().out
+    assert said.index("d@2") < said.index("b@2")
 
 
 HEAD = "#separator \\x09\n#unset_field\t-\n#fields\tts\tid.orig_h\tid.orig_p\tid.resp_h\t"

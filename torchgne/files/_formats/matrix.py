@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _names as names
 from .._listing import Listing, matrix_listing
-from .._numbers import is_missing, looks_numeric
+from .._numbers import is_address, is_missing, looks_numeric
 from .._reading import quoted
 from .._table import HEAD_ROWS, Table
 from .ends import ask_for_ends, edge_header_test, named_ends
@@ -52,7 +52,7 @@ def _labelled_on_both_sides(table: Table, required: bool, strict: bool) -> Listi
             columns = [spelling.get(label.casefold(), label) for label in columns]
         if not [label for label in set(rows) ^ set(columns) if not _is_total(label)]:
             return _read(table.skip_titles(top).select(slice(1, None)), 1, rows, columns)
-        if strict and not head[0] and _names_other_things(table, top, rows, columns):
+        if strict and not head[0] and _is_mislabelled(table, top, rows, columns):
             odd = min(set(rows) ^ set(columns))
             raise table.error(top, f"rows and columns must have the same labels; see {quoted(odd)}")
     return None
@@ -69,22 +69,18 @@ def _can_head_a_matrix(table: Table, top: int, corner: bool, required: bool) -> 
     return len(head) > 2 and (required or all(map(_is_value, below)))
 
 
-def _names_other_things(table: Table, top: int, rows: list[str], columns: list[str]) -> bool:
-    """Under an empty corner stand a matrix's labels, or the row names of a list of edges."""
+def _is_mislabelled(table: Table, top: int, rows: list[str], columns: list[str]) -> bool:
+    """Whether this is a matrix whose labels differ, not a list of edges with row names."""
     values = all(map(_is_value, table.cells[top + 1 :, 1:].flat))
     return values and not all(map(str.isdecimal, rows)) and bool(set(rows) & set(columns))
 
 
 def _partly_labelled(table: Table, required: bool) -> Listing | None:
-    for top in range(min(HEAD_ROWS, len(table) - 1)):
-        if len(table.row(top)) > 1 or table.width < 2:
-            break
-    else:
-        top = 0
+    top = next((k for k in range(min(HEAD_ROWS, len(table))) if not _is_title(table, k)), 0)
     if len(table) - top > table.width + 1:
         return None
-    size_line = top > 0 and table.row(top - 1)[0].isdecimal()
     body = table.select(slice(top, None))
+    size_line = top > 0 and {*table.row(top - 1)} == {str(len(body))}
     if _numbers_its_rows(body):
         head = body.row(0)[-(body.width - 1) :]
         body = replace(body, cells=np.vstack([np.array(head, dtype=object), body.cells[1:, 1:]]))
@@ -99,9 +95,9 @@ def _partly_labelled(table: Table, required: bool) -> Listing | None:
     text = [cell for cell in set(square.flat) if not _is_value(cell)]
     if text and (len(square) <= 3 or text[1:] or (square == text[0]).sum() > 1):
         return None
-    labels = list(
-        map(names.cell_label, map(str, range(len(square)) if written is None else written))
-    )
+    labels = [
+        names.cell_label(str(x)) for x in (range(len(square)) if written is None else written)
+    ]
     if "" in labels or len(set(labels)) < len(labels):
         return None
     if not required and not _is_evident(body, square, labels, written is not None, size_line):
@@ -110,6 +106,14 @@ def _partly_labelled(table: Table, required: bool) -> Listing | None:
     table.skip_titles(top)
     table.reading.note(f"a matrix: {side.get(extra, 'it has no labels, so players count from 0')}")
     return _read(body.select(slice(first_row, None)), first_column, labels, labels)
+
+
+def _is_title(table: Table, index: int) -> bool:
+    """A lone cell, the size twice, or a few words. A header may be one cell short of the rest."""
+    row = table.row(index)
+    if len(row) == 1 or (len(row) == 2 < table.width and row == [str(table.width)] * 2):
+        return True
+    return len(row) < table.width - 1 and not any(map(_is_value, row))
 
 
 def _numbers_its_rows(body: Table) -> bool:
@@ -124,9 +128,10 @@ def _is_evident(
     body: Table, square: np.ndarray, labels: list[str], labelled: bool, size_line: bool
 ) -> bool:
     """Whether the square is a matrix, or else a list of edges. If it may be either, this raises."""
-    size, words = len(square), labelled and not all(map(looks_numeric, labels))
+    size, words = len(square), labelled and not all(map(_is_value, labels))
     if not all(square[:, -1]) and (not words or body.delimiter == " "):
         return False  # Rows of different lengths, as in an adjacency list.
+    # Hollow: the diagonal is zero, since nobody is their own neighbor.
     hollow = all(_ZERO.fullmatch(cell) or not looks_numeric(cell) for cell in square.diagonal())
     symmetric = bool((square == square.T).all())
     if words and len(body) > size and (named_ends(labels) or names.has_any(labels, names.WEIGHT)):
@@ -137,7 +142,8 @@ def _is_evident(
     edges_fit = whole and pairs == len(ends)
     if size >= WIDER_THAN_EDGES and (hollow or symmetric):
         return True
-    if hollow and (size_line or not whole or (words and size > 2)):
+    # Three zeros fall on the diagonal by chance, but hardly four.
+    if hollow and (size > 3 or size_line or not whole or (words and size > 2)):
         return True
     if size == 2 and not labelled and square.tolist() == [["0", "1"], ["1", "0"]]:
         return False  # Both readings agree.
@@ -162,7 +168,8 @@ def _has_costs(square: np.ndarray) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return looks_numeric(cell) or is_missing(cell) or cell.casefold() in _AS_DIGITS
+    is_number = looks_numeric(cell) and not is_address(cell)
+    return is_number or is_missing(cell) or cell.casefold() in _AS_DIGITS
 
 
 def _is_total(label: str) -> bool:
