@@ -74,6 +74,7 @@ READ = {
     "dot: strict": ("strict graph { a -- b [weight=3]; b -- a; b -- c }", "a-b:3 b-c"),
     "dl: labels": ('DL N=3\nLABELS:\n"a",b\nc\nDATA:\n0 1 0 0 0\n2 0 0 0\n', "a>b b>c:2"),
     "dl: embedded": ("dl n=2\nlabels embedded\ndata:\nb a\na 1 0\nb 0 2\n", "a>b b>a:2"),
+    "dl: spaces": ("dl\nlabels:\nb\nc\nd e\nn=3\ndata:\n0 1 0 0 0 0 0 0 0\n", "b>c"),
     "dl: a half": ("dl n=3 format=lowerhalf diagonal=absent\ndata:\n1\n0 2\n", "1-2 2-3:2"),
     "dl: edges": ("dl n=3, format=el1\nlabels:\na b c\ndata:\n1 2 4\n3 1\n", "a>b:4 c>a"),
     "dl: nodes": ("dl n=3 format=nodelist1 labels embedded:\ndata:\na b c\nb\n", "a>b a>c"),

@@ -57,7 +57,7 @@ _OPENINGS = {
     "json": _COMMENTS + r'(\{\s*["}]|\[\s*[\[{])',
     "pajek": r"^[ \t]*\*vertices\s",
     "zeek": r"^#separator\s+\S+$|^#fields(\t|:.*-ip\b|.*\borig_h\b)",
-    "dl": r"\A\s*dl[\s,]+(n[rcm]?[\s=]+\d|format\b)",
+    "dl": r"\A\s*dl[\s,]+(n[rcm]?[\s=]+\d|(format|labels|diagonal)\b|(row|col)\w* labels)",
     "dot": _COMMENTS + r'(strict\s+)?(di)?graph\b\s*("[^"]*"|[^\s{\[]*)\s*\{',
     "gml": r'(^|")[ \t]*graph\s*\[',
     "gdf": _COMMENTS + "(node|edge)def>",

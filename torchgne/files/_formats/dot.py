@@ -118,7 +118,8 @@ class _Parser:
         for node in groups[0] if len(groups) == 1 else ():
             self.nodes[node] |= self.spend(values)
         values = defaults["edge"] | values if len(groups) > 1 else values
-        # dir only places the arrowhead, so "back" turns nothing round.
+        if values.get("dir") == "back":
+            self.reading.note("dir=back only moves the arrowhead, so it turns no edge round")
         both_ways = not self.directed or values.get("dir") in ("both", "none")
         for sources, targets in pairwise(groups):
             self.spend(values, len(sources) * len(targets))

@@ -65,6 +65,12 @@ def _words(text: str) -> list[str]:
     return [bare or inside for inside, bare in _WORD.findall(text)]
 
 
+def _labels(text: str, count: int) -> list[str]:
+    """Labels with spaces should be quoted, but some stand alone on a line, or between commas."""
+    whole = [part.strip(' \t"') for part in re.split("[\n,]", text) if part.strip()]
+    return whole if len(whole) == count != len(_words(text)) else _words(text)
+
+
 def _numbers(size: int) -> list[str]:
     return [str(k + 1) for k in range(size)]
 
@@ -88,9 +94,8 @@ def _header(reading: Reading, text: str) -> _Header:
     header = _Header(size, matrices, format, settings.get("diagonal") != "absent", embedded)
     for whose, words in zip(lists[::2], lists[1::2], strict=True):
         kind = (whose or "").lower().replace("level", "matrix")
-        header.labels |= dict.fromkeys(
-            [kind] if kind else ["row", "col"], _words(late.sub("", words))
-        )
+        labels = _labels(late.sub("", words), matrices if kind == "matrix" else size)
+        header.labels |= dict.fromkeys([kind] if kind else ["row", "col"], labels)
     known = [header.labels[side] for side in ("row", "col") if side in header.labels]
     if size != width or format.endswith("2") or (known and {*known[0]} != {*known[-1]}):
         raise _error(reading, f"it is two-mode. {_WAY_OUT}, or write its edges as CSV")
