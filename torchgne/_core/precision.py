@@ -9,10 +9,9 @@ RESIDUAL_ULPS = 4
 """A relative residual of this many ulps is what evaluating it leaves, so it counts as zero."""
 
 _CPU = torch.device("cpu")
-# In float32 arithmetic the error bound is about 1e-6 times the condition of the game, which
-# leaves room for a coupling of 0.99. The solver still goes on until rounding stops it.
+# Float32 arithmetic typically errs by 1e-6, but can prove only that times the condition of the game.
+# This leaves room for a coupling of 0.99. The solver still goes on until rounding stops it.
 _FLOAT32_TOLERANCE = 2e-4
-_FLOAT32_TIE = 4e-5  # Just above the 256 ulps by which sums of equal stakes can differ.
 
 
 def working_dtype(device: torch.device) -> torch.dtype:
@@ -24,17 +23,19 @@ def default_tolerance(dtype: torch.dtype, device: torch.device = _CPU) -> float:
     """The relative error that is asked of results of this type on this device."""
     if working_dtype(device) == torch.float32:
         return _FLOAT32_TOLERANCE
-    return 1e-9 if dtype == torch.float64 else 1e-6
+    return _typical_error(dtype)
 
 
 def tie_tolerance(dtype: torch.dtype, device: torch.device = _CPU) -> float:
     """Stakes this close, relatively, are tied.
 
-    Two equal stakes can come out of a default solve twice its tolerance apart; this doubles that.
+    Two equal stakes can come out of a default solve twice its error apart; this doubles that.
     """
-    if working_dtype(device) == torch.float32:
-        return _FLOAT32_TIE
-    return 4 * default_tolerance(dtype, device)
+    return 4 * max(_typical_error(dtype), _typical_error(working_dtype(device)))
+
+
+def _typical_error(dtype: torch.dtype) -> float:
+    return 1e-9 if dtype == torch.float64 else 1e-6
 
 
 class Limits(NamedTuple):

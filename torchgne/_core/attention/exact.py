@@ -13,11 +13,13 @@ from .rule import Choice, RowJacobian, Rule, Sensitivity, Terms, above
 
 # Equal stakes that were summed in different orders differ by up to about this many ulps.
 ROUNDING_ULPS = 256
+_FLOAT32_ROUNDING_ULPS = 16  # The band must stay within the tie tolerance, 34 ulps there.
 
 
 def rounding_band(c: Tensor) -> float:
     """The relative gap below which two stakes differ by rounding alone."""
-    return ROUNDING_ULPS * limits(c.dtype).eps
+    ulps = ROUNDING_ULPS if c.dtype == torch.float64 else _FLOAT32_ROUNDING_ULPS
+    return ulps * limits(c.dtype).eps
 
 
 def split_at(c: Tensor, terms: Terms, threshold: Tensor, band: float) -> tuple[Tensor, Tensor]:

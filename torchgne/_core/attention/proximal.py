@@ -41,7 +41,9 @@ def tie_groups(c: Tensor, terms: Terms, tie: float, may_branch: bool) -> Tensor 
     if may_branch and (apart | (ranked[..., 1:] == 0)).all():
         return None
     ranks = torch.nn.functional.pad(apart.cumsum(-1), (1, 0))
-    return torch.zeros_like(order).scatter(-1, order, ranks)
+    groups = torch.zeros_like(order).scatter(-1, order, ranks)
+    # Every round's are kept for the backward pass, so they take as few bytes as will do.
+    return groups.to(torch.uint8 if c.shape[-1] <= 2**8 else torch.int32)
 
 
 def pool_ties(
@@ -51,6 +53,7 @@ def pool_ties(
     positive = c.detach().sign()
     if groups is None:
         return c, terms, m * positive
+    groups = groups.long()
 
     def total(values: Tensor) -> Tensor:
         return torch.zeros_like(values).scatter_add(-1, groups, values).gather(-1, groups)

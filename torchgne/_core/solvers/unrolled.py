@@ -141,10 +141,11 @@ def run_to_tolerance(
             # Many responses at one attention could then jump to another equilibrium.
             sweeps = torch.where(error > monitor.NEAR, 1, sweeps)
         slack = _INEXACTNESS * error.clamp_max(1.0) * (error > tol) * (problem.cost * u).detach()
-        # Short proximal point steps would only add rounds here.
+        # Short point steps would only add rounds here. The longest ends at the same attention from
+        # anywhere, so it always sets out from the start, and the backward pass keeps no other m.
         steps = _StepsUntilMatched(problem, slack)
-        attend = proximal_point.longest(u.dtype) if point else steps
-        u, new_m = _round(problem, u, m, attend, sweeps * running, at_zero_stakes)
+        attend, last = (proximal_point.longest(u.dtype), start.m) if point else (steps, m)
+        u, new_m = _round(problem, u, last, attend, sweeps * running, at_zero_stakes)
         switched = monitor.active_set_changed(problem, m, new_m) & (error > tol)
         m = new_m if running.all() else network.where_edges(running, new_m, m)
         # Even if no game can be solved, one round ties the result to every input's graph.
