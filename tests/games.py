@@ -101,3 +101,8 @@ def with_a_lone_last_player(seed, size):
     R, r, alpha = random_game(seed, size)
     R[-1, :-1] = R[:-1, -1] = 0
     return R, r, alpha
+
+
+def with_effort(game, K):
+    """The game with the efforts in this matrix."""
+    return game.replace(effort=K if game.is_dense else K[..., game.player, game.neighbor])

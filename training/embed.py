@@ -84,8 +84,8 @@ class GraphNetwork(nn.Module):
         return self.investment(h).flatten().exp(), self.attention(pairs).flatten().sigmoid()
 
 
-def surprise(model: nn.Module, data: dict, players: int) -> Tensor:
-    """Minus the log-likelihood of these graphs, per player of the whole training set."""
+def negative_log_likelihood(model: nn.Module, data: dict, players: int) -> Tensor:
+    """Of these graphs, per player of the whole training set."""
     u, m = model(data["game"], data["x"])
     of_u = ((u / data["u"]).log() / NOISE).square().sum() / 2
     return (of_u + binary_cross_entropy(m, data["m"], reduction="sum")) / players
@@ -116,7 +116,7 @@ def main(options: argparse.Namespace, distributed: bool) -> None:
         model, label = kind().double(), kind.__name__
         trained = gne.training.train(
             model,
-            partial(surprise, model, training, options.graphs * options.players),
+            partial(negative_log_likelihood, model, training, options.graphs * options.players),
             steps=options.steps,
             seed=options.seed,
             log_dir=options.log_dir / label,

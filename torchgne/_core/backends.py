@@ -13,19 +13,19 @@ from .packed import before_rounding
 from .precision import working_dtype
 from .solvers import implicit, kernels
 from .solvers.problem import Problem, Solution
-from .transforms import is_plain
+from .transforms import is_plain, trainable
 
 
 def batch_shape(game: Game, per_player: dict[str, Tensor | None]) -> torch.Size:
     shapes = {name: x.shape[:-1] for name, x in per_player.items() if x is not None}
-    return broadcast({"the game": game.batch_shape} | shapes)
+    return broadcast({"the game": game.batch_shape, **shapes})
 
 
 def pack(
     game: Game, rule: Rule, terms: dict[str, Tensor], **others: Tensor | None
 ) -> tuple[Problem, torch.Size]:
     """The game in the solvers' layout, and its batch shape with these per-player arguments."""
-    batch = batch_shape(game, terms | others)
+    batch = batch_shape(game, {**terms, **others})
     network, dtype = graph_of(game).network(), working_dtype(game.device)
     cost, r, level, *temperature = [
         network.pack_players(values.to(dtype), batch)
@@ -35,7 +35,8 @@ def pack(
     level = level * cost if rule.priced else level
     packed = Terms(level, *temperature)
     if has_effort(game) and not isinstance(rule, FullAttention):
-        packed = packed._replace(effort=network.pack_edges(game.effort.to(dtype), batch, 1.0))
+        effort = network.pack_edges(game.effort.to(dtype), batch, 1.0)
+        packed = Terms(level, packed.temperature, effort)
     return Problem(network, rule, influence, cost, r, packed), batch
 
 
@@ -73,7 +74,7 @@ def solve_compiled(
         rule, given = ExactPrice(rule.tie), given._replace(effort=None)
     level, temperature = (*terms.values(), None)[:2]
     influence, cost, r, effort = (
-        x if x is None or x.dtype == given.dtype == torch.float64 else x.to(given.dtype).double()
+        None if x is None else trainable(_widened(x, given.dtype))
         for x in (given.influence, given.cost, given.r, given.effort)
     )
     single = given.dtype == torch.float32
@@ -92,3 +93,8 @@ def solve_compiled(
     limits = (own_tol, tol if single else None, max_iter)
     call = function.Call(graph, batch, rule, select, init, *limits, attach)
     return function.solve(call, (influence, cost, r, level, temperature, effort))
+
+
+def _widened(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """In float64, as the game's ``dtype`` holds them."""
+    return values if values.dtype == dtype == torch.float64 else values.to(dtype).double()

@@ -130,7 +130,7 @@ class GNELayer(nn.Module):
         self.backend, self.proximal = backend, proximal
         self._options()
         # A number is checked on the CPU, whatever the default device.
-        device = torch.device("cpu") if isinstance(temperature, int | float) else None
+        device = torch.device("cpu") if isinstance(temperature, (int, float)) else None
         checked = as_tensor("temperature", temperature, device)
         check_range("temperature", checked, lambda _: "")
         if isinstance(temperature, nn.Parameter):

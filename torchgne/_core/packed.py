@@ -1,5 +1,7 @@
 """Solving with tensor operations: from the caller's layout to the solvers', and back."""
 
+from __future__ import annotations  # The compiler of PyTorch 2.6 trips on nested functions' types.
+
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -9,7 +9,7 @@ RESIDUAL_ULPS = 4
 """A relative residual of this many ulps is what evaluating it leaves, so it counts as zero."""
 
 _CPU = torch.device("cpu")
-# Float32 arithmetic typically errs by 1e-6, but can prove only that times the condition of the game.
+# Float32 arithmetic typically errs by 1e-6, but can prove only that times the game's condition.
 # This leaves room for a coupling of 0.99. The solver still goes on until rounding stops it.
 _FLOAT32_TOLERANCE = 2e-4
 

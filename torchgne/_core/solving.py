@@ -1,5 +1,7 @@
 """From a game and its arguments to an equilibrium."""
 
+from __future__ import annotations  # The compiler of PyTorch 2.6 trips on nested functions' types.
+
 from functools import partial
 from typing import Any
 
@@ -45,7 +47,7 @@ def attention_rule(
     """The rule that these arguments call for, and its checked terms by name."""
     name, level = attention_level(game, alpha, beta)
     tie = tie_tolerance(game.dtype, game.device)
-    if not (isinstance(temperature, int | float) and temperature == 0):
+    if not (isinstance(temperature, (int, float)) and temperature == 0):
         smoothing = checker_of(game).per_player("temperature", temperature, level.dtype)
         if _is_smooth(smoothing):
             smooth = SmoothPrice if name == "alpha" else SmoothBudget
@@ -124,7 +126,7 @@ def _check_and_solve(game: Game, arguments: dict[str, Any], options: Options) ->
     # Whatever is still wrong once NaN and infinity are gone is raised by the second check.
     temperature, shaped = arguments["temperature"], checker_of(game).shared_or_per_player
     given = {name: values for name, values in arguments.items() if values is not None}
-    if isinstance(temperature, int | float) and temperature == 0:
+    if isinstance(temperature, (int, float)) and temperature == 0:
         del given["temperature"]
     game, usable, failed = failures.replace_unusable(game, {k: shaped(k, given[k]) for k in given})
     rule, terms, init = _checked(game, **{**arguments, **usable})

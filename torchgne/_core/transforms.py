@@ -3,6 +3,8 @@
 The private PyTorch interfaces that this takes are all in this file.
 """
 
+from __future__ import annotations  # The compiler of PyTorch 2.6 trips on nested functions' types.
+
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence

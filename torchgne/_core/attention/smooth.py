@@ -1,5 +1,7 @@
 """Smooth attention: ``m = sigmoid((log(c / effort) - log threshold) / temperature)``."""
 
+from __future__ import annotations  # The compiler of PyTorch 2.6 trips on nested functions' types.
+
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,7 +27,7 @@ def fixed_root_steps(temperature: object) -> int:
 
     On random rows, 8 reached rounding at temperatures from 0.02 up. At 0.001 some need bisection.
     """
-    return 10 if isinstance(temperature, int | float) and temperature >= 0.02 else 20
+    return 10 if isinstance(temperature, (int, float)) and temperature >= 0.02 else 20
 
 
 def _find_root(

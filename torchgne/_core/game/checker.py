@@ -20,7 +20,7 @@ class Checker:
     labels: Labels
     device: torch.device
     dtype: torch.dtype
-    batch_shape: tuple[int, ...] = ()
+    batch_shape: torch.Size
 
     def per_player(
         self, name: str, values: Values, dtype: torch.dtype | None = None, **bounds: Any

@@ -22,8 +22,22 @@ def collate(items: Sequence[Any]) -> Any:
     Each game keeps its own status, so ``eq.converged`` has an entry for each, and
     ``eq.u.split(game.sizes, -1)`` takes them apart. A dense game joins as its ``to_edges()``.
 
-    An item is a game, or a tuple or dictionary with one game in it. Its other entries are joined
-    along their first dimension, and a single number is repeated for each of its game's players.
+    Args:
+        items: each is a game, or a tuple or dictionary with one game in it. Its other entries are
+            joined along their first dimension, and a single number is repeated for each of its
+            game's players.
+
+    Returns:
+        One game, tuple or dictionary, as the items are.
+
+    Raises:
+        GameError: if there is no item, or the items do not fit together.
+
+    Example:
+        >>> from torchgne import Game, collate
+        >>> game, alpha = collate([(Game([[2.0]], 1.0), 0.5), (Game.from_edges([0], [1]), 0.25)])
+        >>> game.sizes, alpha.tolist()
+        ((1, 2), [0.5, 0.25, 0.25])
     """
     if not len(items):
         raise GameError("collate needs at least one game")

@@ -1,7 +1,6 @@
 """Letting one game of a batch fail alone: in value, in status and in gradient."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -24,7 +23,7 @@ def replace_unusable(
     """
     graph, parameters = graph_of(game), tensors_of(game)
     flags, usable = torch.zeros(graph.size, dtype=torch.bool, device=game.device), {}
-    for name, values in (parameters | arguments).items():
+    for name, values in {**parameters, **arguments}.items():
         fine = values.isfinite()
         if symbolic(values):
             fine = fine & (values > 0 if name in _POSITIVE else values >= 0)
@@ -36,30 +35,22 @@ def replace_unusable(
 
 def with_failures(game: Game, eq: Equilibrium, games: Tensor, fill: float) -> Equilibrium:
     """Mark these games as unsolved, with ``fill`` for their u and m."""
-    return replace(
-        _change_games(game, eq, games, lambda _: fill),
-        converged=eq.converged & ~games,
-        residual=eq.residual.masked_fill(games, torch.inf),
-        iterations=eq.iterations.masked_fill(games, 0),
-        runaway=eq.runaway & ~games,
-    )
+    u, m, *history = _change_games(game, eq, games, lambda _: fill)
+    residual, rounds = eq.residual.masked_fill(games, torch.inf), eq.iterations * ~games
+    return Equilibrium(u, m, eq.converged & ~games, residual, rounds, eq.runaway & ~games, *history)
 
 
 def without_gradient(game: Game, eq: Equilibrium, games: Tensor) -> Equilibrium:
     """The same values, but nothing flows back from these games."""
-    return _change_games(game, eq, games, lambda values: values.detach())
+    u, m, *history = _change_games(game, eq, games, lambda values: values.detach())
+    return Equilibrium(u, m, eq.converged, eq.residual, eq.iterations, eq.runaway, *history)
 
 
 def _change_games(
     game: Game, eq: Equilibrium, games: Tensor, change: Callable[[Tensor], Tensor | float]
-) -> Equilibrium:
-    graph = graph_of(game)
-    players = graph.at_game(games)
-    edges = graph.at_player(players)
-    masks = {"u": players, "m": edges, "u_history": players, "m_history": edges}
-    changed = {
-        name: torch.where(mask, change(getattr(eq, name)), getattr(eq, name))
-        for name, mask in masks.items()
-        if getattr(eq, name) is not None
-    }
-    return replace(eq, **changed)
+) -> list[Tensor]:
+    """u, m and any history, with ``change`` applied in these games."""
+    players = graph_of(game).at_game(games)
+    edges = graph_of(game).at_player(players)
+    parts = ((players, eq.u), (edges, eq.m), (players, eq.u_history), (edges, eq.m_history))
+    return [torch.where(mask, change(x), x) for mask, x in parts if x is not None]

@@ -38,6 +38,15 @@ class Game:
         labels: a name for each player.
         effort: ``[..., N, N]`` or a number: how many units of attention it takes (> 0) to watch
             each neighbor fully; 1 by default. The diagonal is ignored.
+
+    Raises:
+        GameError: if a shape or a value is wrong. A batch may hold NaN or infinity until it is
+            used, so that ``throw=False`` can fail those games alone.
+
+    Example:
+        >>> from torchgne import Game
+        >>> Game([[4.0, 1.0], [2.0, 4.0]], r=[4.0, 5.0]).influence.tolist()
+        [[0.0, 1.0], [2.0, 0.0]]
     """
 
     def __init__(
@@ -77,7 +86,21 @@ class Game:
             r: ``[..., N]`` or a number. If omitted, the cost, so a player alone invests 1.
             num_players: N, where neither cost, r nor the labels show it. The last resort is
                 the largest index plus one.
+            labels: a name for each player.
+            coupling, scale: how an omitted cost is assumed; ``scale`` is "max" or "row". A row
+                sum of zero gives the cost 1, which a fading one approaches with no jump.
             effort: ``[..., E]`` or a number: the attention that it takes to watch each neighbor.
+
+        Returns:
+            A game whose attention is ``[..., E]``, in the order of these edges.
+
+        Raises:
+            GameError: if an index, a shape or a value is wrong.
+
+        Example:
+            >>> from torchgne import Game
+            >>> Game.from_edges([0, 0, 1], [1, 2, 2], scale="row").cost.tolist()
+            [4.0, 2.0, 1.0]
         """
         arguments = (player, neighbor, influence, cost, r, num_players, labels, coupling, scale)
         return build_game(edge_parameters(*arguments, effort), cls)
@@ -100,11 +123,19 @@ class Game:
         edges are summed, and self-loops are dropped with a warning.
 
         Args:
+            G: a graph or multigraph, directed or not.
             weight: the edge attribute that holds the influence; an edge without it has 1.
             cost, r: values, or the name of a node attribute. If omitted, the attributes "cost"
                 and "r" where nodes have them, and otherwise as in :meth:`from_edges`.
             effort: the edge attribute that holds the effort. Every edge must have it, and
                 parallel edges must agree.
+            coupling, scale: as in :meth:`from_edges`.
+
+        Returns:
+            A game with the players in the order of G's nodes.
+
+        Raises:
+            GameError: if G has no nodes, or an attribute is missing or wrong.
         """
         from .from_networkx import edge_arguments
 
@@ -119,7 +150,18 @@ class Game:
         r: Values | None = None,
         effort: Values | None = None,
     ) -> Game:
-        """The same network with other parameters. The prepared topology is shared."""
+        """The same network with other parameters. The prepared topology is shared.
+
+        Args:
+            influence, effort: ``[..., N, N]`` or ``[..., E]``, or a number.
+            cost, r: ``[..., N]`` or a number.
+
+        Returns:
+            A new game, with this one's parameters for those that are left out.
+
+        Raises:
+            GameError: if a shape or a value is wrong.
+        """
         given = {"influence": influence, "cost": cost, "r": r, "effort": effort}
         changes = {
             k: inputs.as_tensor(k, v, self.device) for k, v in given.items() if v is not None
@@ -128,7 +170,7 @@ class Game:
             # The new matrix's diagonal is not the cost.
             changes.setdefault("cost", self.cost)
         dtype = inputs.common_dtype(*given.values(), default=self.dtype)
-        return self._with(**changes, dtype=torch.promote_types(self.dtype, dtype))
+        return self._with(**changes, dtype=dtype if dtype == torch.float64 else self.dtype)
 
     @property
     def influence(self) -> Tensor:
@@ -138,7 +180,7 @@ class Game:
     @property
     def cost(self) -> Tensor:
         """``[..., N]``."""
-        return self._checker.for_everyone(self._parameters.cost_or_diagonal)
+        return self._checker.for_everyone(self._parameters.cost_or_diagonal())
 
     @property
     def r(self) -> Tensor:
@@ -176,6 +218,7 @@ class Game:
 
     @property
     def num_players(self) -> int:
+        """N."""
         return self._parameters.graph.size
 
     @property
@@ -185,11 +228,13 @@ class Game:
 
     @property
     def is_dense(self) -> bool:
+        """Whether the influence is a matrix, not an edge list."""
         return isinstance(self._parameters.graph, DenseGraph)
 
     @property
     def batch_shape(self) -> torch.Size:
-        return torch.Size(self._checker.batch_shape)
+        """The parameters' leading dimensions, broadcast together."""
+        return self._checker.batch_shape
 
     @property
     def dtype(self) -> torch.dtype:
@@ -198,10 +243,21 @@ class Game:
 
     @property
     def device(self) -> torch.device:
+        """Where the parameters and the results are."""
         return self._parameters.influence.device
 
     def to(self, *args: Any, **kwargs: Any) -> Game:
-        """The game on another device or in another dtype, with the arguments of ``Tensor.to``."""
+        """The game on another device or in another dtype.
+
+        Args:
+            *args, **kwargs: those of ``Tensor.to``.
+
+        Returns:
+            A new game, whose gradients reach this one's tensors.
+
+        Raises:
+            GameError: if the dtype is not a floating-point one.
+        """
         like = self._parameters.influence.new_empty(0, dtype=self.dtype).to(*args, **kwargs)
         if not like.is_floating_point():
             raise GameError(f"a game needs a floating-point dtype, not {like.dtype}")
@@ -236,6 +292,17 @@ class Game:
 
     @classmethod
     def from_state_dict(cls, state: Mapping[str, Any]) -> Game:
+        """The game that a state describes.
+
+        Args:
+            state: from :meth:`state_dict`, in this release or an earlier one.
+
+        Returns:
+            A game that refers to the state's tensors.
+
+        Raises:
+            GameError: if the state is of a later format, or its values are wrong.
+        """
         return build_game(Parameters.from_state(state), cls)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -255,7 +322,7 @@ class Game:
         parameters.check_new_values(self._checker)
 
     def _with(self, **changes: Any) -> Game:
-        return build_game(self._parameters._replace(**changes), type(self))
+        return build_game(self._parameters.changed(**changes), type(self))
 
     def _edge_graph(self) -> EdgeGraph:
         if not isinstance(graph := self._parameters.graph, EdgeGraph):
@@ -263,7 +330,19 @@ class Game:
         return graph
 
 
+class _TracedGame(Game):
+    """Made by a plain call, since the compiler of PyTorch 2.6 cannot follow ``__new__``."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._adopt(parameters)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Game.from_state_dict, (self.__getstate__(),)
+
+
 def build_game(parameters: Parameters, cls: type[Game] = Game) -> Game:
+    if torch.compiler.is_dynamo_compiling() and cls in (Game, _TracedGame):
+        return _TracedGame(parameters)
     game = cls.__new__(cls)
     game._adopt(parameters)
     return game
@@ -286,7 +365,7 @@ def graph_of(game: Game) -> Graph:
 def tensors_of(game: Game) -> dict[str, Tensor]:
     """Influence, cost, r and any effort, by their names in ``replace``."""
     tensors = {"influence": game.influence, "cost": game.cost, "r": game.r}
-    return tensors | {"effort": game.effort} if has_effort(game) else tensors
+    return {**tensors, "effort": game.effort} if has_effort(game) else tensors
 
 
 def checker_of(game: Game) -> Checker:

@@ -4,7 +4,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import torch
@@ -38,7 +38,7 @@ def as_tensor(name: str, values: Any, device: torch.device | None = None) -> Ten
         return (values.float() if too_wide else values).to(device)
     widest = _widest(device)
     if torch.compiler.is_compiling():
-        if isinstance(values, int | float):
+        if isinstance(values, (int, float)):
             # As a sum, so that a number that changes between calls needs no new compilation.
             return torch.zeros((), dtype=widest, device=device) + values
         if torch.compiler.is_dynamo_compiling():
@@ -112,7 +112,8 @@ def broadcast(shapes: Mapping[str, Sequence[int]]) -> torch.Size:
             elif size != 1 and size != common[place]:
                 listed = ", ".join(f"{name} has {list(shape)}" for name, shape in shapes.items())
                 raise GameError(f"the batch shapes do not broadcast: {listed}")
-    return torch.Size(common)
+    # The compiler of PyTorch 2.6 cannot make a Size of dynamic numbers.
+    return cast(torch.Size, tuple(common)) if torch.compiler.is_compiling() else torch.Size(common)
 
 
 def warn_of_argument(value: object, message: str) -> None:
@@ -185,7 +186,7 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+    if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or value < least:
         raise GameError(f"{name} must be a whole number of at least {least}, not {value!r}")
 
 
@@ -197,7 +198,7 @@ def check_seed(seed: Any) -> None:
 
 def as_number(name: str, value: Any, *, positive: bool = False, most: float = math.inf) -> float:
     """A single finite number that is not negative."""
-    if isinstance(value, int | float) and 0 < value < most:
+    if isinstance(value, (int, float)) and 0 < value < most:
         return float(value)
     number = as_tensor(name, value, device_of(value) or torch.device("cpu")).detach()
     if number.numel() != 1:

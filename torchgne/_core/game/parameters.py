@@ -28,7 +28,11 @@ class Parameters(NamedTuple):
     dtype: torch.dtype
     effort: Tensor | None = None
 
-    @property
+    def changed(self, **changes: Any) -> "Parameters":
+        """``_replace``, which the compiler of PyTorch 2.6 cannot follow."""
+        fields: list[Any] = [changes.get(name, self[k]) for k, name in enumerate(_FIELDS)]
+        return Parameters(*fields)
+
     def cost_or_diagonal(self) -> Tensor:
         return self.influence.diagonal(0, -2, -1) if self.cost is None else self.cost
 
@@ -40,7 +44,7 @@ class Parameters(NamedTuple):
         if labels is not None and len(labels) != graph.size:
             raise GameError(f"labels has {len(labels)} entries for {graph.size} players")
         about = (graph, labels, self.influence.device, self.dtype)
-        unbatched = Checker(*about)
+        unbatched = Checker(*about, broadcast({}))
         shapes = {"influence": unbatched.edge_batch("influence", self.influence)}
         for name, values in (("r", self.r), ("cost", self.cost)):
             if values is not None:
@@ -61,7 +65,9 @@ class Parameters(NamedTuple):
                 opaque(_refuse_signed_matrix, self.influence)
             raise
         name = "cost (the diagonal of R)" if whole else "cost"
-        check_range(name, checker.for_everyone(self.cost_or_diagonal), checker.whose, positive=True)
+        check_range(
+            name, checker.for_everyone(self.cost_or_diagonal()), checker.whose, positive=True
+        )
         check_range("r", self.r, checker.whose)
         if self.effort is not None:
             effort = checker.for_every_edge(self.effort, diagonal=1.0)
@@ -81,7 +87,7 @@ class Parameters(NamedTuple):
             ):
                 raise
             finite: dict[str, Any] = {k: finite_or(v, 1) for k, v in tensors.items()}
-            self._replace(**finite).check_values(checker)
+            self.changed(**finite).check_values(checker)
 
     def state(self) -> dict[str, Any]:
         edges = self.graph if isinstance(self.graph, EdgeGraph) else None
@@ -116,6 +122,9 @@ class Parameters(NamedTuple):
         )
         stored = (state[key] for key in ("influence", "cost", "r", "labels", "dtype"))
         return cls(graph, *stored)._replace(effort=state.get("effort"))
+
+
+_FIELDS = Parameters._fields
 
 
 def _refuse_signed_matrix(R: Tensor) -> tuple[Tensor, ...]:

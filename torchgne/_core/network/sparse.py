@@ -19,18 +19,17 @@ class _Block(NamedTuple):
     rows: int
     width: int
 
-    @property
     def by_column(self) -> bool:
         """Short rows are stored transposed, so that row sums vectorize across players."""
         return self.rows > self.width
 
     def view(self, flat: Tensor) -> Tensor:
-        if self.by_column:
+        if self.by_column():
             return flat.reshape(*flat.shape[:-1], self.width, self.rows).mT
         return flat.reshape(*flat.shape[:-1], self.rows, self.width)
 
     def flatten(self, block: Tensor) -> Tensor:
-        stored = block.mT if self.by_column else block
+        stored = block.mT if self.by_column() else block
         return stored.reshape(*block.shape[:-2], self.rows * self.width)
 
 

@@ -4,6 +4,8 @@ Each rule is written in differentiable operations on the attached values, so it 
 order, in reverse and forward mode.
 """
 
+from __future__ import annotations  # The compiler of PyTorch 2.6 trips on nested functions' types.
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -144,7 +144,8 @@ def runs_away(problem: Problem, response: Response, earlier: Tensor) -> Tensor:
         if not symbolic(earlier) and closed.all():
             break
         growth = growth * sustained
-    growing = closed & (network.game_max(growth / response.scale) > LEAST_GROWTH)
+    scale = response.u.clamp_min(limits(earlier.dtype).investment)
+    growing = closed & (network.game_max(growth / scale) > LEAST_GROWTH)
     if problem.rule.smooth:
         start = network.game_max(problem.inattentive)
         return growing & (network.game_max(response.u) > SMOOTH_GROWTH * start)
