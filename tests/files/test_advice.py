@@ -44,6 +44,12 @@ OPTIONS = [
     ("host,bytes\na,10\nb,20\n", "'host', 'bytes'", ends("host", "bytes"), "a>10 b>20"),
     (",x,y\na,1,2\nb,2,3\n", "'x', 'y'", ends("x", "y"), "1>2 2>3"),
     ("V1 V2\na 1 2\nb 2 3\n", "'V1', 'V2'", ends("V1", "V2"), "1>2 2>3"),
+    (
+        "p,q,kind1,kind2\na,b,client,server\nb,c,server,client\n",
+        "'p', 'q'",
+        ends("p", "q"),
+        "a>b b>c",
+    ),
     ("from,to,src_ip,dst_ip\n1,2,a,b\n", "'from', 'to'", ends("src_ip", "dst_ip"), "a>b"),
     ("Quelle,Ziel\na,b\nb,c\n", "header or an edge", {"header": True}, "a>b b>c"),
     ("Quelle,Ziel\na,b\nb,c\n", "header or an edge", ends("Quelle", "Ziel"), "a>b b>c"),

@@ -167,3 +167,22 @@ def test_a_formula_needs_its_value(rows, expected, tmp_path):
         with pytest.raises(gne.GameError, match="formula was saved without its value"):
             read(tmp_path, unevaluated)
     assert arcs(read(tmp_path, with_results(content, 3)).game) == spelled(expected)
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("ticket,asset,target\nT1,a,b\n", {"player": "asset"}),
+        ("source,target\nb,a\n", {"player": "target"}),
+        ("source,target\nb,a\n", {"neighbor": "Source"}),
+        ("1.5,x,b,a\n", {"player": 4, "neighbor": 3}),
+    ],
+)
+def test_an_end_may_be_named_alone_or_by_number(content, options, tmp_path):
+    assert arcs(read(tmp_path, content, **options).game) == spelled("a>b")
+
+
+def test_a_hub_is_not_mistaken_for_totals(tmp_path):
+    graph = nx.relabel_nodes(nx.windmill_graph(3, 3), {0: 7})
+    table = nx.to_pandas_adjacency(graph, sorted(graph)).to_csv()
+    assert len(read(tmp_path, table).game.player) == 2 * 9

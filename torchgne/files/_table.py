@@ -140,7 +140,7 @@ class Table:
         if name.isdecimal() and 1 <= int(name[:9]) <= self.width:
             return int(name) - 1
         if (column := self.column(name)) is None:
-            known = listed(header) if header else f"the numbers 1 to {self.width}"
+            known = listed(header) if header else f"a first row of {listed(self.row(0))}"
             raise self.reading.error(f"it has no column {name!r}, only {known}")
         return column
 

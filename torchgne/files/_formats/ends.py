@@ -35,6 +35,8 @@ _NUMBERED = {"node1": "node2", "vertex1": "vertex2"}
 _DEPENDED_ON = ("dependson", "dependency", "requires", "uses")
 _LETTERS = (("u", "v"), ("i", "j"), ("a", "b"), ("row", "col"))
 """Names of the ends, provided that they are the first two columns."""
+_MOST_TITLES = 1000
+"""A wider row is a matrix's."""
 _USUAL_SIDES = (names.PLAYER, names.NEIGHBOR)
 _ANONYMOUS = re.compile(r"(v|x|col|column|field)?(\d+)")
 _HEADER_WORDS = re.compile(
@@ -46,7 +48,7 @@ _HEADER_WORDS = re.compile(
 def named_ends(cells: list[str]) -> list[tuple[Ends, str]]:
     """Each pair of columns whose names make them the ends, with what remains of those names."""
     position: dict[str, int] = {}
-    for column, cell in enumerate(cells[:SAMPLE_ROWS]):
+    for column, cell in enumerate(cells[:_MOST_TITLES]):
         position.setdefault(names.key(cell), column)
     found: dict[Ends, str] = {}
     for name, column in position.items():
@@ -98,7 +100,7 @@ def with_edge_header(table: Table, is_label: Callable[[str], bool] | None = None
     if _is_anonymous(table):
         body = table.under_header(0)
         reading.note(f"{quoted(', '.join(first))} only numbers the columns")
-        return replace(body, header=None, first_column=int(not (body.header or "?")[0]))
+        return replace(body, header=None, first_column=(body.header or []).count(""))
     if is_label is not None:
         is_header = not any(map(is_label, first[:2])) and not any(map(looks_numeric, first))
         # Ends that are taken wrongly will not be players, so they need no more evidence.
@@ -120,9 +122,9 @@ def _is_an_edge_after_all(table: Table, index: int) -> bool:
     row = table.row(index)
     if table.reading.player or table.reading.neighbor or (index == 0 and _has_usual_ends(row)):
         return False
-    words = [cell for cell in row if not looks_numeric(cell)]
+    ends = next((ends for ends, _ in named_ends(row)), (0, 1))
     others = (other for other in table.cells[:SAMPLE_ROWS].tolist() if other[: len(row)] != row)
-    return len(words) == 2 and any({*words} & {*other[:2]} for other in others)
+    return any(other[k] == row[end] for other in others for k in ends for end in ends)
 
 
 def _count_titles(table: Table) -> int:
@@ -204,12 +206,16 @@ def end_columns(table: Table, values: tuple[str, ...] = names.WEIGHT) -> Ends:
         None if name is None else table.chosen(name) for name in (reading.player, reading.neighbor)
     ]
     player, neighbor = given
-    if player is None or neighbor is None:
+    if player is None and neighbor is not None:
+        player = table.column(*names.PLAYER)
+    elif neighbor is None and player is not None:
+        neighbor = table.column(*names.NEIGHBOR)
+    if player is None or neighbor is None or (player == neighbor and None in given):
         first = table.first_column
         usual = (first, first + 1) if table.header is None else _ends_by_name(table, values)
         if usual is None or not {*given} <= {*usual, None}:
             raise table.reading.error(f"it needs a player and a neighbor, {ask_for_ends(table)}")
-        flipped = player == usual[1] or neighbor == usual[0]
+        flipped = given[0] == usual[1] or given[1] == usual[0]
         player, neighbor = usual[::-1] if flipped else usual
     if player == neighbor:
         raise reading.error(f"{table.title(player)} cannot be both the player and the neighbor")
@@ -262,10 +268,10 @@ def _ends_by_elimination(table: Table, keys: list[str], values: tuple[str, ...])
     if len(left) < 2 or _are_values(table, left[:2]):
         return None
     first, second = keys[left[0]], keys[left[1]]
-    numbered = first[:-1] == second[:-1] and first[-1] + second[-1] in ("12", "ab")
-    if (numbered or (first, second) in _LETTERS) and not {f"{first[:-1]}3", f"{first[:-1]}c"} & {
-        *keys
-    }:
+    stem = first[:-1]
+    numbered = second[:-1] == stem and first[-1] + second[-1] in ("12", "ab")
+    has_third = f"{stem}3" in keys or f"{stem}c" in keys
+    if (numbered or (first, second) in _LETTERS) and not has_third:
         return left[0], left[1]
     if len(left) > 2 or {first, second} & {*names.BOOKKEEPING}:
         return None
@@ -281,7 +287,6 @@ def _ends_by_elimination(table: Table, keys: list[str], values: tuple[str, ...])
 def _are_values(table: Table, columns: list[int]) -> bool:
     """Whether they look like a two-mode matrix: numbers beside labels, or only 0 and 1."""
     cells = {*table.cells[:SAMPLE_ROWS, columns].flat}
-    labelled = (
-        columns[0] == 1 and not (table.header or "?")[0] and not table.cells[0, 0].isdecimal()
-    )
+    empty_corner = table.header is not None and not table.header[0]
+    labelled = empty_corner and not table.cells[0, 0].isdecimal()
     return (labelled and all(map(looks_numeric, cells))) or (len(table) > 2 and cells <= {"0", "1"})

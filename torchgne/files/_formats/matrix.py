@@ -228,8 +228,9 @@ def _totals(body: Table, values: np.ndarray, rows: list[str], columns: list[str]
                     f"{quoted(label)} looks like totals, but they are not the sums of the rest. "
                     "Delete them, or give that player another name"
                 )
-    # Among three players, sums fit by chance unless the corner holds the grand total too.
-    telling = len(rows) > 3 or (len(rows) == 3 and values[-1, -1] != 0)
+    # In a small or regular network sums fit by chance, unless the corner has the grand total too.
+    telling = len(rows) > 2 and values[-1, -1] != 0
+    telling |= len(set(values[-1, :-1])) > 2
     if found:
         body.reading.note(f"left out the totals, {' and '.join(map(quoted, sorted(found)))}")
     elif telling and adds_up(values, -1) and adds_up(values.T, -1):
