@@ -51,7 +51,8 @@ def form_attention(
     """
     dtype = common_dtype(Lambda)
     matrix, price, x = _checked(Lambda, alpha, init)
-    tol = default_tolerance(dtype) if tol is None else as_number("tol", tol, positive=True)
+    tol = default_tolerance(dtype, x.device) if tol is None else tol
+    tol = as_number("tol", tol, positive=True)
     check_count("max_iter", max_iter)
     spectrum = torch.linalg.eigvalsh(matrix.detach())
     lipschitz = spectrum.abs().amax(-1, keepdim=True)

@@ -69,7 +69,7 @@ def certificate(
     """Check any (u, m) against the definition of an equilibrium with exact attention."""
     u, m = checked_state(game, u, m)
     name, level = attention_level(game, alpha, beta)
-    slack, game = tie_tolerance(game.dtype), game.to(level.dtype)
+    slack, game = tie_tolerance(game.dtype, game.device), game.to(level.dtype)
     graph, u, m = graph_of(game), u.to(level.dtype), m.to(level.dtype)
     investment = game.cost * (u - best_response(game, u, m)).square() / 2
     best = best_attention(game, u, alpha, beta=beta)

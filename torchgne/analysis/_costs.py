@@ -54,7 +54,7 @@ def _smooth_cost(m: Tensor, temperature: Tensor) -> Tensor:
     """``phi(m)``, an incomplete beta function that PyTorch lacks, with its first derivative."""
     from scipy.special import hyp2f1
 
-    x, t = m.detach().double().cpu().clamp_max(1 - 1e-12), temperature.double().cpu()
+    x, t = m.detach().cpu().double().clamp_max(1 - 1e-12), temperature.cpu().double()
     series = torch.from_numpy(hyp2f1(*(part.numpy() for part in (t, t + 1, t + 2, x))))
     slope = (x / (1 - x)).pow(t).clamp_max(limits(m.dtype).ceiling)
     return (x ** (t + 1) / (t + 1) * series).to(m) + slope.to(m) * (m - m.detach())

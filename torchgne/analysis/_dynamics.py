@@ -48,7 +48,7 @@ def brne(
     if dynamics is None:
         return nash(perceived, tol=tol).to(game.dtype)
     check_count("max_iter", max_iter)
-    tol = Options(tol=tol).tol or default_tolerance(game.dtype)
+    tol = Options(tol=tol).tol or default_tolerance(game.dtype, game.device)
     with torch.no_grad():
         target = nash(perceived, tol=tol / 4)
     for u in islice(_rounds(perceived, dynamics, None), 1, max_iter + 1):

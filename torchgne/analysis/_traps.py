@@ -15,6 +15,7 @@ from .._core import (
     checker_of,
     solve,
     tie_tolerance,
+    working_dtype,
 )
 
 
@@ -34,7 +35,7 @@ def find_trap(game: Game, alpha: Values, **options: Any) -> Trap:
     """
     least, greatest = (solve(game, alpha, select=end, **options) for end in ("least", "greatest"))
     # The finder's own tolerance decides, so that rounding is never taken for a trap.
-    noise = max(4 * (options.get("tol") or 0), 10 * tie_tolerance(game.dtype))
+    noise = max(4 * (options.get("tol") or 0), 10 * tie_tolerance(game.dtype, game.device))
     trapped = greatest.u.detach() > least.u.detach() * (1 + noise)
     parts = trapped.split(list(game.sizes), -1) if game.sizes else None
     exists = torch.stack([part.any(-1) for part in parts], -1) if parts else trapped.any(-1)
@@ -55,7 +56,7 @@ def hysteresis(game: Game, alphas: Values, *, profile: Values = 1.0, **options: 
 
     At each step player i pays ``alpha * profile[i]``. The options are those of ``solve``.
     """
-    prices = as_tensor("alphas", alphas, game.device).double()
+    prices = as_tensor("alphas", alphas, game.device).to(working_dtype(game.device))
     if prices.dim() != 1 or not len(prices):
         raise GameError(f"alphas must have shape [K], not {list(prices.shape)}")
     check_range("alphas", prices, " at {}".format)

@@ -130,7 +130,7 @@ def budget_curve(
     if given.dim() != 1 or not len(given):
         raise GameError(f"budgets must be a list of one or more, not of shape {list(given.shape)}")
     check_range("budgets", given, lambda _: "")
-    asked = given.double().tolist()
+    asked = given.cpu().double().tolist()
     planner, rising = (
         Planner.of(game, alpha, 0.0, objective, spend, **options),
         sorted({0.0, *asked}),

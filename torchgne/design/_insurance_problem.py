@@ -72,7 +72,7 @@ class Contracts(Problem):
 
     @cached_property
     def resolution(self) -> float:
-        return default_tolerance(self._cost.dtype) / 100 * self._stake
+        return default_tolerance(self._cost.dtype, self._cost.device) / 100 * self._stake
 
     def terms(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Each player's coverage and discount, ``[K, N]``."""
@@ -104,7 +104,7 @@ class Contracts(Problem):
         profit = self.premiums(willing).sum(-1) - outlay.sum(-1).amax(1)
         if self.objective == "profit":
             return profit, torch.full_like(profit, -1.0)
-        spare = _SOLVER_ERRORS * default_tolerance(x.dtype) * averted.sum(-1).amax(1)
+        spare = _SOLVER_ERRORS * default_tolerance(x.dtype, x.device) * averted.sum(-1).amax(1)
         loss = (spare - profit) / self._stake
         # Offering nothing breaks even exactly.
         return gain.sum(-1).amin(1), loss - loss.detach() * ~x.any(1)

@@ -176,7 +176,7 @@ def gains_at(problem: Contracts, ledger: Ledger, premium: Tensor) -> Tensor:
 
 def slack_at(ledger: Ledger, premium: Tensor) -> Tensor:
     """What each player gains by signing."""
-    slack, tolerance = ledger.willing - premium, default_tolerance(premium.dtype)
+    slack, tolerance = ledger.willing - premium, default_tolerance(premium.dtype, premium.device)
     noise = _INDIFFERENT * tolerance * (ledger.averted + premium.abs())
     return slack.masked_fill(slack.abs() <= noise, 0.0)
 

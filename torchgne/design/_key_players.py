@@ -223,7 +223,7 @@ def _removed(
     broken = _only(whole, whole.in_front(others))
     after = broken.solve(throw=False)
     lost = direction(objective) * (had - by_player(objective, broken, after))
-    noise = 10 * default_tolerance(had.dtype) * had.abs()  # Of two solves.
+    noise = 10 * default_tolerance(had.dtype, had.device) * had.abs()  # Of two solves.
     lost = lost.masked_fill(lost.abs() <= noise, 0.0)
     lost = lost.masked_fill(~after.converged[..., None], math.nan)
     lost = lost.reshape(len(players), -1, size).mean(1)

@@ -84,14 +84,18 @@ class Subsidies(Problem):
 
     @cached_property
     def resolution(self) -> float:
-        return default_tolerance(self.high.dtype) / 10 * float(self._nothing.abs().max())
+        return (
+            default_tolerance(self.high.dtype, self.high.device)
+            / 10
+            * float(self._nothing.abs().max())
+        )
 
     @property
     def limit(self) -> float:
         """The budget, less what rounding and the solver's error could add to a spend."""
         dtype = self.setting.dtype
         paid, rounding = self.lever.spend == "payout", _ROUNDING_ULPS * torch.finfo(dtype).eps
-        return self.budget * (1 - (tie_tolerance(dtype) if paid else rounding))
+        return self.budget * (1 - (tie_tolerance(dtype, self.high.device) if paid else rounding))
 
     def games(self, x: Tensor) -> Setting:
         return self._subsidized(self.lever.subsidy(x))

@@ -178,7 +178,7 @@ class _Tipping(Problem):
     def outcome(self, x: Tensor, games: Setting, eq: Equilibrium) -> tuple[Tensor, Tensor]:
         paid, after = eq.u.unbind(1)
         spent = self.lever.spending(self.lever.subsidy(x)[:, None], paid).amax(1)
-        tipped = after >= self.greatest * (1 - _ARRIVED * tie_tolerance(x.dtype))
+        tipped = after >= self.greatest * (1 - _ARRIVED * tie_tolerance(x.dtype, x.device))
         return -spent, 1 - 2 * tipped.flatten(1).all(1).to(x)
 
     def rays(self, best: Trial | None, count: int, random: np.random.Generator) -> Tensor:

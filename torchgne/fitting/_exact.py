@@ -24,7 +24,9 @@ def group_bounds(
     low, high = (end.reshape(-1, game.num_players).to(data.game.dtype) for end in ends)
     low = unknowns.groups.reduce(data.ranks.max(low.amax(0)), "amax")
     high = unknowns.groups.reduce(data.ranks.min(high.amin(0)), "amin")
-    meet = ((low - high).abs() <= low * _SAME_LEVEL * tie_tolerance(game.dtype)) & low.isfinite()
+    meet = (
+        (low - high).abs() <= low * _SAME_LEVEL * tie_tolerance(game.dtype, game.device)
+    ) & low.isfinite()
     return AlphaBounds(torch.where(meet, high, low), high)
 
 
