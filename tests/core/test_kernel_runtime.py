@@ -151,7 +151,7 @@ def test_numba_loads_on_first_use_and_its_absence_costs_one_warning():
 def test_the_cache_follows_the_source_and_survives_having_nowhere_to_go(tmp_path):
     # A small kernel stands for all, beside a copy of the files that compile them.
     (kernels := tmp_path / "solvers" / "kernels").mkdir(parents=True)
-    for name in ("native.py", "structs.py"):
+    for name in ("lanes.py", "native.py", "structs.py"):
         shutil.copy(Path(gne.__file__).parent / "_core/solvers/kernels" / name, kernels)
     (kernels / "small.py").write_text(
         "from .constant import VALUE\nfrom .structs import Struct, struct\n"

@@ -4,21 +4,13 @@ import math
 
 from ..adjoint import MOST_PRODUCTS
 from ..implicit import ON_FOLD
-from . import linear
 from .forward import CONVERGED
-from .native import at, call, inline, kernel
-from .rows import (
-    add_to_neighbors,
-    cut_memory,
-    load_row,
-    player_value,
-    read_edges,
-    read_players,
-    take_game,
-    times_neighbors,
-    write_edges,
-)
-from .state import Row, Worker
+from .games import cut_memory, player_value, read_players, take_game, write_edges, write_players
+from .lanes import WIDTH, first_lanes, join, load, where
+from .linear import solve_linear, sum_locals
+from .native import as_floats, at, call, inline, kernel
+from .rows import add_to_neighbors, gather, neighbors, respond, store_row
+from .state import Worker
 from .threads import larger, max_of_all, wait
 
 FINE, SINGULAR, UNSOLVED = 0, 1, 2
@@ -31,54 +23,65 @@ def differentiate_games(worker: Worker) -> float:
     cut_memory(worker)
     worker.row.band = job.rule.tie
     while take_game(worker):
-        if job.status[worker.index] != CONVERGED:
-            _write_zeros(worker)
-            continue
-        read_players(worker, job.u, worker.u)
-        read_players(worker, job.threshold, worker.threshold)
-        _linearize(worker)
-        outcome = max(outcome, _solve_adjoint(worker))
+        if job.status[worker.index] == CONVERGED:
+            read_players(worker, job.u, worker.u)
+            read_players(worker, job.threshold, worker.threshold)
+            _linearize(worker)
+            outcome = max(outcome, _solve_adjoint(worker))
+            _pull_back(worker)
+        else:
+            _clear(worker)
         _write_gradients(worker)
     return outcome
 
 
-@inline
-def _load(worker: Worker, i: int) -> Row:
+@kernel
+def _load(worker: Worker, i: int) -> None:
     """Row i as the forward pass left it, with the gradient of its attention."""
-    job, row = worker.job, load_row(worker, i, worker.u)
-    read_edges(worker, job.m, i, i + 1, row.attention)
+    job, row, start = worker.job, worker.row, worker.starts[i]
+    respond(worker, i, worker.u)
+    call(job.rule.attend, row)
     if job.grad_m.given:
-        read_edges(worker, job.grad_m, i, i + 1, row.grad_attention)
-    return row
+        values, stride = (
+            at(job.grad_m.data, worker.batch * job.grad_m.batch_stride),
+            job.grad_m.stride,
+        )
+        size, last = worker.starts[i + 1] - start, worker.starts[i + 1] - 1
+        for p in range(row.packs):
+            e = start + WIDTH * p
+            if job.topology.dense:
+                # The caller's tensor has no room for spare lanes.
+                a, b, c = min(e + 1, last), min(e + 2, last), min(e + 3, last)
+                grad = join(
+                    values[e * stride], values[a * stride], values[b * stride], values[c * stride]
+                )
+            else:
+                grad = gather(values, at(job.topology.edges, e), stride)
+            row.grad_attention[p] = where(first_lanes(size - WIDTH * p), grad, 0.0)
 
 
 @kernel
 def _linearize(worker: Worker) -> None:
     """``J = dT / du``; and as b the gradient of u, with what reaches u through attention."""
     job, row, local = worker.job, worker.row, worker.local
-    row.grad_perceived, row.wants_temperature = 0.0, False
+    row.grad_perceived = 0.0
     for j in range(worker.size):
         local[j] = 0.0
-    for j in range(worker.widest):
-        row.grad_attention[j] = 0.0
     wait(worker)
     for i in range(worker.first, worker.last):
         _load(worker, i)
-        weight, entries = (
-            at(worker.influence, worker.starts[i]),
-            at(worker.jacobian, worker.starts[i]),
-        )
-        out, per_cost = row.out, 1 / worker.cost[i]
+        weight, per_cost = at(worker.influence, worker.starts[i]), 1 / worker.cost[i]
         call(job.rule.slopes, row)
-        for j in range(row.size):
-            entries[j] = out[j] * weight[j] * per_cost
+        for p in range(row.packs):
+            row.out[p] *= load(weight, WIDTH * p) * per_cost
+        store_row(worker, i, row.out, worker.jacobian)
         if job.grad_m.given:
             call(job.rule.pull_back, row)
-            for j in range(row.size):
-                out[j] *= weight[j]
-            add_to_neighbors(worker, i, out, 1.0, local)
+            for p in range(row.packs):
+                row.out[p] *= load(weight, WIDTH * p)
+            add_to_neighbors(worker, i, as_floats(row.out), 1.0, local)
         worker.b[i] = player_value(worker, job.grad_u, i)[0] if job.grad_u.given else 0.0
-    linear.sum_locals(worker, 1.0, worker.b)
+    sum_locals(worker, 1.0, worker.b)
 
 
 @kernel
@@ -94,7 +97,7 @@ def _solve_adjoint(worker: Worker) -> int:
         b[i], v[i] = b[i] / size, 0.0
     if usable and worker.job.error[worker.index] * condition > ON_FOLD:
         outcome = SINGULAR
-    elif usable and not linear.solve(worker, worker.job.tol / condition, MOST_PRODUCTS):
+    elif usable and not solve_linear(worker, worker.job.tol / condition, MOST_PRODUCTS):
         outcome = UNSOLVED
     # A gradient that arrives as NaN or infinity leaves as NaN, as in any other layer.
     for i in range(worker.first, worker.last):
@@ -103,47 +106,49 @@ def _solve_adjoint(worker: Worker) -> int:
 
 
 @kernel
-def _write_gradients(worker: Worker) -> None:
-    """Of ``sum(grad_m * m) + sum(v * T(u))``, with u held fixed."""
-    job, grads, row = worker.job, worker.job.grads, worker.row
-    row.wants_temperature = grads.temperature.given
+def _pull_back(worker: Worker) -> None:
+    """The gradients of ``sum(grad_m * m) + sum(v * T(u))`` at a fixed u.
+
+    Those of the players' values overwrite these, and that of the influence the Jacobian.
+    """
+    job, row = worker.job, worker.row
     for i in range(worker.first, worker.last):
         _load(worker, i)
         row.grad_perceived = v = worker.iterate[i] / worker.cost[i]
         call(job.rule.pull_back, row)
-        if grads.influence.given:
-            times_neighbors(worker, i, row.out, worker.u, row.offset)
-            if job.topology.dense:
-                row.offset[i] = 0.0
-            write_edges(worker, grads.influence, i, i + 1, row.offset)
-        if grads.effort.given:
-            if job.topology.dense:
-                row.grad_effort[i] = 0.0
-            write_edges(worker, grads.effort, i, i + 1, row.grad_effort)
+        if job.grads.influence.given:
+            for p in range(row.packs):
+                row.out[p] *= neighbors(worker, worker.starts[i], WIDTH * p, worker.u)
+            store_row(worker, i, row.out, worker.jacobian)
+        if job.grads.effort.given:
+            store_row(worker, i, row.grad_effort, worker.spare)
         grad_cost, grad_level = -v * worker.u[i], row.grad_level
         if job.rule.priced:
-            grad_cost += grad_level * player_value(worker, job.inputs.level, i)[0]
+            grad_cost += grad_level * row.level / worker.cost[i]
             grad_level *= worker.cost[i]
-        # The cost comes after the influence, on whose diagonal it may lie.
-        for tensor, value in (
-            (grads.cost, grad_cost),
-            (grads.r, v),
-            (grads.level, grad_level),
-            (grads.temperature, row.grad_temperature),
-        ):
-            if tensor.given:
-                player_value(worker, tensor, i)[0] = value
+        worker.cost[i], worker.r[i], worker.level[i] = grad_cost, v, grad_level
+        if job.rule.smooth:
+            worker.temperature[i] = row.grad_temperature
 
 
 @kernel
-def _write_zeros(worker: Worker) -> None:
-    grads, zeros = worker.job.grads, worker.row.offset
-    for j in range(worker.widest):
-        zeros[j] = 0.0
+def _clear(worker: Worker) -> None:
+    """A game that failed has no gradient."""
     for i in range(worker.first, worker.last):
-        for tensor in (grads.influence, grads.effort):
-            if tensor.given:
-                write_edges(worker, tensor, i, i + 1, zeros)
-        for tensor in (grads.cost, grads.r, grads.level, grads.temperature):
-            if tensor.given:
-                player_value(worker, tensor, i)[0] = 0.0
+        worker.cost[i] = worker.r[i] = worker.level[i] = worker.temperature[i] = 0.0
+    for e in range(worker.starts[worker.first], worker.starts[worker.last]):
+        worker.jacobian[e] = worker.spare[e] = 0.0
+
+
+@inline
+def _write_gradients(worker: Worker) -> None:
+    grads = worker.job.grads
+    if grads.influence.given:
+        write_edges(worker, grads.influence, worker.jacobian)
+    if grads.effort.given:
+        write_edges(worker, grads.effort, worker.spare)
+    # The cost comes after the influence, on whose diagonal it may lie.
+    write_players(worker, grads.cost, worker.cost)
+    write_players(worker, grads.r, worker.r)
+    write_players(worker, grads.level, worker.level)
+    write_players(worker, grads.temperature, worker.temperature)

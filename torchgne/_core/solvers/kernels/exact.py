@@ -6,30 +6,29 @@ usually settle the new one. If not, they narrow a bracket, whose middle is tried
 
 import math
 
+from .lanes import Lanes, max_of, maximum, min_of, minimum, sum_of, where
 from .limits import LEAST_INVESTMENT, LEAST_PRICE, LEAST_STAKE, ROUNDING_BAND
 from .native import from_bits, inline, kernel, to_bits
 from .state import Row
-from .structs import Floats
+from .structs import Packs
 
 _MOST_SPLITS = 80  # Bisecting the bits of a float takes 64.
 _NEAR_SPLITS = 2
-_INFINITY_BITS = 0x7FF0 << 48
 
 
 @inline
 def _split(row: Row, pivot: float) -> tuple[float, float, float, float, float]:
     """Above a ratio: stake, effort and least ratio. Up to it: stake and greatest ratio."""
-    stake, effort, ratio = row.stake, row.effort, row.ratio
-    above, spent, below, least, greatest = 0.0, 0.0, 0.0, _INFINITY_BITS, 0
-    for j in range(row.size):
-        c, k, bits = stake[j], effort[j], to_bits(ratio[j])
-        watched = bits > to_bits(pivot)
-        above += c * watched
-        spent += k * watched
-        below += c - c * watched
-        least = min(least, bits if watched else _INFINITY_BITS)
-        greatest = max(greatest, 0 if watched else bits)
-    return above, spent, from_bits(least), below, from_bits(greatest)
+    above, spent, least, below, greatest = 0.0, 0.0, math.inf, 0.0, 0.0
+    for p in range(row.packs):
+        c, ratio = row.stake[p], row.ratio[p]
+        watched = ratio > pivot
+        above += where(watched, c, 0.0)
+        spent += where(watched, row.effort[p], 0.0)
+        least = minimum(least, where(watched, ratio, math.inf))
+        below += where(watched, 0.0, c)
+        greatest = maximum(greatest, where(watched, 0.0, ratio))
+    return sum_of(above), sum_of(spent), min_of(least), sum_of(below), max_of(greatest)
 
 
 @inline
@@ -39,41 +38,63 @@ def _middle(low: float, high: float) -> float:
 
 
 @inline
+def _band(row: Row) -> tuple[float, float]:
+    """Marginal ratios are above the first, and up to the second."""
+    return row.threshold * (1 - row.band), row.threshold * (1 + row.band)
+
+
+@inline
 def _marginal(row: Row) -> tuple[float, float, float, float]:
     """The marginal entries' stake C and effort K, the ignored stake, and the effort above them."""
-    stake, effort, ratio = row.stake, row.effort, row.ratio
-    low, high = row.threshold * (1 - row.band), row.threshold * (1 + row.band)
-    C, K, ignored, spent = 0.0, 0.0, 0.0, 0.0
-    for j in range(row.size):
-        seen, full = ratio[j] > low, ratio[j] > high
-        C += stake[j] * (seen ^ full)
-        K += effort[j] * (seen ^ full)
-        ignored += stake[j] * (not seen)
-        spent += effort[j] * full
-    return C, K, ignored, spent
+    (low, high), C, K, ignored, spent = _band(row), 0.0, 0.0, 0.0, 0.0
+    for p in range(row.packs):
+        seen, full = row.ratio[p] > low, row.ratio[p] > high
+        C += where(seen ^ full, row.stake[p], 0.0)
+        K += where(seen ^ full, row.effort[p], 0.0)
+        ignored += where(seen, 0.0, row.stake[p])
+        spent += where(full, row.effort[p], 0.0)
+    return sum_of(C), sum_of(K), sum_of(ignored), sum_of(spent)
 
 
 @inline
-def _fill(row: Row, out: Floats, ignored: float, marginal: float, full: float) -> None:
-    ratio, low, high = row.ratio, row.threshold * (1 - row.band), row.threshold * (1 + row.band)
-    for j in range(row.size):
-        out[j] = full if ratio[j] > high else marginal if ratio[j] > low else ignored
+def _pull_marginal(row: Row) -> tuple[float, float, float]:
+    """C and K, and the gradient of the fraction of attention that the marginal entries share."""
+    (low, high), grad_fraction = _band(row), 0.0
+    for p in range(row.packs):
+        marginal = (row.ratio[p] > low) ^ (row.ratio[p] > high)
+        grad_fraction += where(marginal, row.grad_attention[p], 0.0)
+    C, K, _, _ = _marginal(row)
+    return C, K, sum_of(grad_fraction) + row.grad_perceived * C
 
 
 @inline
-def reciprocal_or_zero(value: float) -> float:
-    return 1 / value if value > LEAST_INVESTMENT else 0.0
+def _fill(row: Row, out: Packs, ignored: float, marginal: float) -> None:
+    """With 1 for the entries that are watched in full."""
+    low, high = _band(row)
+    for p in range(row.packs):
+        out[p] = where(row.ratio[p] > high, 1.0, where(row.ratio[p] > low, marginal, ignored))
+
+
+@inline
+def _fraction(value: Lanes) -> Lanes:
+    """Clipped to [0, 1], with NaN as 0."""
+    return minimum(maximum(0.0, value), 1.0)
+
+
+@inline
+def reciprocal_or_zero(value: Lanes) -> Lanes:
+    return where(value > LEAST_INVESTMENT, 1.0 / value, 0.0)
 
 
 @kernel
 def add_at_zero_stakes(row: Row, factor: float) -> None:
     """Add to ``out`` the attention that what is left of a budget would give a new stake."""
-    stake, effort, out, unspent = row.stake, row.effort, row.out, row.level
-    for j in range(row.size):
-        unspent -= effort[j] * (stake[j] > 0)
-    if unspent > 0:
-        for j in range(row.size):
-            out[j] += factor * (stake[j] == 0) * min(unspent / effort[j], 1.0)
+    spent = 0.0
+    for p in range(row.packs):
+        spent += where(row.stake[p] > 0.0, row.effort[p], 0.0)
+    unspent = row.level - sum_of(spent)
+    for p in range(row.packs):
+        row.out[p] += where(row.stake[p] > 0.0, 0.0, factor * _fraction(unspent / row.effort[p]))
 
 
 class Price:
@@ -81,23 +102,21 @@ class Price:
 
     @staticmethod
     def choose(row: Row) -> float:
-        price, pivot = max(row.level, LEAST_PRICE), row.threshold
-        low, high, above, below = 0.0, math.inf, 0.0, 0.0
+        price, pivot, effort = maximum(row.level, LEAST_PRICE), row.threshold, row.least_effort
+        low, high = 0.0, math.inf
         for _ in range(_MOST_SPLITS):
             above, _, next_up, below, next_down = _split(row, pivot)
-            # The threshold if this split stands; else if it moves by at most one entry.
-            stands = price / below
-            low = max(low, min(stands, next_up))
-            high = min(high, max(stands, next_down))
-            if stands > next_up:
-                high = min(high, max(next_up, price / (below + row.least_effort * next_up)))
-            elif stands < next_down:
-                rest = max(below - row.least_effort * next_down, 0.0)
-                low = max(low, min(next_down, price / rest))
-            if not low < high:
+            # The unperceived stake, if at most one of the two entries at the split is marginal.
+            s = minimum(maximum(below, price / next_up), price / next_down)
+            least, most = below - effort * next_down, below + effort * next_up
+            found = not ((s < least) | (s > most))
+            if not found:
+                low = maximum(low, next_up if s > most else price / maximum(least, 0.0))
+                high = minimum(high, price / most if s > most else next_down)
+            if found or not low < high:
+                row.threshold = price / s
                 # Who ignores just what is below perceives the rest, to the last bit.
-                row.threshold = low
-                return above if low == stands else max(above + (below - price / low), 0.0)
+                return maximum(above + (below - s), 0.0)
             # At no price the threshold is the least ratio, which needs no search.
             pivot = low if row.level == 0 else _middle(low, high)
         return math.nan
@@ -105,79 +124,68 @@ class Price:
     @staticmethod
     def attend(row: Row) -> float:
         C, _, ignored, _ = _marginal(row)
-        missed = (row.level / row.threshold - ignored) / C
-        _fill(row, row.attention, 0.0, min(max(1 - missed, 0.0), 1.0) if C > 0 else 0.0, 1.0)
+        _fill(row, row.attention, 0.0, _fraction(1 - (row.level / row.threshold - ignored) / C))
         return 0.0
 
     @staticmethod
     def slopes(row: Row) -> float:
         # With a marginal entry the perceived stake is sum(c) - price K / C: every neighbor counts.
         C, K, _, _ = _marginal(row)
-        per_stake = 1 / max(C, LEAST_STAKE)
-        everyone = 1.0 if C > 0 or row.level == 0 else 0.0
-        _fill(row, row.out, everyone, 1 + row.level * per_stake * (K * per_stake), 1.0)
+        per_stake = 1 / maximum(C, LEAST_STAKE)
+        ignored = where((C > 0) | (row.level == 0), 1.0, 0.0)
+        _fill(row, row.out, ignored, 1 + row.level * per_stake * (K * per_stake))
         return 0.0
 
     @staticmethod
     def envelope(row: Row) -> float:
         """See ``_fall`` and ``_rise`` in ``solvers/proofs.py``."""
-        stake, ratio, offset, threshold = row.stake, row.ratio, row.offset, row.threshold
-        fall = rise = 0.0
+        threshold, change = row.threshold, 0.0
         if row.falling:
             total, ignored, lowest = 0.0, 0.0, math.inf
-            for j in range(row.size):
-                watched, kept = ratio[j] >= threshold * (1 - ROUNDING_BAND), 1 - offset[j]
-                total += stake[j] * kept
-                ignored += stake[j] * kept * (not watched)
-                lowest = min(lowest, ratio[j] * kept if watched else math.inf)
-            if lowest < math.inf:
-                fall = row.perceived - total + max(ignored, row.level / max(lowest, LEAST_STAKE))
+            for p in range(row.packs):
+                watched, kept = row.ratio[p] >= threshold * (1 - ROUNDING_BAND), 1.0 - row.offset[p]
+                total += row.stake[p] * kept
+                ignored += where(watched, 0.0, row.stake[p] * kept)
+                lowest = minimum(lowest, where(watched, row.ratio[p] * kept, math.inf))
+            s = maximum(sum_of(ignored), row.level / maximum(min_of(lowest), LEAST_STAKE))
+            change = where(min_of(lowest) < math.inf, row.perceived - (sum_of(total) - s), 0.0)
         if row.rising:
             total, in_part, highest = 0.0, 0.0, 0.0
-            for j in range(row.size):
-                partial, raised = ratio[j] < threshold * (1 + ROUNDING_BAND), 1 + offset[j]
-                total += stake[j] * raised
-                in_part += stake[j] * raised * partial
-                highest = max(highest, ratio[j] * raised * partial)
-            tangent = row.level / threshold * (2 - highest / threshold)
-            rise = total - min(in_part, tangent) - row.perceived
-        return max(fall, rise)
+            for p in range(row.packs):
+                partial, raised = (
+                    row.ratio[p] < threshold * (1 + ROUNDING_BAND),
+                    1.0 + row.offset[p],
+                )
+                total += row.stake[p] * raised
+                in_part += where(partial, row.stake[p] * raised, 0.0)
+                highest = maximum(highest, where(partial, row.ratio[p] * raised, 0.0))
+            tangent = row.level / threshold * (2 - max_of(highest) / threshold)
+            s = minimum(sum_of(in_part), tangent)
+            change = maximum(change, sum_of(total) - s - row.perceived)
+        return change
 
     @staticmethod
     def pull_back(row: Row) -> float:
         # The marginal fraction is 1 - (price K / C - ignored) / C.
-        m, ratio, out, price, v = row.attention, row.ratio, row.out, row.level, row.grad_perceived
-        low, high = row.threshold * (1 - row.band), row.threshold * (1 + row.band)
+        (low, high), price, v = _band(row), row.level, row.grad_perceived
         C, K, grad_fraction = _pull_marginal(row)
         per_stake = reciprocal_or_zero(C)
-        grad_ignored, grad_price = grad_fraction * per_stake, -grad_fraction * per_stake**2
+        grad_price = -grad_fraction * per_stake * per_stake
         grad_C, grad_K = -grad_price * price * K * per_stake, grad_price * price
-        for j in range(row.size):
-            marginal = (ratio[j] > low) ^ (ratio[j] > high)
-            direct = v if price == 0 else v * m[j] + (1 - m[j]) * grad_ignored
-            out[j], row.grad_effort[j] = direct + marginal * grad_C, marginal * grad_K
+        # At no price, a stake of zero would be watched as soon as it is any more.
+        grad_ignored = v if price == 0 else grad_fraction * per_stake
+        for p in range(row.packs):
+            m, marginal = row.attention[p], (row.ratio[p] > low) ^ (row.ratio[p] > high)
+            row.out[p] = v * m + (1.0 - m) * grad_ignored + where(marginal, grad_C, 0.0)
+            row.grad_effort[p] = where(marginal, grad_K, 0.0)
         row.grad_level = grad_price * K
         return 0.0
 
 
 @inline
-def _pull_marginal(row: Row) -> tuple[float, float, float]:
-    """C and K, and the gradient of the fraction of attention that the marginal entries share."""
-    stake, effort, ratio, grad = row.stake, row.effort, row.ratio, row.grad_attention
-    low, high = row.threshold * (1 - row.band), row.threshold * (1 + row.band)
-    C, K, grad_fraction = 0.0, 0.0, 0.0
-    for j in range(row.size):
-        marginal = (ratio[j] > low) ^ (ratio[j] > high)
-        C += stake[j] * marginal
-        K += effort[j] * marginal
-        grad_fraction += grad[j] * marginal
-    return C, K, grad_fraction + row.grad_perceived * C
-
-
-@inline
-def _spend(row: Row, out: Floats) -> None:
+def _spend(row: Row, out: Packs) -> None:
     _, K, _, spent = _marginal(row)
-    _fill(row, out, 0.0, min(max((row.level - spent) / max(K, LEAST_STAKE), 0.0), 1.0), 1.0)
+    _fill(row, out, 0.0, _fraction((row.level - spent) / K))
 
 
 class Budget:
@@ -190,15 +198,16 @@ class Budget:
         low, high = 0.0, math.inf
         for split in range(_MOST_SPLITS):
             above, spent, next_up, _, next_down = _split(row, pivot)
-            if spent <= budget:
-                row.threshold = high = next_down
-                found = not low < high or spent + row.least_effort > budget
-            else:
-                row.threshold = low = next_up
-                found = spent - row.least_effort <= budget
-            if found:
+            fits = spent <= budget
+            low, high = where(fits, low, next_up), where(fits, next_down, high)
+            too_dear, just_over = (
+                spent + row.least_effort > budget,
+                spent - row.least_effort <= budget,
+            )
+            if (fits & (too_dear | (not low < high))) | ((not fits) & just_over):
+                row.threshold = threshold = where(fits, high, low)
                 # The threshold is also the budget's multiplier; this is the dual optimum.
-                return max(above - spent * row.threshold, 0.0) + row.level * row.threshold
+                return maximum(above - spent * threshold, 0.0) + row.level * threshold
             if low > 0 and high < math.inf:
                 pivot = _middle(low, high)
             elif split < _NEAR_SPLITS:
@@ -223,11 +232,11 @@ class Budget:
     @staticmethod
     def pull_back(row: Row) -> float:
         # The marginal fraction is (beta - the effort of the fully watched) / K.
-        m, v = row.attention, row.grad_perceived
         _, K, grad_fraction = _pull_marginal(row)
-        row.grad_level = grad_level = grad_fraction * reciprocal_or_zero(K)
-        for j in range(row.size):
-            row.out[j], row.grad_effort[j] = v * m[j], -grad_level * m[j]
+        row.grad_level = grad_fraction * reciprocal_or_zero(K)
+        for p in range(row.packs):
+            row.out[p] = row.grad_perceived * row.attention[p]
+            row.grad_effort[p] = -row.grad_level * row.attention[p]
         if row.threshold == 0:
-            add_at_zero_stakes(row, v)
+            add_at_zero_stakes(row, row.grad_perceived)
         return 0.0

@@ -7,11 +7,12 @@ import numpy as np
 from ..forward import EXISTENCE_TOL
 from ..newton import ON_EQUILIBRIUM_ULPS
 from ..status import Status
+from .games import copy, cut_memory, read_players, take_game, write_edges, write_players
 from .limits import CEILING, EPS, LEAST_INVESTMENT
-from .native import at, call, kernel
+from .native import call, inline, kernel
 from .newton import refine
 from .proofs import is_selected, runs_away
-from .rows import copy, cut_memory, player_value, read_players, respond, take_game, write_edges
+from .rows import respond, store_row
 from .state import Worker
 from .sweeps import open_work_list, sweep
 from .threads import max_of_all, stopped, wait
@@ -40,15 +41,16 @@ def solve_games(worker: Worker) -> float:
         # From any other start the limit can depend on the order, and is that of Jacobi's.
         worker.ordered = not (job.init.given and job.rule.priced)
         worker.row.falling, worker.row.rising = not descend, descend or job.init.given
+        worker.lean = 0.0 if job.init.given else 1.0 if descend else -1.0
         failed_error = worker.error
-        own_status = _iterate(worker, job.tol, job.rule.priced)
+        own_status = _iterate(worker, job.tol, job.rule.priced != 0)
         if status != CONVERGED:
             worker.error = failed_error
         _write_results(worker, own_status if status == CONVERGED else status)
     return 0.0
 
 
-@kernel
+@inline
 def _start_at_the_bottom(worker: Worker) -> None:
     for i in range(worker.first, worker.last):
         worker.iterate[i] = worker.r[i] / worker.cost[i]
@@ -61,16 +63,16 @@ def _start_at_the_top(worker: Worker) -> int:
     for i in range(worker.first, worker.last):
         worker.level[i] = 0.0
         idle = max(idle, 1.0 * (worker.r[i] == 0))
-    worker.ordered, unique, status = True, 0 * job.games, CONVERGED
+    worker.ordered, status = True, CONVERGED
     if max_of_all(worker, idle):
         # Players who invest nothing at full attention may still be able to sustain each other.
         copy(worker, worker.cost, worker.r)
         _start_at_the_bottom(worker)
-        status = _iterate(worker, EXISTENCE_TOL, unique)
+        status = _iterate(worker, EXISTENCE_TOL, False)
         read_players(worker, job.inputs.r, worker.r)
     if status == CONVERGED:
         _start_at_the_bottom(worker)
-        status = _iterate(worker, job.tol, unique)
+        status = _iterate(worker, job.tol, False)
     read_players(worker, job.inputs.level, worker.level)
     for i in range(worker.first, worker.last):
         worker.level[i] *= worker.cost[i]
@@ -79,7 +81,7 @@ def _start_at_the_top(worker: Worker) -> int:
 
 
 @kernel
-def _iterate(worker: Worker, tol: float, several: int) -> int:
+def _iterate(worker: Worker, tol: float, several: bool) -> int:
     """Leave the limit of T in ``worker.u``. If there can be ``several``, prove which it is."""
     worker.iterations = worker.listed = 0
     sweeps, near, found, status = _FIRST_SWEEPS, _NEAR, False, SLOW
@@ -125,13 +127,10 @@ def _write_results(worker: Worker, status: int) -> None:
     for i in range(worker.first, worker.last):
         respond(worker, i, u)
         call(job.rule.attend, row)
-        player_value(worker, job.u, i)[0] = u[i]
-        player_value(worker, job.threshold, i)[0] = row.threshold
-        m, attention = at(worker.jacobian, worker.starts[i]), row.attention
-        for j in range(row.size):
-            m[j] = attention[j]
-    start = worker.starts[worker.first]
-    write_edges(worker, job.m, worker.first, worker.last, at(worker.jacobian, start))
+        store_row(worker, i, row.attention, worker.jacobian)
+    write_edges(worker, job.m, worker.jacobian)
+    write_players(worker, job.u, u)
+    write_players(worker, job.threshold, worker.threshold)
     wait(worker)
     if worker.rank == 0:
         job.status[worker.index] = (

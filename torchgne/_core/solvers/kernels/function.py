@@ -163,7 +163,10 @@ class _Job(state.Job):
         self.point(**{k: x.data_ptr() for k, x in zip(Solution._fields[3:], per_game, strict=True)})
 
 
-_FORWARD, _BACKWARD = ("choose", "attend", "slopes", "envelope"), ("slopes", "pull_back")
+_FORWARD, _BACKWARD = (
+    ("choose", "attend", "slopes", "envelope"),
+    ("choose", "attend", "slopes", "pull_back"),
+)
 
 
 def _rule(rule: Rule, names: Sequence[str]) -> state.Rule:

@@ -10,9 +10,10 @@ import threading
 import numpy as np
 import torch
 
+from .games import ROW_OVERHEAD, private_floats, shared_floats
+from .lanes import WIDTH
 from .native import run
 from .ordering import Layout
-from .rows import ROW_OVERHEAD, private_floats, shared_floats
 from .state import Job, Worker
 from .threads import MAILBOX_PER_THREAD, SIGNALS, STOP
 
@@ -51,9 +52,9 @@ def _staff(
 ) -> tuple[np.ndarray, list[Worker], np.ndarray]:
     """The signals, the workers, and the memory that they point into."""
     # Vectors whose distance is a multiple of the page size would compete for the same cache sets.
-    rows, entries, widest = (
-        _padded(x) for x in (layout.most_rows, layout.most_entries, layout.widest)
-    )
+    # The last row's spare lanes need room too.
+    rows, entries = _padded(layout.most_rows + WIDTH), _padded(layout.most_entries + WIDTH)
+    widest = _padded(layout.widest)
     shared, private = shared_floats(rows, entries), _padded(private_floats(rows, widest))
     head = SIGNALS + MAILBOX_PER_THREAD * threads
     memory = np.empty(_CACHE_LINE + head + threads * private + threads // together * shared)

@@ -7,23 +7,25 @@ runs backward and pushes each row's value to its neighbors, so it needs no trans
 import math
 
 from ..linear import ATTAINABLE_ULPS
+from .games import copy
+from .lanes import WIDTH, first_lanes, load, sum_of, where
 from .limits import CEILING, EPS
-from .native import at, inline, kernel
-from .rows import add_to_neighbors, copy, row_product
+from .native import at, kernel
+from .rows import add_to_neighbors, row_product
 from .state import LONGEST_RESTART, Worker
 from .structs import Floats
 from .threads import larger, max_of_all, spend, stopped, sum_of_all, wait
 
-_FIRST_RESTART = 8
+_FIRST_RESTART = 12
 _GOOD_CYCLE = 0.03  # One that reduces the residual less makes the next twice as long.
 _STALLED_CYCLE = 0.5  # After a longest one that does no better, plain sweeps take a turn.
 _PLAIN_SWEEPS = 64
 # GMRES knows the residual's length, and the goal is for its largest entry. This covers the gap.
-_MARGIN = 0.3
+_MARGIN = 0.5
 
 
 @kernel
-def solve(worker: Worker, goal: float, max_sweeps: int) -> bool:
+def solve_linear(worker: Worker, goal: float, max_sweeps: int) -> bool:
     """From ``worker.b`` to ``worker.x``, until no entry of the residual exceeds the goal.
 
     Callers of the plain system check the result themselves, so there GMRES's estimate is believed.
@@ -137,9 +139,9 @@ def sum_locals(worker: Worker, with_b: float, out: Floats) -> None:
 @kernel
 def _dot(worker: Worker, left: Floats, right: Floats) -> float:
     total = 0.0
-    for i in range(worker.first, worker.last):
-        total += left[i] * right[i]
-    return sum_of_all(worker, total)
+    for i in range(worker.first, worker.last, WIDTH):
+        total += where(first_lanes(worker.last - i), load(left, i) * load(right, i), 0.0)
+    return sum_of_all(worker, sum_of(total))
 
 
 @kernel
@@ -148,7 +150,7 @@ def _add(worker: Worker, factor: float, source: Floats, out: Floats) -> None:
         out[i] += factor * source[i]
 
 
-@inline
+@kernel
 def _scale(worker: Worker, factor: float, vector: Floats) -> None:
     for i in range(worker.first, worker.last):
         vector[i] *= factor

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_type_hints
 
@@ -14,54 +14,73 @@ from llvmlite import binding
 from numba import types
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import intrinsic
 
-from .structs import Reference, Struct
+from .lanes import instruction, lanes
+from .structs import Struct, numba_type
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorize. NaN and infinity keep their meaning.
-_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "_nrt": False}
-_INTERNAL: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p)
-_LOADED: dict[Callable[..., float], Any] = {}
-
-
-def kernel(function: F) -> F:
-    """A function that only other kernels call."""
-    return cast(F, numba.njit(**_INTERNAL)(function))
+_SOURCES: dict[str, Callable[..., Any]] = {}
+_LOADED: dict[Callable[..., Any], Any] = {}
 
 
 def inline(function: F) -> F:
-    """The same, for the inner loops, where a call would show."""
-    return cast(F, numba.njit(forceinline=True, **_INTERNAL)(function))
+    """A small function, which is compiled into the kernels that call it."""
+    internal: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(**internal, **_OPTIONS)(function))
+
+
+def kernel(function: F) -> F:
+    """A function that is compiled once, with the types of its annotations, and called by name.
+
+    Numba would otherwise compile it again into each caller, and each caller's caller.
+    """
+    symbol = f"{function.__module__}.{function.__name__}"
+    _SOURCES[symbol] = function
+    return cast(F, types.ExternalFunction(symbol, _signature(function)))
 
 
 @functools.cache
-def compiled(function: Callable[[Any], float]) -> int:
-    """The address of a function from one structure to a float, as C code."""
+def compiled(function: Callable[..., Any]) -> int:
+    """The address of its C code, which comes from the cache if it is there."""
     with global_compiler_lock:
         if function not in _LOADED:
+            for symbol in _kernels_called(function):
+                binding.add_symbol(symbol, compiled(_SOURCES[symbol]))
             _LOADED[function] = _load(function)
         return _LOADED[function].address
 
 
 def run(address: int, argument: Struct) -> float:
-    """Call it from Python, without the GIL."""
+    """Call a function from one structure to a float, without the GIL."""
     return _C_FUNCTION(address)(ctypes.addressof(argument))
 
 
-def _load(function: Callable[[Any], float]) -> Any:
-    (argument,) = (hint for name, hint in get_type_hints(function).items() if name != "return")
-    signature = types.float64(Reference(argument.__name__))
+def _signature(function: Callable[..., Any]) -> Any:
+    *arguments, result = map(numba_type, get_type_hints(function).values())
+    return result(*arguments)
+
+
+def _kernels_called(function: Any) -> Iterator[str]:
+    for name in function.__code__.co_names:
+        callee = function.__globals__.get(name)
+        if isinstance(callee, types.ExternalFunction) and callee.symbol in _SOURCES:
+            yield callee.symbol
+        elif hasattr(callee, "py_func"):
+            yield from _kernels_called(callee.py_func)
+
+
+def _load(function: Callable[..., Any]) -> Any:
     # Numba's cache watches only the file of the function itself, but files it by name.
     function.__qualname__ += f"_{_source_digest()}"
     with event.install_listener("numba:run_pass", _Notice()):
         try:
-            return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
+            return numba.cfunc(_signature(function), cache=True, **_OPTIONS)(function)
         except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
             # There is nowhere to write a cache, or it is damaged.
-            return numba.cfunc(signature, **_OPTIONS)(function)
+            return numba.cfunc(_signature(function), **_OPTIONS)(function)
 
 
 class _Notice(event.Listener):
@@ -87,28 +106,17 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
 
-def _instruction(typer: Callable[..., Any]) -> Any:
-    return intrinsic(typer)
-
-
-@_instruction
+@instruction
 def at(_: Any, pointer: Any, index: Any) -> Any:
     """The pointer to ``pointer[index]``."""
     return pointer(pointer, types.int64), lambda _, builder, __, x: builder.gep(x[0], [x[1]])
 
 
-@_instruction
-def indices_at(_: Any, pointer: Any, index: Any) -> Any:
-    """The same in memory that is to hold ``Indices``, two in the place of a float."""
-    kind = types.CPointer(types.int32)
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.gep(builder.bitcast(values[0], context.get_value_type(kind)), [values[1]])
-
-    return kind(pointer, types.int64), generate
+def _pointer_cast(element: Any) -> Any:
+    return instruction(lambda _, pointer: (types.CPointer(element)(pointer), _reinterpret))
 
 
-@_instruction
+@instruction
 def call(_: Any, address: Any, argument: Any) -> Any:
     """Call the function that ``compiled`` put at this address."""
 
@@ -124,18 +132,21 @@ def _reinterpret(context: Any, builder: Any, signature: Any, values: Any) -> Any
     return builder.bitcast(values[0], context.get_value_type(signature.return_type))
 
 
-@_instruction
+as_floats, as_indices, as_packs = map(_pointer_cast, (types.float64, types.int32, lanes))
+
+
+@instruction
 def to_bits(_: Any, value: Any) -> Any:
-    """Floats that are not negative order as their bits do, and integer extremes vectorize."""
+    """Floats that are not negative order as their bits do."""
     return types.int64(types.float64), _reinterpret
 
 
-@_instruction
+@instruction
 def from_bits(_: Any, bits: Any) -> Any:
     return types.float64(types.int64), _reinterpret
 
 
-@_instruction
+@instruction
 def atomic_add(_: Any, pointer: Any, amount: Any) -> Any:
     """Add to ``pointer[0]``, and return what was there."""
 
@@ -145,7 +156,7 @@ def atomic_add(_: Any, pointer: Any, amount: Any) -> Any:
     return types.int64(pointer, types.int64), generate
 
 
-@_instruction
+@instruction
 def atomic_load(_: Any, pointer: Any) -> Any:
     return types.int64(pointer), lambda _, builder, __, x: builder.load_atomic(x[0], "seq_cst", 8)
 

@@ -13,16 +13,17 @@ from ..newton import (
     STAGNANT_ULPS,
     TYPICAL_CONDITION,
 )
-from . import linear
+from .games import copy
 from .limits import EPS, ROUNDING_BAND
-from .native import at, call, kernel
-from .rows import copy, respond, row_product, scale
+from .linear import solve_linear
+from .native import call, kernel
+from .rows import respond, row_product, scale, store_row
 from .state import Worker
 from .threads import larger, max_of_all, spend, wait
 
-# The forcing term of inexact Newton: the linear residual over the nonlinear one, r, is about r.
-_LEAST_FORCING, _MOST_FORCING = 1e-6, 0.01
-_AMPLIFICATION_GOAL = 0.1
+# The forcing term of inexact Newton: the linear residual over the nonlinear one, r, is 10 r.
+_FORCING_SLOPE, _LEAST_FORCING, _MOST_FORCING = 10.0, 1e-6, 0.1
+_AMPLIFICATION_GOAL = 0.07
 
 
 @kernel
@@ -67,9 +68,9 @@ def _take_steps(worker: Worker, goal: float, max_sweeps: int) -> None:
         if residual <= goal or not hopeful or worker.iterations >= worker.job.max_iter:
             return
         # Half the goal is enough, provided that the step gains something.
-        forcing = min(max(residual, _LEAST_FORCING), _MOST_FORCING)
+        forcing = min(max(_FORCING_SLOPE * residual, _LEAST_FORCING), _MOST_FORCING)
         linear_goal = max(forcing * residual, min(goal, residual / 4) / 2)
-        if not linear.solve(worker, linear_goal, max_sweeps):
+        if not solve_linear(worker, linear_goal, max_sweeps):
             return
         for i in range(worker.first, worker.last):
             u[i] = max(u[i] + worker.x[i] * scale(u[i]), worker.r[i] / worker.cost[i])
@@ -88,10 +89,10 @@ def _linearize(worker: Worker) -> None:
         worker.b[i] = (respond(worker, i, u) - u[i]) * per_u
         residual = larger(residual, abs(worker.b[i]))
         call(worker.job.rule.slopes, row)
-        entries, slope, stake = at(worker.jacobian, worker.starts[i]), row.out, row.stake
         factor = per_u / worker.cost[i]
-        for j in range(row.size):
-            entries[j] = slope[j] * stake[j] * factor
+        for p in range(row.packs):
+            row.out[p] *= row.stake[p] * factor
+        store_row(worker, i, row.out, worker.jacobian)
     residual = max_of_all(worker, residual)
     worker.residual = residual if spend(worker) else math.inf
 
@@ -108,7 +109,7 @@ def _bound_amplification(worker: Worker, max_sweeps: int) -> bool:
         w[i], worker.b[i] = worker.b[i], 1.0
     goal, slack = _AMPLIFICATION_GOAL, 0.0
     while not slack >= 1 - AMPLIFICATION_TOL and goal > EPS:
-        if not linear.solve(worker, goal, max_sweeps):
+        if not solve_linear(worker, goal, max_sweeps):
             break
         wait(worker)
         shortfall = -math.inf

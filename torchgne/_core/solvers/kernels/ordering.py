@@ -8,6 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from ...errors import GameError
+from .lanes import WIDTH
 from .native import at, compiled, kernel, run
 from .state import Topology
 from .structs import Counts, Indices, Struct, struct
@@ -54,8 +55,9 @@ def edge_layout(
         "bounds": np.array([0, *itertools.accumulate(sizes)], np.int64),
         "players": np.empty(size, np.int32),
         "starts": np.zeros(size + 1, np.int64),
-        "columns": np.empty(count, np.int32),
-        "edges": np.empty(count, np.int32),
+        # The last row's spare lanes read on into zeros.
+        "columns": np.zeros(count + WIDTH, np.int32),
+        "edges": np.zeros(count + WIDTH, np.int32),
     }
     scratch = np.zeros((4, size + _LONGEST_SORTED + 2), np.int32)
     addresses = {name: array.ctypes.data for name, array in arrays.items()}

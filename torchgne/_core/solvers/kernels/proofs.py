@@ -5,16 +5,20 @@ from ..proofs import (
     LEAST_GROWTH,
     LEAST_PULL,
     MOST_PRUNINGS,
-    MOST_WIDENINGS,
     SHORTEST_SEGMENT,
     SMOOTH_GROWTH,
     WIDEST_OFFSET,
 )
+from .games import copy
+from .lanes import WIDTH, first_lanes, load, maximum, where
 from .limits import EPS
-from .native import at, call, kernel
-from .rows import copy, neighbors, respond, row_product, scale
+from .native import call, inline, kernel
+from .rows import neighbors, respond, row_product, scale, store_row
 from .state import Worker
+from .structs import Floats
 from .threads import larger, max_of_all, wait
+
+_MOST_WIDENINGS = 8  # Each revisits only the rows next to the last.
 
 
 @kernel
@@ -24,7 +28,8 @@ def is_selected(worker: Worker) -> bool:
     The rule's envelope bounds how far T moves over a segment from the candidate. If it pulls the
     far end inward, it pulls every point of it.
     """
-    u, w, offset, widened = worker.u, worker.amplification, worker.x, worker.basis
+    u, w = worker.u, worker.amplification
+    offset, widened, moved = worker.x, worker.basis, worker.b
     farthest, length = 0.0, SHORTEST_SEGMENT * (worker.residual + EPS)
     for i in range(worker.first, worker.last):
         distance = abs(worker.iterate[i] - u[i]) / scale(u[i])
@@ -33,22 +38,43 @@ def is_selected(worker: Worker) -> bool:
         return True
     length = max_of_all(worker, length)
     for i in range(worker.first, worker.last):
-        offset[i] = length * w[i]
-    for _ in range(MOST_WIDENINGS):
+        offset[i], moved[i] = length * w[i], 1.0
+    for _ in range(_MOST_WIDENINGS):
         wait(worker)
-        excess, widest = -length, 0.0
+        widest = 0.0
         for i in range(worker.first, worker.last):
-            respond(worker, i, u)
-            neighbors(worker, i, offset, worker.row.offset)
-            image = call(worker.job.rule.envelope, worker.row) / (worker.cost[i] * scale(u[i]))
-            excess, widest = larger(excess, image - offset[i]), larger(widest, image)
-            widened[i] = max(offset[i], image + length)
-        if max_of_all(worker, excess) <= -LEAST_PULL * length:
-            return True
-        if not max_of_all(worker, widest) < WIDEST_OFFSET:
-            break
-        copy(worker, widened, offset)
+            widened[i] = 0.0
+            if _any_neighbor(worker, i, moved):
+                image = _image(worker, i, offset)
+                if not image <= offset[i] - LEAST_PULL * length:
+                    widened[i] = image + length
+                    widest = larger(widest, widened[i])
+        widest = max_of_all(worker, widest)
+        if not 0 < widest < WIDEST_OFFSET:
+            return widest == 0
+        for i in range(worker.first, worker.last):
+            offset[i], moved[i] = maximum(offset[i], widened[i]), widened[i]
     return False
+
+
+@inline
+def _any_neighbor(worker: Worker, i: int, values: Floats) -> bool:
+    """Whether one has a positive value."""
+    start, total, dense = worker.starts[i], 0.0, worker.job.topology.dense
+    for e in range(start, start if dense else worker.starts[i + 1]):
+        total += values[worker.job.topology.columns[e]]
+    return total > 0 or dense != 0
+
+
+@inline
+def _image(worker: Worker, i: int, offset: Floats) -> float:
+    """How far row i's best response can move, relatively, if its neighbors do by their offsets."""
+    row, start = worker.row, worker.starts[i]
+    respond(worker, i, worker.u)
+    for p in range(row.packs):
+        real = first_lanes(worker.starts[i + 1] - start - WIDTH * p)
+        row.offset[p] = where(real, neighbors(worker, start, WIDTH * p, offset), 0.0)
+    return call(worker.job.rule.envelope, row) / (worker.cost[i] * scale(worker.u[i]))
 
 
 @kernel
@@ -60,9 +86,10 @@ def runs_away(worker: Worker) -> bool:
     for i in range(worker.first, worker.last):
         fall = larger(fall, u[i] * (1 - GROWTH_ROUNDING) - respond(worker, i, u))
         call(worker.job.rule.attend, row)
-        seen, weight = at(worker.jacobian, worker.starts[i]), at(worker.influence, worker.starts[i])
-        for j in range(row.size):
-            seen[j] = row.attention[j] * weight[j] / worker.cost[i]
+        for p in range(row.packs):
+            weight = load(worker.influence, worker.starts[i] + WIDTH * p)
+            row.out[p] = row.attention[p] * weight / worker.cost[i]
+        store_row(worker, i, row.out, worker.jacobian)
         growth[i] = max(u[i] - worker.earlier[i], 0.0)
         top, bottom = max(top, u[i]), max(bottom, worker.r[i] / worker.cost[i])
     grown = max_of_all(worker, top) > SMOOTH_GROWTH * max_of_all(worker, bottom)

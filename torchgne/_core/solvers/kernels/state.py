@@ -4,7 +4,7 @@ A *job* is one call: a batch of games in the caller's tensors. Each thread has a
 holds one game at a time in compressed rows, and shows the attention rule one *row* at a time.
 """
 
-from .structs import Counts, Floats, Indices, Struct, struct
+from .structs import Counts, Floats, Indices, Packs, Struct, struct
 
 LONGEST_RESTART = 32
 """Of GMRES, and so the number of vectors that its basis can hold."""
@@ -107,12 +107,12 @@ class Job(Struct):
 
 @struct
 class Row(Struct):
-    """One player's attention problem. Each pointer has a value for each neighbor."""
+    """One player's attention problem. Spare lanes are neighbors with a stake of zero."""
 
-    size: int
-    stake: Floats
-    effort: Floats
-    ratio: Floats
+    packs: int
+    stake: Packs
+    effort: Packs
+    ratio: Packs
     """Stake per effort."""
     least_effort: float
     """A lower bound."""
@@ -121,25 +121,26 @@ class Row(Struct):
     temperature: float
     band: float
     """Ratios this close to the threshold, relatively, are tied."""
+    lean: float
+    """If it is 1, the perceived stake may be a little too high; if -1, too low."""
 
     threshold: float
     perceived: float
-    attention: Floats
-    logit: Floats
-    odds: Floats
-    out: Floats
+    attention: Packs
+    logit: Packs
+    odds: Packs
+    out: Packs
 
-    offset: Floats
+    offset: Packs
     """How far each stake may move, relatively."""
     falling: int
     rising: int
 
-    grad_attention: Floats
+    grad_attention: Packs
     grad_perceived: float
-    grad_effort: Floats
+    grad_effort: Packs
     grad_level: float
     grad_temperature: float
-    wants_temperature: int
 
 
 @struct
@@ -174,6 +175,8 @@ class Worker(Struct):
     influence: Floats
     effort: Floats
     jacobian: Floats
+    spare: Floats
+    """For ``dependents``, or the gradient of effort."""
     cost: Floats
     r: Floats
     level: Floats
@@ -195,6 +198,8 @@ class Worker(Struct):
 
     ordered: int
     """Whether the order of updates cannot change the limit, so that Gauss-Seidel may be used."""
+    lean: float
+    """The side on which sweeps may err: -1 on the climb, 1 on the descent, or else 0."""
     listed: int
     """Whether sweeps keep to the work list."""
     pending: Indices

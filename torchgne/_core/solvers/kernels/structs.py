@@ -18,6 +18,8 @@ from numba.extending import (
     register_model,
 )
 
+from .lanes import Lanes, lanes
+
 T = TypeVar("T")
 
 
@@ -34,10 +36,14 @@ class Indices(_Pointer[int], Protocol):
     """Of 32 bits, where ``Counts`` have 64."""
 
 
+Packs = _Pointer[Lanes]
+"""A row's values, in as many lanes as hold them. It must be aligned to their size."""
+
 _FIELDS: dict[Any, tuple[Any, Any]] = {
     int: (ctypes.c_int64, types.int64),
     float: (ctypes.c_double, types.float64),
     Floats: (ctypes.c_void_p, types.CPointer(types.float64)),
+    Packs: (ctypes.c_void_p, types.CPointer(lanes)),
     Counts: (ctypes.c_void_p, types.CPointer(types.int64)),
     Indices: (ctypes.c_void_p, types.CPointer(types.int32)),
 }
@@ -58,6 +64,14 @@ def struct(cls: type[T]) -> type[T]:
     cls._fields_ = [(name, kind[0]) for name, kind in kinds.items()]  # type: ignore[attr-defined]
     _LAYOUTS[cls.__name__] = {name: (getattr(cls, name).offset, kinds[name][1]) for name in kinds}
     return cls
+
+
+def numba_type(hint: Any) -> Any:
+    """Of an argument or a result with this annotation."""
+    if hint is type(None):
+        return types.void
+    kind = _FIELDS.get(int if hint is bool else hint)
+    return Reference(hint.__name__) if kind is None else kind[1]
 
 
 _LAYOUTS: dict[str, dict[str, tuple[int, Any]]] = {}

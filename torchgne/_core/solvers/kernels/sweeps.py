@@ -7,11 +7,14 @@ have moved, so that a cascade costs as much as its front.
 
 import math
 
+from .lanes import maximum
 from .limits import CEILING
 from .native import inline, kernel
-from .rows import BLOCK, respond, scale
+from .rows import respond, scale
 from .state import Worker
 from .threads import max_of_all, spend, wait
+
+_BLOCK = 64  # Rows of the work list that one flag can skip.
 
 
 @kernel
@@ -27,33 +30,36 @@ def sweep(worker: Worker, least_change: float) -> float:
             _wake_dependents(worker, j)
         local[j] = u[j]
     wait(worker)
+    worker.row.lean = worker.lean
     rise, fall, visits, before = 0.0, 0.0, 0, -1
     while before < visits < worker.last - worker.first:
         before = visits
-        for block in range(worker.first // BLOCK, (worker.last + BLOCK - 1) // BLOCK):
+        for block in range(worker.first // _BLOCK, (worker.last + _BLOCK - 1) // _BLOCK):
             if worker.listed:
                 if not worker.pending_blocks[block]:
                     continue
                 worker.pending_blocks[block] = 0
-            for i in range(max(block * BLOCK, worker.first), min((block + 1) * BLOCK, worker.last)):
+            for i in range(
+                max(block * _BLOCK, worker.first), min((block + 1) * _BLOCK, worker.last)
+            ):
                 if worker.listed:
                     if not worker.pending[i]:
                         continue
                     worker.pending[i] = 0
                 visits += 1
                 best = respond(worker, i, local)
-                change = (best - u[i]) / scale(u[i])
+                change = (best - u[i]) * (1 / scale(u[i]))
                 if not best < CEILING:
                     rise = math.inf
                 elif abs(change) > least_change:
-                    rise, fall = max(rise, change), max(fall, -change)
+                    rise, fall = maximum(rise, change), maximum(fall, -change)
                     # Where T is not monotone it can oscillate, which damping by a half prevents.
                     u[i] = best if rule.monotone else (best + u[i]) / 2
                     if worker.ordered:
                         local[i] = u[i]
                     if worker.listed:
                         _wake_dependents(worker, i)
-    worker.iterations += 1
+    worker.row.lean, worker.iterations = 0.0, worker.iterations + 1
     rise, fall = max_of_all(worker, rise), max_of_all(worker, fall)
     if rise == 0 or fall == 0:
         worker.ordered = True
@@ -64,7 +70,7 @@ def sweep(worker: Worker, least_change: float) -> float:
 def _wake_dependents(worker: Worker, j: int) -> None:
     for e in range(worker.dependent_starts[j], worker.dependent_starts[j + 1]):
         i = worker.dependents[e]
-        worker.pending[i] = worker.pending_blocks[i // BLOCK] = 1
+        worker.pending[i] = worker.pending_blocks[i // _BLOCK] = 1
 
 
 @kernel
@@ -76,10 +82,10 @@ def open_work_list(worker: Worker) -> None:
         _find_dependents(worker)
         worker.listed = True
     for i in range(worker.first, worker.last):
-        worker.pending[i] = worker.pending_blocks[i // BLOCK] = 1
+        worker.pending[i] = worker.pending_blocks[i // _BLOCK] = 1
 
 
-@kernel
+@inline
 def _find_dependents(worker: Worker) -> None:
     """Transpose this thread's rows, by a counting sort."""
     starts, columns, ends = worker.starts, worker.job.topology.columns, worker.dependent_starts

@@ -4,9 +4,9 @@ Whatever reads another thread's part of a vector waits before it, and ends with 
 reduction. Reductions add in the order of the threads, so that a run can be repeated exactly.
 """
 
+from .lanes import where
 from .native import at, atomic_add, atomic_load, inline, kernel, yield_core
 from .state import Worker
-from .structs import Floats
 
 # Positions in ``Job.signals``, a cache line apart.
 STOP, NEXT_GAME, ARRIVALS = 0, 8, 16
@@ -29,50 +29,43 @@ def spend(worker: Worker) -> bool:
     return not stopped(worker)
 
 
-@kernel
+@inline
 def wait(worker: Worker) -> None:
     """A barrier."""
     if worker.job.threads > 1:
-        arrivals = at(worker.job.signals, ARRIVALS)
-        worker.barriers += 1
-        atomic_add(arrivals, 1)
-        spins = 0
-        while atomic_load(arrivals) < worker.barriers * worker.job.threads and not stopped(worker):
-            spins += 1
-            if spins > _SPINS:
-                yield_core()
+        _reduce(worker, 0.0, True)
 
 
-@kernel
-def _exchange(worker: Worker, value: float) -> Floats:
-    # Turns alternate between two slots, so a quick thread cannot overwrite what is still read.
-    slots = at(worker.job.mailbox, worker.barriers % 2)
-    slots[worker.rank * MAILBOX_PER_THREAD] = value
-    wait(worker)
-    return slots
-
-
-@kernel
+@inline
 def sum_of_all(worker: Worker, value: float) -> float:
-    if worker.job.threads == 1:
-        return value
-    slots, total = _exchange(worker, value), 0.0
-    for rank in range(worker.job.threads):
-        total += slots[rank * MAILBOX_PER_THREAD]
-    return total
+    return value if worker.job.threads == 1 else _reduce(worker, value, True)
+
+
+@inline
+def max_of_all(worker: Worker, value: float) -> float:
+    return value if worker.job.threads == 1 else _reduce(worker, value, False)
 
 
 @kernel
-def max_of_all(worker: Worker, value: float) -> float:
-    if worker.job.threads == 1:
-        return value
-    slots = _exchange(worker, value)
-    for rank in range(worker.job.threads):
-        value = larger(value, slots[rank * MAILBOX_PER_THREAD])
-    return value
+def _reduce(worker: Worker, value: float, add: bool) -> float:
+    # Turns alternate between two slots, so a quick thread cannot overwrite what is still read.
+    slots, arrivals = at(worker.job.mailbox, worker.barriers % 2), at(worker.job.signals, ARRIVALS)
+    slots[worker.rank * MAILBOX_PER_THREAD] = value
+    worker.barriers += 1
+    atomic_add(arrivals, 1)
+    spins = 0
+    while atomic_load(arrivals) < worker.barriers * worker.job.threads and not stopped(worker):
+        spins += 1
+        if spins > _SPINS:
+            yield_core()
+    result = slots[0]
+    for rank in range(1, worker.job.threads):
+        other = slots[rank * MAILBOX_PER_THREAD]
+        result = result + other if add else larger(result, other)
+    return result
 
 
 @inline
 def larger(a: float, b: float) -> float:
     """The maximum, or NaN if either is."""
-    return b if b > a or b != b else a
+    return where((b > a) | (b != b), b, a)
