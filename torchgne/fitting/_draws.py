@@ -118,8 +118,8 @@ def draw(posterior: Posterior, count: int, seed: int) -> Draws:
     given = Game.from_state_dict(fields.pop("game"))
     if fields.pop("incomplete"):
         warnings.warn(
-            "the data do not identify everything that is drawn. The draws vary the rest by an "
-            "assumed factor of about 7 either way, and understate the uncertainty",
+            "the data do not identify everything that is drawn (see the fit's notes). The draws "
+            "vary the rest by an assumed amount, and may understate the uncertainty",
             stacklevel=3,
         )
     sampler = {"normal": _normal, "bounds": _uniform, "investment": _investment}[fields.pop("kind")]

@@ -25,6 +25,7 @@ from ._start import attention_behind, inverse_level
 from ._unknowns import Unknowns
 
 _ASSUMED_ERROR = 0.05
+_NO_SPREAD = 1e-3
 _EXACT_DISPERSION = 0.02
 """Lets exact data outweigh the prior. The true value, zero, would make the stages too stiff."""
 _CLEAR_LEAD = 3.0  # In log-likelihood: odds of 20 to 1.
@@ -60,6 +61,10 @@ class Estimator:
         if m is None and one_each and free_levels and self.investment_noise is None:
             fit = replace(self, investment_noise=_ASSUMED_ERROR)._by_likelihood(run, inverse, None)
             fit.notes.append("That error is assumed: one value for each player cannot show it.")
+            return fit
+        if one_each and self.unknowns.shrunk and self.unknowns.module and not self.investment_noise:
+            fit = replace(self, spread=_NO_SPREAD)._by_likelihood(run, inverse, None)
+            fit.notes.append("One value for each player cannot tell a residual from that error.")
             return fit
         if bounds is None or m is None or data.ranks.any(m.isnan()):
             return self._by_likelihood(run, inverse, bounds)

@@ -106,6 +106,7 @@ def from_optimum(
     if assumed:
         approximation.rest[TEMPERATURE] = np.inf
     posterior = draws.normal(game, unknowns, x, approximation, fixed, hottest(unknowns))
+    posterior["incomplete"] |= bool(lost)
     result = Inference(unknowns.log_level(x).exp(), temperature, by_player, rows, notes, posterior)
     if optimum.frozen and data.attention_count:
         result.drop_intervals("At a temperature this close to 0, standard errors do not apply.")

@@ -111,8 +111,8 @@ class Linearization:
     def variational(self, scales: Scales) -> tuple[Tensor, np.ndarray, Tensor]:
         """The posterior mean of x, the variance of each effect, and the mean attention."""
         likelihood, m, answers = self.likelihood, self.prediction.m, self.is_answer
-        trials = likelihood.data.pooled_answers[0] * likelihood.answer_weight(scales)
-        logits, trials = (as_array(v[self._pairs]) for v in (self.prediction.logits(), trials))
+        worth = likelihood.data.pooled_answers[0] * likelihood.answer_weight(scales)
+        logits, trials = (as_array(v[self._pairs]) for v in (self.prediction.logits(), worth))
         on_investment = self.weights(scales)[~answers]
 
         def precision_at(on_logits: np.ndarray) -> sparse.csr_array:
