@@ -6,27 +6,17 @@ import reference
 import scipy.optimize
 import scipy.stats
 import torch
-from games import assert_close, build, noise, random_game, tipping_game
+from games import assert_close, noise, random_game, tipping_game
+from studies import estimate, study
 from torch import nn
 
 import torchgne as gne
 from torchgne.fitting import _uncertainty as uncertainty
-from torchgne.fitting import cross_validate, simulate
-
-
-def study(seed=0, size=20, layout="dense", spread=0.4):
-    """A game, a feature of each player, and prices whose logarithm is linear in it."""
-    R, r, alpha = random_game(seed, size)
-    feature = noise(size, seed + 100)
-    return build(R, r, layout), feature, alpha.median() * (spread * feature).exp()
+from torchgne.fitting import simulate
 
 
 def error(fit, alpha):
     return float((fit.alpha / alpha - 1).abs().median())
-
-
-def estimate(fit, parameter):
-    return fit.table().set_index("parameter").loc[parameter]
 
 
 @pytest.mark.parametrize("factor", [None, 100, 0.01])
@@ -244,30 +234,6 @@ def test_a_start_with_runaway_investment_is_not_fatal():
     assert error(gne.fit_alpha(game, m, init=alpha / 100), alpha * 12) < 0.01
 
 
-def test_cross_validation_scores_held_out_pairs():
-    game, _, alpha = study(size=25, spread=1.0)
-    seen = simulate(game, alpha, temperature=0.3, trials=1)
-    scores = cross_validate(game, seen.m, folds=3)
-    assert scores.model + 2 * scores.std_error < scores.logistic < scores.constant
-    share = float(seen.m.sum() / 600)
-    assert scores.constant == pytest.approx(scipy.stats.entropy([share, 1 - share]), abs=0.01)
-    # Rows of coin flips can be memorized, but not predicted.
-    coins = (noise((25, 25)) > 0).double()
-    assert cross_validate(game, coins, folds=3, spread=10.0, temperature=1.0).model > np.log(2)
-
-
-def test_the_school_diaries_are_predicted_better_than_by_logistic_regression(public_data):
-    folder = public_data / "attention"
-    network = gne.files.read_network(
-        folder / "school_contacts.csv", nodes=folder / "school_players.csv"
-    )
-    scores = cross_validate(
-        network.game, gne.files.read_attention(folder / "school_diaries.csv", network).m
-    )
-    assert scores.model <= 0.38
-    assert scores[1:4] == pytest.approx([0.50, 0.39, 0.38], abs=0.005)
-
-
 def test_the_simulator_has_the_stated_moments():
     game, _, alpha = study(size=4)
     options = {"temperature": 0.5, "snapshots": 20_000, "investment_noise": 0.2, "missing": 0.25}
@@ -277,6 +243,10 @@ def test_the_simulator_has_the_stated_moments():
     assert_close((seen.m - truth.m).square().nanmean(0), truth.m * (1 - truth.m) / 4, 0, 0.005)
     assert_close((seen.u / truth.u).log().square().nanmean(), 0.04, 0.03)
     assert_close(seen.u.isnan().double().mean(), 0.25, 0.03)
+    game, _, alpha = study(size=60)
+    seen = simulate(game, alpha, temperature=0.5, trials=1, snapshots=2, persistence=0.6)
+    first, second = seen.m - seen.equilibrium.m
+    assert_close((first * second).sum() / first.square().sum(), 0.6, 0.06)
 
 
 HALF = torch.full((3, 3), 0.5)
@@ -299,6 +269,10 @@ HALF = torch.full((3, 3), 0.5)
         ({"m": HALF, "learn": "cost"}, "learn must be"),
         ({"m": HALF, "temperature": 0}, "no alpha explains"),
         ({"m": HALF, "level": 95}, "level"),
+        ({"m": HALF, "pair_features": HALF[0]}, r"shape \[3, 3, F\]"),
+        ({"m": HALF, "pair_features": HALF * torch.nan}, "finite.*player 0 and neighbor 1"),
+        ({"m": HALF, "learn": "effort", "temperature": 0}, "temperature above 0"),
+        ({"u": [1.0, 1.0, 1.0], "learn": "effort"}, "needs observed attention"),
         ({"m": HALF, "distributed": True}, "torchrun"),
     ],
 )

@@ -60,3 +60,13 @@ def test_bounds_from_part_of_the_attention_contain_the_truth(missing, layout):
     assert (chain[:-1] <= chain[1:] * (1 + 1e-7)).all()
     if missing == 0.1:
         assert (wide.high / wide.low).median() < 1.2
+
+
+def test_the_bounds_follow_the_effort():
+    # Stakes of 4, 3 and 1 at efforts of 8, 2 and 1: the second ranks first, and the first last.
+    game = gne.Game.from_edges([0, 0, 0], [1, 2, 3], [4.0, 3.0, 1.0], 2.0, 2.0, effort=[8.0, 2, 1])
+    assert_close(torch.stack(gne.implied_alpha(game, [0.0, 1.0, 0.5]))[:, 0], 4.5 / 2)
+    assert_close(torch.stack(gne.implied_alpha(game, [0.0, 1.0, 0.0]))[:, 0], [5 / 2, 7.5 / 2])
+    assert not gne.implied_alpha(game, [1.0, 1.0, 0.0]).explained[0]
+    low, high = gne.implied_alpha(game, [torch.nan, 1.0, 0.5])
+    assert_close(torch.stack([low, high])[:, 0], 4.5 / 2)

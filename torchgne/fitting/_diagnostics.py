@@ -24,7 +24,7 @@ STAND_IN_TEMPERATURE = 1.0
 _FLAT = 0.1  # The deviation of log stake per effort within rows: stakes within about 10%.
 _MUCH = 0.2  # Of the attention, off the network.
 _SIGNIFICANT = 3.0  # Standard deviations of a score test. Chance exceeds it in under 1% of fits.
-_CLUSTERED = 1.2  # A design effect that widens intervals by a tenth.
+CLUSTERED = 1.2  # A design effect that widens intervals by a tenth.
 # Without a limit on names, the largest number is reached by one or two players.
 _LEAST_AT_LIMIT, _LEAST_SHARE_AT_LIMIT = 5, 0.15
 
@@ -74,7 +74,7 @@ def flat_influence(data: Observations) -> bool:
 
 def about_the_residuals(optimum: Optimum) -> list[str]:
     likelihood, scales, notes = optimum.linear.likelihood, optimum.scales, []
-    if scales.design_effect > _CLUSTERED:
+    if scales.design_effect > CLUSTERED:
         notes.append(
             f"Pairs answer alike across snapshots: {likelihood.data.cluster_size:.3g} answers are "
             f"worth {likelihood.data.cluster_size / scales.design_effect:.2g} independent ones. "

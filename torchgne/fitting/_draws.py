@@ -104,7 +104,7 @@ def of_investment(
     game: Game, u: Tensor, mean: Tensor, factor: Tensor, price: float | None, temperature: float
 ) -> Posterior:
     """The influence scale and ``log(alpha / scale^2)`` are normal. A ``price`` holds alpha."""
-    wide = bool(factor[1].norm() > HOPELESS)
+    wide = price is None and bool(factor[1].norm() > HOPELESS)
     if wide:
         factor = torch.stack([factor[0], factor[1] * _STAND_IN_DEVIATION / factor[1].norm()])
     fields = {"u": u, "mean": mean, "factor": factor, "price": price, "temperature": temperature}
@@ -124,10 +124,11 @@ def draw(posterior: Posterior, count: int, seed: int) -> Draws:
         )
     sampler = {"normal": _normal, "bounds": _uniform, "investment": _investment}[fields.pop("kind")]
     game, random = in_working_precision(given), np.random.default_rng(seed)
-    leading = (count, *[1] * len(game.batch_shape))
+    batch = fields["u"].shape[:-1] if "u" in fields else game.batch_shape
+    leading = (count, *[1] * len(batch))
     with torch.no_grad():
         game, mode, level, temperature = sampler(game, leading, random, **fields)  # type: ignore[operator]
-    r = game.r.expand(count, *given.batch_shape, game.num_players)
+    r = game.r.expand(count, *batch, game.num_players)
     levels = {
         "alpha": None,
         "beta": None,
@@ -194,17 +195,14 @@ def _investment(
     x = mean + torch.from_numpy(random.normal(size=(*leading, factor.shape[1]))).to(mean) @ factor.T
     scale = x[..., :1].clamp_min(0.0)
     alpha = scale**2 * x[..., 1:].exp() if price is None else torch.full_like(scale, price)
-    return game_behind(game, u, scale, alpha, temperature)[0], "alpha", alpha, temperature
+    return game_behind(game, u, scale, alpha, temperature), "alpha", alpha, temperature
 
 
-def game_behind(
-    game: Game, u: Tensor, scale: Tensor, alpha: Tensor, temperature: float
-) -> tuple[Game, Tensor]:
+def game_behind(game: Game, u: Tensor, scale: Tensor, alpha: Tensor, temperature: float) -> Game:
     """The game of which ``u`` is an equilibrium at this scale ``[..., 1]`` of influence.
 
-    Also returns its r before negative values were raised to zero.
+    A return that would have to be negative is zero.
     """
     game = game.replace(influence=game.influence * (scale[..., None] if game.is_dense else scale))
     m = best_attention(game, u, alpha, temperature=temperature) if alpha.any() else 1.0
-    r = game.cost * u - total_stake(game, u, m)
-    return game.replace(r=r.clamp_min(0.0)), r
+    return game.replace(r=(game.cost * u - total_stake(game, u, m)).clamp_min(0.0))

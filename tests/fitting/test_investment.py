@@ -1,0 +1,159 @@
+"""The fit to investment alone."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import reference
+import scipy.optimize
+import scipy.stats
+import torch
+from games import assert_close, build, noise, random_game
+from scipy import sparse
+from studies import covers, estimate, says
+
+import torchgne as gne
+from torchgne.fitting import _log_determinant as log_determinant
+from torchgne.fitting import fit_investment
+
+
+def economy(size, seed=0, alpha=0.0, layout="edges", snapshots=()):
+    """A game, a feature, and the investment at 0.8 times its influence and r = 8 + feature + e."""
+    R, r, _ = random_game(seed, size, coupling=0.8, density=4 / size)
+    game, feature = build(R, r, layout), noise(size, seed + 50)
+    returns = 8 + feature + noise((*snapshots, size), seed + 99)
+    truth = game.replace(influence=0.8 * game.influence, r=returns)
+    return game, feature, gne.solve(truth, alpha, temperature=0.5 * bool(alpha)).u
+
+
+def test_full_attention_is_the_normal_model_of_the_reduced_form(layout):
+    game, feature, u = economy(30, layout=layout)
+    dense, X = game.to_dense(), np.column_stack([np.ones(30), feature])
+
+    def loss(x):
+        inverse = np.linalg.inv(np.diag(dense.cost) - x[0] * dense.influence.numpy())
+        covariance = np.exp(2 * x[3]) * inverse @ inverse.T
+        return -scipy.stats.multivariate_normal(inverse @ X @ x[1:3], covariance).logpdf(u)
+
+    best = scipy.optimize.minimize(loss, [0.7, 8, 1, 0])
+    fit = fit_investment(game, u, features=feature)
+    assert [fit.influence_scale, *fit.coefficients] == pytest.approx(best.x[:3], rel=1e-4)
+    assert fit.log_likelihood == pytest.approx(-best.fun, abs=1e-6)
+    assert fit.residual_std == pytest.approx(np.exp(best.x[3]), rel=1e-4)
+    errors = np.sqrt(best.hess_inv.diagonal()[:3])
+    assert fit.table().std_error.tolist() == pytest.approx(errors, rel=0.15)
+    assert_close(gne.nash(fit.game), u, 1e-7)
+    plain = np.linalg.lstsq(X, game.cost * u, rcond=None)[1][0] / 30
+    ratio = 2 * fit.log_likelihood + 30 * np.log(2 * np.pi * np.e * plain)
+    ratio -= 2 * game.cost.log().sum()
+    assert fit.p_value == pytest.approx(scipy.stats.chi2.sf(ratio, 1), rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize("alpha", [None, 0.6])
+def test_the_likelihood_at_a_price_is_a_change_of_variables_on_the_reference_model(alpha):
+    game, feature, u = economy(16, alpha=0.6, layout="dense")
+    fit = fit_investment(game, u, features=feature, alpha=alpha)
+    cost, X = game.cost.numpy(), np.column_stack([np.ones(16), feature])
+
+    def log_likelihood(scale):
+        W = scale * game.influence.numpy()
+
+        def returns(u):
+            m = reference.attention(W, cost, u, float(fit.alpha), temperature=0.5)
+            return cost * u - (m * W) @ u
+
+        variance = np.linalg.lstsq(X, returns(u.numpy()), rcond=None)[1][0] / 16
+        jacobian = scipy.optimize.approx_fprime(u.numpy(), returns, 1e-6)
+        return np.linalg.slogdet(jacobian)[1] - 8 * np.log(2 * np.pi * np.e * variance)
+
+    below, at, above = (log_likelihood(float(fit.influence_scale) * k) for k in (0.99, 1, 1.01))
+    assert fit.log_likelihood == pytest.approx(at, abs=1e-4)
+    assert at > max(below, above)
+    assert_close(gne.solve(fit.game, fit.alpha, temperature=fit.temperature).u, u, 1e-6)
+
+
+def test_a_shared_price_is_recovered_and_full_attention_leaves_it_open():
+    game, feature, u = economy(150, alpha=0.6)
+    fit = fit_investment(game, u, features=feature, alpha=None)
+    assert covers(estimate(fit, "alpha"), 0.6)
+    assert estimate(fit, "alpha").high < 1.5
+    assert covers(estimate(fit, "influence scale"), 0.8)
+    full = estimate(fit_investment(*economy(150)[::2], features=feature, alpha=None), "alpha")
+    assert (full.status, full.low) == ("bounded", 0)
+
+
+def test_columbus(public_data):
+    folder = public_data / "attention" / "columbus"
+    pairs, players = (pd.read_csv(folder / name) for name in ("pairs.csv", "players.csv"))
+    weights = 1 / pairs.groupby("player").influence.transform("sum")
+    game = gne.Game.from_edges(pairs.player - 1, pairs.neighbor - 1, weights, 1.0)
+    fit = fit_investment(game, players.CRIME, features=players[["INC", "HOVAL"]])
+    assert float(fit.influence_scale) == pytest.approx(0.42333, abs=1e-5)
+    assert fit.coefficients.tolist() == pytest.approx([45.603, -1.0487, -0.2663], rel=2e-4)
+    assert fit.log_likelihood == pytest.approx(-182.674, abs=1e-3)
+    assert fit.table().std_error[0] == pytest.approx(0.12, abs=0.005)
+    assert says(fit, "negative in 2 cases")
+
+
+@pytest.mark.parametrize("kind", ["grid", "random"])
+def test_the_stochastic_log_determinant_is_near_the_exact_one(kind):
+    line = sparse.diags_array([np.ones(29)] * 2, offsets=[-1, 1])
+    mixed = sparse.csr_array(np.random.default_rng(0).random((900, 900)) < 0.005, dtype=float)
+    mixed = sparse.tril(mixed, -1) + sparse.triu(mixed, 1)
+    matrix = sparse.csr_array(sparse.kronsum(line, line) if kind == "grid" else mixed)
+    found = log_determinant.LogDeterminant(matrix, seed=0)
+    assert not found.exact
+    for share in (-0.5, 0.5, 0.95):
+        s = share / found.radius
+        exact = np.linalg.slogdet(np.eye(900) - s * matrix.toarray())[1]
+        assert found(s) == pytest.approx(exact, abs=0.05 + share**4 * 2.5)
+
+
+def test_a_large_fit_is_near_the_exact_one(monkeypatch):
+    game, feature, u = economy(200)
+    exact = fit_investment(game, u, features=feature).table()
+    monkeypatch.setattr(log_determinant, "LARGEST_DENSE", 0)
+    monkeypatch.setattr("torchgne.fitting._investment_likelihood.LARGEST_DENSE", 0)
+    fit = fit_investment(game, u, features=feature)
+    assert says(fit, "stochastic")
+    assert ((fit.table().estimate - exact.estimate).abs() < 0.1 * exact.std_error).all()
+    assert fit.table().std_error.tolist() == pytest.approx(exact.std_error.tolist(), rel=0.1)
+
+
+def test_copies_of_one_snapshot_say_no_more_than_it_does():
+    game, feature, u = economy(40, snapshots=(4,))
+    one, copies, four = (fit_investment(game, x, features=feature) for x in (u[0], u[[0] * 4], u))
+    assert copies.table().std_error.tolist() == pytest.approx(one.table().std_error.tolist())
+    assert four.table().std_error[0] < 0.7 * one.table().std_error[0]
+    assert_close(gne.nash(four.game), u, 1e-7)
+
+
+def test_what_no_game_can_hold_is_said():
+    game, feature, _ = economy(60, layout="dense")
+    matrix = torch.diag(game.cost) + 0.6 * game.influence
+    against = fit_investment(game, torch.linalg.solve(matrix, 8 + noise(60, 1)))
+    assert covers(estimate(against, "influence scale"), -0.6)
+    assert says(against, "negative, which no game can hold")
+    uneven = gne.nash(game.replace(r=30 + noise(60, 1) * feature.exp()))
+    assert says(fit_investment(game, uneven, features=feature), "vary more for some")
+
+
+U = 1 + noise(8).abs()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"u": U.index_fill(0, torch.tensor(2), torch.nan)}, "every player.*player 2"),
+        ({"u": U[:5]}, "shape"),
+        ({"u": -U, "alpha": 1.0}, "not negative"),
+        ({"u": U, "features": noise((7, 1))}, r"shape \[8, F\]"),
+        ({"u": U, "features": noise((8, 5))}, "as many unknowns as data"),
+        ({"u": U, "features": torch.ones(8)}, "feature 0 is constant"),
+        ({"u": U, "features": torch.stack([U, 2 * U + 1], 1)}, "feature 1"),
+        ({"u": U, "alpha": None, "temperature": 0}, "temperature above 0"),
+        ({"u": U, "alpha": torch.nan}, "finite"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(gne.GameError, match=message):
+        fit_investment(gne.Game(*random_game(0, 8)[:2]), **arguments)
