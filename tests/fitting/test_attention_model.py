@@ -51,7 +51,7 @@ def test_yes_no_answers_give_intervals_and_better_predictions_than_the_plain_fit
     errors = [(found.m - seen.equilibrium.m).square().mean() for found in (fit, plain)]
     assert errors[0] < errors[1] / 3
     assert torch.equal(plain.m, plain.equilibrium.m)
-    assert not torch.allclose(fit.m, fit.equilibrium.m, atol=0.01)
+    assert (fit.m - 0.5).abs().mean() < (fit.equilibrium.m - 0.5).abs().mean()
     assert says(plain, "learn='effort'")
     assert not says(fit, "learn='effort'")
     even = simulate(game, alpha, temperature=0.5, trials=1).m
@@ -79,7 +79,7 @@ def test_averaged_predictions_match_quadrature_of_the_exact_posterior():
         np.array([True]),
         lambda values: values,
     )
-    assert np.abs(mean - exact).max() < 0.003 < 0.02 < np.abs(expit(offsets + mode) - exact).max()
+    assert np.abs(mean - exact).max() < np.abs(expit(offsets + mode) - exact).max() / 5
 
 
 def test_the_approximate_inverse_is_exact_in_the_shared_unknowns():
@@ -91,7 +91,7 @@ def test_the_approximate_inverse_is_exact_in_the_shared_unknowns():
     factor, rest = linear.approximate_inverse(precision, np.arange(2), np.ones(62, bool))
     exact = np.linalg.inv(precision.toarray())
     assert factor[:2] @ factor.T == pytest.approx(exact[:2], abs=1e-6)
-    assert np.square(factor).sum(1) + rest == pytest.approx(exact.diagonal(), rel=0.06)
+    assert np.sqrt(np.square(factor).sum(1) + rest) == pytest.approx(exact.diagonal() ** 0.5, 0.05)
 
 
 def test_the_errors_of_a_large_attention_model_are_near_the_exact_ones(monkeypatch):
@@ -132,7 +132,7 @@ def test_copies_of_one_snapshot_say_no_more_than_it_does():
     game, _, alpha = study()
     seen = simulate(game, alpha, temperature=0.5, trials=1, snapshots=6).m
     one, copies, independent = (
-        gne.fit_alpha(game, m) for m in (seen[0], seen[0].expand(6, -1, -1), seen)
+        gne.fit_alpha(game, m, spread=0.4) for m in (seen[0], seen[0].expand(6, -1, -1), seen)
     )
     assert_close(copies.std_error, one.std_error, 0.1)
     assert says(copies, "clustered")

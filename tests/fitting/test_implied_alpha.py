@@ -1,5 +1,6 @@
 """The exact inverse."""
 
+import numpy as np
 import pytest
 import reference
 import torch
@@ -25,7 +26,7 @@ def test_the_bounds_are_where_the_reference_attention_starts_to_change(seed, lay
             (high[i] * 0.999, True),
             (high[i] * 1.001, False),
         ):
-            row = reference.exact_row(stakes[i].numpy(), price=float(price * R[i, i]))
+            row = reference.exact_row(stakes[i].numpy(), np.ones(12), price=float(price * R[i, i]))
             assert torch.allclose(torch.as_tensor(row), m[i]) == same
 
 

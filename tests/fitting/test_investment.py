@@ -39,7 +39,10 @@ def test_full_attention_is_the_normal_model_of_the_reduced_form(layout):
     assert [fit.influence_scale, *fit.coefficients] == pytest.approx(best.x[:3], rel=1e-4)
     assert fit.log_likelihood == pytest.approx(-best.fun, abs=1e-6)
     assert fit.residual_std == pytest.approx(np.exp(best.x[3]), rel=1e-4)
-    errors = np.sqrt(best.hess_inv.diagonal()[:3])
+    hessian = scipy.optimize.approx_fprime(
+        best.x, lambda x: scipy.optimize.approx_fprime(x, loss, 1e-5), 1e-5
+    )
+    errors = np.sqrt(np.linalg.inv(hessian).diagonal()[:3])
     assert fit.table().std_error.tolist() == pytest.approx(errors, rel=0.15)
     assert_close(gne.nash(fit.game), u, 1e-7)
     plain = np.linalg.lstsq(X, game.cost * u, rcond=None)[1][0] / 30

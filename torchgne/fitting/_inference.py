@@ -126,10 +126,14 @@ class _DeltaMethod:
     probability: float
 
     def deviations(self, function: Callable[[Tensor], Tensor]) -> Tensor:
-        """Each output may depend on only one of the unknowns that are taken as uncorrelated."""
+        """Of the effects that are taken as uncorrelated, each output depends mainly on one.
+
+        So one direction serves them all. Its signs alternate, since effects are also centered.
+        """
         if self.covariance is None:
             return function(self.x) * torch.nan
-        directions = np.vstack([self.covariance.factor.T, np.sqrt(self.covariance.rest)])
+        factor, rest = self.covariance
+        directions = np.vstack([factor.T, np.sqrt(rest) * (-1) ** np.arange(len(rest))])
         return tangents(function, self.x, directions).norm(dim=0)
 
     def positive(self, logarithm: Callable[[Tensor], Tensor]) -> Estimates:

@@ -97,7 +97,10 @@ class Linearization:
         warmer = self.x.clone()
         warmer[TEMPERATURE] += _NUDGE
         m = likelihood.respond(unknowns.scenario(warmer), self.prediction.u).m
-        (by_own,), weights = self._slopes(warmer, [unknowns.at.own]), self.weights(scales, m)
+        by_own, weights = self._by_own, self.weights(scales, m)
+        # What a budget loses of its slope goes to the efforts, by a path that this model lacks.
+        if not (unknowns.fits_effort and unknowns.form.mode == "beta"):
+            (by_own,) = self._slopes(warmer, [unknowns.at.own])
         before = self.information(self.weights(scales))
         after = self.information(weights)
         effects = unknowns.at.neighbor.numpy()

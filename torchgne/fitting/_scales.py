@@ -39,7 +39,9 @@ def reestimate(linear: Linearization, scales: Scales, held: dict[str, float]) ->
         new.pop("spread_error", None)
     scales = replace(scales, **new | held)
     if (unknowns.shrunk or len(unknowns.at.neighbor)) and "adjustment" not in held:
-        scales = replace(scales, adjustment=linear.adjustment(scales))
+        scales = replace(
+            scales, adjustment=linear.adjustment(scales), adjusted_at=float(prediction.temperature)
+        )
     return scales
 
 

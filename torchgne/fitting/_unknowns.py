@@ -63,6 +63,8 @@ class Scales:
     """The deviation of log u."""
     adjustment: float = 0.0
     """The slope in log temperature of Cox and Reid's adjustment for the effects that are fitted."""
+    adjusted_at: float = 1.0
+    """The temperature at which it has that slope."""
 
 
 class Unknowns:
@@ -197,8 +199,14 @@ class Unknowns:
         """Minus the logarithm of the prior density, and its gradient."""
         scores = (deviations := self.deviations(x)) / self.prior_deviations(scales) ** 2
         gradient = self._deviations.T @ scores
-        gradient[TEMPERATURE] += scales.adjustment
-        value = deviations @ scores / 2 + scales.adjustment * float(x[TEMPERATURE])
+        shape, slope = float(x[TEMPERATURE]), 1.0
+        if self.fits_effort:
+            # With effects in logits the adjustment levels off as t / (1 + t). Continued as a
+            # line in log t, it would carry a weakly identified temperature to its limit.
+            t, t0 = math.exp(shape), scales.adjusted_at
+            shape, slope = (v * (1 + t0) ** 2 / t0 for v in (t / (1 + t), t / (1 + t) ** 2))
+        gradient[TEMPERATURE] += scales.adjustment * slope
+        value = deviations @ scores / 2 + scales.adjustment * shape
         return float(value), torch.from_numpy(gradient).to(x)
 
     def prior_precision(self, scales: Scales) -> sparse.csr_array:
