@@ -91,7 +91,7 @@ class DesignJob:
 
     def draws_to_report_on(self, solves: int = 1) -> Any:
         """Others than those designed for; None if there are none."""
-        if not self._as_fitted or self._draws == 0 or not hasattr(self.job.fitted, "draws"):
+        if not self._as_fitted or self._draws == 0:
             return None
         return self._sample(_DRAWS, 0, solves)
 
@@ -180,10 +180,13 @@ class DesignJob:
         return [_ANSWERS[cell.casefold()] for cell in cells]
 
     def _sample(self, most: int, stream: int, solves: int = 1) -> Any:
-        fitted: Any = self.job.fitted
+        fitted = self.job.fitted
+        assert fitted is not None
         entries = solves * (self.game.num_players + len(self.game.player))
         count = self._draws or min(most, max(int(_MOST_ENTRIES / entries), _FEWEST_DRAWS))
-        draws = fitted.draws(self.game, count, self.plain.get("seed", 0) ^ stream)
+        with warnings.catch_warnings(record=True, category=UserWarning, action="always") as doubts:
+            draws = fitted.draws(self.game, count, self.plain.get("seed", 0) ^ stream)
+        self.job.note(*(text for d in doubts if (text := str(d.message)) not in self.job.notes))
         if draws is None and (self._draws or self.against_draws):
             raise GameError(fitted.why_no_draws)
         if draws is None:

@@ -74,7 +74,7 @@ class Climb:
         g, a = self._gradients(self.here, scale)
         room = -self.here.excess - _INSIDE
         if not self.here.feasible:
-            room = _LEAD_SPENT * (self.here.value - rival)
+            room = _LEAD_SPENT * min(self.here.value - rival, abs(self.here.value))
         while g.any() and self.radius > _LEAST_RADIUS * self.length:
             step = self._program(g, a, room, scale, high)
             if step and self.bend and step.multipliers[0]:

@@ -82,9 +82,7 @@ class BudgetCurve:
         ]
         for point in self.tipping_points:
             at, below, above = map(readable, point)
-            said.append(
-                f"The network tips at a budget of {at}: the gain jumps from {below} to {above}."
-            )
+            said.append(f"At a budget of {at}, tipping lifts the gain from {below} to {above}.")
         return " ".join(said + ["No tipping point was found up to there."] * (len(said) == 1))
 
     def __repr__(self) -> str:
@@ -167,26 +165,43 @@ def _designs(run: Run, planner: Planner, budgets: list[float]) -> list[_Best]:
 
 
 def _steps(run: Run, planner: Planner, low: _Best, high: _Best) -> list[TippingPoint]:
-    """The jumps in the best gain between two budgets, by bisection."""
-    power, rise = planner.problem.lever.power, high.trial.value - low.trial.value
+    """The jumps in the best gain between two budgets."""
+    rise = high.trial.value - low.trial.value
     if not planner.problem.can_tip or rise <= ROUGH * high.trial.value:
         return []
-    brackets, found = [(low, high, 0)], []
+    found, brackets = [], _bisected(run, planner, low, high, _SMALLEST_STEP * rise)
     while brackets:
-        low, high, depth = brackets.pop()
-        if high.trial.value - low.trial.value < _SMALLEST_STEP * rise:
-            continue
-        if depth == _HALVINGS:
-            found.append(TippingPoint(high.budget, low.trial.value, high.trial.value))
-            continue
-        # The gain is smooth in the amounts, but rises like a square root in a quadratic spend.
-        budget = ((low.budget ** (1 / power) + high.budget ** (1 / power)) / 2) ** power
-        middle = _between(run, planner, budget, low, high)
-        first, second = middle.trial.value - low.trial.value, high.trial.value - middle.trial.value
-        # Two steps, one in each half, look as even as a slope. Only the next halving can tell.
-        if not depth or max(first, second) > JUMP_SHARE * (first + second):
-            brackets += [(middle, high, depth + 1), (low, middle, depth + 1)]
+        below, top = brackets.pop(0)
+        # Climbs have followed one way of tipping. A whole search may find a cheaper one.
+        known, name = [below.trial.x, top.trial.x], f"{below.budget:g}, below a step"
+        best = ranked([below.trial, *planner.with_budget(below.budget).best(run, name, known)])[0]
+        if best.value < (below.trial.value + top.trial.value) / 2:
+            found.append(TippingPoint(top.budget, best.value, top.trial.value))
+            low = top
+        elif below.budget > low.budget:
+            cheaper = _Best(below.budget, best)
+            brackets[:0] = _bisected(run, planner, low, cheaper, _SMALLEST_STEP * rise)
     return found
+
+
+def _bisected(
+    run: Run, planner: Planner, low: _Best, high: _Best, least: float, depth: int = 0
+) -> list[tuple[_Best, _Best]]:
+    """Narrow brackets around each jump of at least this much, the lowest first."""
+    if high.trial.value - low.trial.value < least:
+        return []
+    if depth == _HALVINGS:
+        return [(low, high)]
+    # The gain is smooth in the amounts, but rises like a square root in a quadratic spend.
+    power = planner.problem.lever.power
+    budget = ((low.budget ** (1 / power) + high.budget ** (1 / power)) / 2) ** power
+    middle = _between(run, planner, budget, low, high)
+    first, second = middle.trial.value - low.trial.value, high.trial.value - middle.trial.value
+    # Two steps, one in each half, look as even as a slope. Only the next halving can tell.
+    if depth and max(first, second) <= JUMP_SHARE * (first + second):
+        return []
+    halves = ((low, middle), (middle, high))
+    return [found for half in halves for found in _bisected(run, planner, *half, least, depth + 1)]
 
 
 def _between(run: Run, planner: Planner, budget: float, low: _Best, high: _Best) -> _Best:

@@ -19,7 +19,7 @@ BOUNDLESS = 1e3
 """A discount of this many times the largest return means that the objective has no maximum."""
 
 # The further discount at which each guess is tried, in multiples of the players' own returns.
-_STRENGTHS = (0.0, 0.1, 0.25, 0.45, 0.7, 1.0, 1.5, 2.5)
+_STRENGTHS = (0.0, 0.05, 0.12, 0.22, 0.35, 0.55, 0.85, 1.4, 2.5)
 # Later rounds multiply the best discounts by these, after this much noise in their logarithm.
 _FACTORS, _NOISE = (0.5, 0.7, 0.85, 1.0, 1.15, 1.35, 1.7, 2.5), 0.3
 _RAYS_SHARE = 3  # Contracts vary less in shape than subsidies, so one guess in this many will do.
@@ -44,7 +44,7 @@ class Contracts(Problem):
     uninsured: Equilibrium
     """Under each error."""
 
-    explores = True
+    smooth_starts = 2  # Breaking even, unlike a budget, can hold on islands.
 
     def under(self, errors: list[Error], throw: bool = True) -> "Contracts":
         if errors == self.errors:
@@ -93,11 +93,12 @@ class Contracts(Problem):
 
     def premiums(self, willing: Tensor) -> Tensor:
         """``[K, N]``: the highest that all in a group accept, given ``[K, errors, N]``."""
-        insured = self.market.insured
-        buyers = Groups(self.groups.member_of[insured], self.groups.names)
-        return (
-            buyers.reduce(willing.amin(1)[:, insured], "amin")[:, self.groups.member_of] * insured
-        )
+        insured, member_of = self.market.insured, self.groups.member_of
+        least = willing.amin(1).masked_fill(~insured, math.inf)
+        # Starting from zeros would halve the gradient wherever the minimum is 0 too.
+        lowest = least.new_full((len(least), len(self._counts)), math.inf)
+        lowest = lowest.scatter_reduce(1, member_of.expand_as(least), least, "amin")
+        return lowest[:, member_of].masked_fill(~insured, 0.0)
 
     def outcome(self, x: Tensor, games: Setting, eq: Equilibrium) -> tuple[Tensor, Tensor]:
         willing, outlay, gain, averted = map(self.expected, self.ledger(*self.terms(x), eq))

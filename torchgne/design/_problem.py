@@ -54,8 +54,8 @@ class Problem(ABC):
     errors: list[Error]
     """The value is the worst under these. The first is no error."""
     ranks: ProcessGroup
-    explores = False
-    """Whether to climb from infeasible guesses that show no tipping point, too."""
+    smooth_starts = 0
+    """How many infeasible points of each ray may be starts although it shows no tipping there."""
 
     @property
     @abstractmethod
@@ -93,6 +93,10 @@ class Problem(ABC):
     @abstractmethod
     def rays(self, best: Trial | None, count: int, random: np.random.Generator) -> Tensor:
         """About ``count`` guesses, each at several rising strengths: ``[rays, strengths, n]``."""
+
+    def smoothed(self, temperature: float) -> "Problem | None":
+        """The same with attention at least this smooth; None if annealing is of no use."""
+        return None
 
     def retract(self, x: np.ndarray) -> np.ndarray:
         """A feasible point near x, if one can be had without a solve; else x."""

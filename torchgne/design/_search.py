@@ -37,20 +37,25 @@ class Limits(NamedTuple):
     steps: int
     precision: float
     """Of the value, relatively."""
+    temperatures: tuple[float, ...]
+    """To anneal through."""
 
 
 # By Problem.size, which stands for the cost of one solve.
 _BY_SIZE = {
-    2e4: Limits(48, 4, 8, 4, 60, 200, 1e-9),
-    3e5: Limits(12, 2, 2, 2, 10, 60, 1e-6),
-    float("inf"): Limits(3, 1, 1, 1, 2, 20, 1e-4),
+    2e4: Limits(48, 4, 8, 4, 60, 200, 1e-9, (0.3, 0.1, 0.02)),
+    3e5: Limits(12, 2, 2, 2, 10, 60, 1e-6, (0.2, 0.04)),
+    float("inf"): Limits(3, 1, 1, 1, 2, 20, 1e-4, (0.1,)),
 }
 
 ROUGH = 1e-4  # The precision of a climb that is not the best, or that follows a cliff.
 _WORTH_A_ROUND = 2e-3  # The relative gain in one round that earns another.
+# So does an infeasible end with this lead and at most this excess, up to this round.
+_BIG_LEAD, _NEAR_MISS, _ROUNDS_FOR_A_MISS = 0.05, 0.6, 3
 # A climb is given up if, at the pace of its last _WINDOW steps, _HORIZON times as many would
 # not make it feasible, or the best.
 _WINDOW, _HORIZON = 8, 6
+_NEARLY = 1e-3  # An excess this small, with no lead left, is the best point seen from outside.
 _SAME_POINT = 0.02  # Climbs this near, relatively, would end at the same place.
 _STEP_IN_SLOPE = 1.3  # A ray whose slope falls by this factor has just passed a tipping point.
 _TIPPED = 1.5  # Guesses count as alike if the same players invest this many times their least.
@@ -86,20 +91,39 @@ def search(
         rivals: feasible points that need no solve, and are no place to start from.
     """
     random, found = np.random.default_rng(torch.initial_seed()), list[Trial]()
+    centers: list[Trial | None] = [None]
     for number in range(1, limits.rounds + 1):
-        guesses = problem.rays(found[0] if found else None, limits.rays, random)
-        trials, width = problem.trials(guesses.flatten(0, 1)), guesses.shape[1]
-        rays = [trials[k : k + width] for k in range(0, len(trials), width)]
+        count = max(limits.rays // len(centers), 1)
+        rays = [ray for at in centers for ray in _tried(problem, problem.rays(at, count, random))]
+        # The last guess treats all alike, and so lets the smooth game choose among them.
+        even = [trial.x for trial in ranked(rays[-1])[: limits.starts > 1]]
         rays += [[trial] for trial in problem.trials(known if number == 1 else [])]
         if not (best := ranked([*found, *rivals, *itertools.chain(*rays)])[:1]):
             break
         starts, tips = _starts(problem, rays, best[0].value, limits)
+        if number == 1:
+            starts += _annealed(run, name, problem, limits, starts[: limits.starts] + even)
         before = found[0].value if found else -np.inf
-        ends = climb(run, f"{name}, round {number}", problem, limits, starts, best)
+        ends = _ends(run, f"{name}, round {number}", problem, limits, starts, best)
         found = ranked([*found, *ends])
-        if not tips or found[0].value - before <= _WORTH_A_ROUND * abs(found[0].value):
+        miss = _near_miss(ends, found[0].value)
+        improved = found[0].value - before > _WORTH_A_ROUND * abs(found[0].value)
+        if not (tips or miss) or not (improved or (miss and number < _ROUNDS_FOR_A_MISS)):
             break
+        centers = [found[0], *miss]
     return found
+
+
+def _tried(problem: Problem, rays: Tensor) -> list[list[Trial]]:
+    trials, width = problem.trials(rays.flatten(0, 1)), rays.shape[1]
+    return [trials[k : k + width] for k in range(0, len(trials), width)]
+
+
+def _near_miss(ends: list[Trial], best: float) -> list[Trial]:
+    """The infeasible end, if any, that offers the most for how far it is from feasible."""
+    ahead = [end for end in ends if end.value > best + _BIG_LEAD * abs(best) and end.excess > 0]
+    near = [end for end in ahead if end.excess < _NEAR_MISS]
+    return sorted(near, key=lambda end: (best - end.value) / end.excess)[:1]
 
 
 def verified(
@@ -132,15 +156,42 @@ def climb(
     rivals: Sequence[Trial] = (),
 ) -> list[Trial]:
     """The feasible ends of climbs from these points, with the ``rivals``; the best first."""
+    return ranked(_ends(run, name, problem, limits, starts, rivals))
+
+
+def _ends(
+    run: Run,
+    name: str,
+    problem: Problem,
+    limits: Limits,
+    starts: Sequence[np.ndarray],
+    rivals: Sequence[Trial],
+) -> list[Trial]:
     climbs = _Climbs(problem, limits, starts, max((t.value for t in rivals), default=-np.inf))
     run.repeat(name, climbs, limits.steps)
     ends = [each.here for each in climbs.climbs]
-    return ranked([*ends, *(Trial(t.x, t.value, t.excess) for t in rivals)])
+    return [*ends, *(Trial(t.x, t.value, t.excess) for t in rivals)]
 
 
 def ranked(trials: Iterable[Trial]) -> list[Trial]:
     """The feasible ones, the best first."""
     return sorted((trial for trial in trials if trial.feasible), key=lambda trial: -trial.value)
+
+
+def _annealed(
+    run: Run, name: str, problem: Problem, limits: Limits, points: list[np.ndarray]
+) -> list[np.ndarray]:
+    """Where climbs from these points end as attention is made smooth, and then less so.
+
+    Exact attention is flat in its price over whole intervals, and has a kink for each neighbor.
+    """
+    rough = limits._replace(precision=max(limits.precision, ROUGH), cliffs=0)
+    ends: list[np.ndarray] = []
+    for temperature in limits.temperatures:
+        if (smooth := problem.smoothed(temperature)) is not None:
+            stage = f"{name}, temperature {temperature:g}"
+            ends = [end.x for end in climb(run, stage, smooth, rough, ends or points)]
+    return ends
 
 
 def _starts(
@@ -157,7 +208,8 @@ def _starts(
         steps = _steps(ray, scale)
         tips = tips or bool(steps)
         ahead = [t for t in ray if not t.feasible and t.value > rival + _WORTH_A_ROUND * abs(rival)]
-        chosen = [t for t in ahead if t in steps] or ahead[: len(ray) == 1 or problem.explores]
+        others = 1 if len(ray) == 1 else problem.smooth_starts
+        chosen = [t for k, t in enumerate(ahead) if t in steps or k < others]
         beyond += [((t not in steps, round(t.excess, 3), -t.value), t) for t in chosen]
     starts = _varied(problem, feasible, limits.starts) + _varied(
         problem, beyond, limits.tipped_starts
@@ -196,9 +248,10 @@ def _varied(problem: Problem, candidates: list[tuple[Any, Trial]], count: int) -
     u = problem.ranks.sum(torch.stack([t.u.sum(0) for t in trials if t.u is not None]))
     kinds: dict[bytes, list[Trial]] = {}
     for trial, tipped in zip(trials, (u > _TIPPED * u.amin(0)).cpu().numpy(), strict=True):
-        kinds.setdefault(tipped.tobytes(), []).append(trial)
+        if trial.value > 0:
+            kinds.setdefault(tipped.tobytes(), []).append(trial)
     turns = filter(None, itertools.chain(*itertools.zip_longest(*kinds.values())))
-    return list(dict.fromkeys([*trials[: (count + 1) // 2], *turns]))[:count]
+    return list(dict.fromkeys([*trials[: (count + 1) // 2], *turns, *trials]))[:count]
 
 
 @dataclass
@@ -274,7 +327,8 @@ class _Climbs:
 
 def _is_hopeless(each: Climb, climbs: list[Climb], best: float, scale: np.ndarray) -> bool:
     here = each.here
-    if not here.feasible and here.value <= best:
+    lead = here.value - best
+    if not here.feasible and (lead <= 0 or (lead < ROUGH * abs(best) and here.excess < _NEARLY)):
         return True
     for other in climbs:
         if other.here.feasible == here.feasible and other.merit > each.merit:

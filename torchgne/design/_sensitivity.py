@@ -50,13 +50,13 @@ class Sensitivity:
     def warning(self) -> str | None:
         """If it is fragile, a sentence on the smallest error that shows it."""
         losses = [
-            (abs(error), gain, name, error)
+            (abs(error), name, gain, error)
             for name, error, gain in self._small(self.gains)
             if gain < _FRAGILE * self.gain
         ]
         if not losses or self.gain <= 0:
             return None
-        _, gain, name, error = min(losses)
+        _, name, gain, error = min(losses)
         return (
             f"The gain is fragile: if {_off(name, error)}, it falls from {readable(self.gain)} "
             f"to {readable(gain)}."
@@ -64,23 +64,20 @@ class Sensitivity:
 
     def sentences(self) -> list[str]:
         """The main caveat in words; for a deal, also who would be the first to refuse."""
-        name, gains = next(iter(self.gains.items()))
-        near = [gain for error, gain in gains.items() if abs(error) <= _SMALL_LEVEL]
         said = [self.warning] if self.warning else []
-        if not said and self.gain and all(map(math.isfinite, near)):
-            least = readable(min(*near, self.gain))
-            said = [f"If {name} is off by 1 or 5%, the gain is at least {least}."]
-        refused = [
-            (abs(e), -len(who), k, e) for k, e, who in self._small(self.refusals or {}) if who
-        ]
-        if refused and self.refusals:
-            *_, name, error = min(refused)
-            who = self.refusals[name][error]
+        if not said and self.gain:
+            level, influence = (self._least(row) for row in self.gains.values())
+            name = next(iter(self.gains))
+            said = [f"If {name} is off by 1 or 5%, {level}; if influence is, {influence}."]
+        small = self._small(self.refusals or {})
+        if refused := [
+            (abs(error), -len(who), name, error, who) for name, error, who in small if who
+        ]:
+            *_, name, error, who = min(refused)
             names = ", ".join(f"{label!s:.24}" for label in who[:_NAMED])
-            more = f" and {len(who) - _NAMED:,} more" * (len(who) > _NAMED)
-            said.append(
-                f"If {_off(name, error)}, {len(who):,} would refuse to sign: {names}{more}."
-            )
+            names += f" and {len(who) - _NAMED:,} more" * (len(who) > _NAMED)
+            players = f"{len(who):,} player{'s' * (len(who) > 1)}"
+            said.append(f"If {_off(name, error)}, {players} would refuse to sign: {names}.")
         return said
 
     def table(self) -> "pd.DataFrame":
@@ -104,6 +101,12 @@ class Sensitivity:
         lines = (f"{name:<20}" + "".join(f"{c:>11}" for c in cells) for name, cells in rows.items())
         return "\n".join(lines)
 
+    def _least(self, gains: dict[float, float]) -> str:
+        near = [gain for error, gain in gains.items() if abs(error) <= _SMALL_LEVEL]
+        if not all(map(math.isfinite, near)):
+            return "there may be no equilibrium"
+        return f"the gain is at least {readable(min(*near, self.gain))}"
+
     @staticmethod
     def _small(values: dict[str, dict[float, Any]]) -> list[tuple[str, float, Any]]:
         return [
@@ -123,7 +126,7 @@ def by_error(level_name: str, values: Sequence[Any]) -> dict[str, dict[float, An
 def warn_if_fragile(sensitivity: Sensitivity | None, margin: float) -> None:
     """For the caller of a public function that is wrapped by ``torch.inference_mode``."""
     if sensitivity is not None and sensitivity.warning:
-        advice = "" if margin else " With margin=0.05, a design holds up within 5%."
+        advice = "" if margin else " To design for such errors, see margin and margin_of."
         warnings.warn(sensitivity.warning + advice, stacklevel=4)
 
 

@@ -50,6 +50,7 @@ class Subsidies(Problem):
     """The worst share of the scenarios, whose mean counts."""
     unsubsidized: Equilibrium
     """Under each error."""
+    is_smoothed: bool = False
 
     @classmethod
     def of(
@@ -71,6 +72,16 @@ class Subsidies(Problem):
             return self
         before = solve_under(self.setting, errors, self.ranks, throw)
         return replace(self, errors=errors, unsubsidized=before)
+
+    def smoothed(self, temperature: float) -> "Subsidies | None":
+        setting = self.setting
+        if not self.ranks.any(setting.level.any() & (setting.temperature < temperature).any()):
+            return None
+        setting = replace(setting, temperature=setting.temperature.clamp_min(temperature))
+        before = solve_under(setting, self.errors, self.ranks, throw=False)
+        if self.ranks.any(~before.converged):
+            return None
+        return replace(self, setting=setting, unsubsidized=before, is_smoothed=True)
 
     @property
     def high(self) -> Tensor:
@@ -102,7 +113,8 @@ class Subsidies(Problem):
 
     def outcome(self, x: Tensor, games: Setting, eq: Equilibrium) -> tuple[Tensor, Tensor]:
         spent = self._spent(self.lever.subsidy(x), eq)
-        if self.objective in ("welfare", "investment") and self.lever.spend != "payout":
+        grows = self.objective in ("welfare", "investment") and self.lever.spend != "payout"
+        if grows and not self.is_smoothed:
             runaway = eq.runaway[:, 0].reshape(len(x), -1).any(1)
             if self.ranks.any(runaway & (spent <= self.budget)):
                 raise GameError(
