@@ -12,7 +12,7 @@ FAMILIES = ("clusters", "hub", "ring", "random")
 MOST_DISCOUNT = 4.0
 
 
-@numba.njit(cache=True)
+@numba.njit
 def respond(stakes, effort, price, order):
     """One row's perceived stake and effort spent. ``order`` stays sorted from call to call."""
     for k in range(1, len(order)):
@@ -31,7 +31,7 @@ def respond(stakes, effort, price, order):
     return total - tail, spent
 
 
-@numba.njit(cache=True)
+@numba.njit
 def play(W, effort, kept, r, alpha, tol, others):
     """Investment and effort spent in each game of a batch; NaN if it does not settle.
 
@@ -138,6 +138,22 @@ def steepest(amounts, totals):
     return amounts[1 + np.nanargmax(np.diff(totals))]
 
 
+def cheapest_pair(case, most):
+    """The least spend, up to ``most``, at which two linked players start a cascade."""
+    one, shares = np.eye(len(case.r)), np.array([[0.15], [0.5], [0.85]])
+    pairs = zip(*np.nonzero(np.triu(case.W * case.W.T)), strict=True)
+    shapes = np.vstack([one, *(shares * one[i] + (1 - shares) * one[j] for i, j in pairs)])
+    least, high = (case.solve(1e-6, alpha=case.alpha * k)[0].sum() for k in (1, 0.5))
+    low = 0.0
+    for _ in range(10):
+        y = (shapes * (low + most) / 2) ** (0.5 if case.options["spend"] == "quadratic" else 1)
+        on_r = case.options["lever"] == "r"
+        changed = {"r": case.r + y} if on_r else {"alpha": np.maximum(case.alpha - y, 0)}
+        tips = case.solve(1e-4, **changed)[0].sum(1).max() > least + 0.4 * (high - least)
+        low, most = (low, (low + most) / 2) if tips else ((low + most) / 2, most)
+    return float(most)
+
+
 def random_case(seed):
     """A game near a tipping point. Seeds take turns through the kinds of design."""
     random = np.random.default_rng(seed)
@@ -173,4 +189,7 @@ def random_case(seed):
     objective = ("welfare", "investment", "welfare", "welfare", "rbp")[turn % 5]
     case.options = {"lever": lever, "spend": spend, "objective": objective}
     case.options["budget"] = float(uniform * cost * share)
+    if spend != "payout" and objective != "rbp" and random.random() < 0.7:
+        # Or about what the best pair needs, so that very few plans can.
+        case.options["budget"] = cheapest_pair(case, uniform * cost) * random.uniform(0.9, 1.15)
     return case

@@ -1,5 +1,7 @@
 """Insurance, against the contract's formulas on the plain reference."""
 
+import re
+
 import numpy as np
 import pytest
 import reference
@@ -122,9 +124,9 @@ def test_coverage_lowers_investment_and_attention_and_the_discount_raises_invest
 
 def test_the_base_loss_moves_premiums_and_not_profit():
     game = gne.Game(*random_game(1, 2)[:2])
-    low, high = (gne.design_insurance(game, 0.1, base_loss=loss) for loss in (None, 500.0))
+    low, high = (gne.design_insurance(game, 0.1, base_loss=loss) for loss in (None, 5e12))
     assert low.profit == pytest.approx(high.profit, rel=1e-6)
-    assert_close(high.premium - low.premium, low.coverage * (500 - low.base_loss), 1e-3)
+    assert_close(high.premium - low.premium, low.coverage * (5e12 - low.base_loss), 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -136,8 +138,33 @@ def test_the_base_loss_moves_premiums_and_not_profit():
         ({"loss_std": -1.0}, "loss_std"),
         ({"outside": "none"}, "outside must be"),
         ({"eligible": []}, "no player"),
+        ({"loss_std": 1e200}, "too large to compute"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(gne.GameError, match=message):
         gne.design_insurance(gne.cases.tipping().game, 1.25, steps=5, **arguments)
+
+
+@pytest.mark.parametrize("outside", ["opt-out", "frozen", "nobody"])
+def test_contracts_of_ones_own_are_judged_by_the_formulas(outside):
+    market, k, q = Market(3), np.array([0.5, 0.2, 0.0]), np.array([0.3, 0.0, 1.0])
+    most, outlay, _ = market.account(k, q, outside)
+    asked = most + np.array([-1.0, 0.5, 0.0])
+    terms = {"coverage": k, "discount": q, "premium": asked, "outside": outside}
+    game = gne.Game(market.R, market.r)
+    deal = gne.design.evaluate_insurance(game, **market.attention, **terms, **RISKS)
+    assert_close(deal.slack, [1.0, -0.5, 0.0], 1e-6)
+    assert deal.profit == pytest.approx((asked - outlay).sum(), rel=1e-6)
+    assert "1 of 3 players would refuse" in repr(deal)
+
+
+def test_a_loss_too_small_to_insure_is_named_with_a_size_that_is_not():
+    game = gne.Game(*random_game(1, 4, coupling=0.4)[:2])
+    deal = gne.design_insurance(game, beta=1, loss_std=0.5, outside="frozen")
+    size, coverage = deal.insurable
+    assert deal.coverage.median() < 0.05
+    assert re.search(f"too small against the stakes.*loss_std of {size:g}", repr(deal))
+    larger = gne.design_insurance(game, beta=1, loss_std=size, outside="frozen")
+    assert larger.insurable is None
+    assert 0.2 <= coverage == pytest.approx(float(larger.coverage.median()), abs=0.03)

@@ -73,3 +73,22 @@ def test_compromised_players_are_as_good_as_removed(layout):
     rest, u = reference_value(R[2:, 2:], r[2:], alpha=alpha[2:])
     assert_close(lost.loss, whole - rest, 1e-7)
     assert_close(lost.after.u, [0, 0, *u], 1e-7)
+
+
+def test_key_players_are_ranked_by_what_the_others_lose_without_them(layout):
+    R, r, alpha = random_game(3, 5, density=0.6)
+    game = build(R, r, layout)
+    ranking = gne.design.key_players(game, alpha, "investment")
+    _, u = reference_value(R, r, alpha=alpha)
+    harms = []
+    for gone in range(5):
+        rest = [k for k in range(5) if k != gone]
+        harms.append(
+            u[rest].sum() - reference_value(R[rest][:, rest], r[rest], alpha=alpha[rest])[1].sum()
+        )
+    order = np.argsort(harms)[::-1].tolist()
+    assert ranking.players.tolist() == order
+    assert_close(ranking.harm, np.array(harms)[order], 1e-6)
+    assert_close(ranking.loss, (harms + u)[order], 1e-6)
+    assert ranking.dependents.tolist() == ((R > 0).sum(0) - 1)[order].tolist()
+    assert gne.design.key_players(game, alpha, "investment", count=2).labels == order[:2]

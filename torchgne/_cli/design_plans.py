@@ -1,5 +1,6 @@
 """``torchgne design subsidy`` and ``torchgne design evaluate``."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,14 @@ from .. import design
 from .._core import GameError
 from ..design._planner import gains_by_scenario
 from ..design._subsidy import design_subsidy
+from ..files._players import add_node_table
+from ..files._reading import Reading
 from .design_job import DesignJob, Findings, add_sensitivity, drawing, top_players
 from .job import Attention, working
 from .outcome import Outcome
 from .report import Section
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
 def subsidy(given: dict[str, Any]) -> None:
@@ -21,7 +26,7 @@ def subsidy(given: dict[str, Any]) -> None:
     if (draws := job.draws_to_design_for()) is None:
         _report(job, job.call(design_subsidy))
         return
-    cap = torch.as_tensor(job.options.get("cap", torch.inf))
+    cap = torch.as_tensor(job.options.get("cap", torch.inf), dtype=torch.float64)
     if job.options["lever"] == "attention" and job.attention.alpha is not None:
         cap = cap.minimum(job.attention.alpha)
     y = job.call(design_subsidy, draws, cap=cap).subsidy
@@ -32,12 +37,22 @@ def subsidy(given: dict[str, Any]) -> None:
 
 def evaluate(given: dict[str, Any]) -> None:
     source = given.pop("subsidy")
-    if (path := Path(source)).is_file():
-        given["nodes"], source = (*given["nodes"], path), "subsidy"
-    elif path.suffix[1:].isalpha() and not given["nodes"]:
-        raise GameError(f"--subsidy: there is no file {path}")
-    job = DesignJob("evaluate", given)
-    _report(job, job.call(design.evaluate, subsidy=job.amount(source, missing=0.0)))
+    table = Path(source) if os.path.isfile(source) else None
+    if table is None and source.lower().endswith(_TABLE_SUFFIXES):
+        raise GameError(f"--subsidy: there is no file {source}")
+    job = DesignJob("evaluate", given | {"other_inputs": (table,) if table else ()})
+    amounts = _listed(job, table) if table else job.amount(source, missing=0.0)
+    _report(job, job.call(design.evaluate, subsidy=amounts))
+
+
+def _listed(job: DesignJob, path: Path) -> Any:
+    """The subsidies in a table. Unlike one given with --nodes, it may not add players."""
+    labels, reading = job.game.labels, job.job.reading
+    players = job.job.file.players
+    add_node_table(players, Reading(path, reading["encoding"], decimal=reading["decimal"]))
+    if strangers := players.labels[len(labels) :]:
+        raise GameError(f"{path.name}: the network has no player {strangers[0]!r:.60}")
+    return players.numbers("subsidy", missing=0.0)
 
 
 def _report(job: DesignJob, plan: design.Plan) -> None:

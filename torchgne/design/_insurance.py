@@ -153,6 +153,7 @@ def evaluate_insurance(
     with torch.no_grad():
         insurer = Insurer.of(game, alpha, **options)
         precise, insured = insurer.problem.setting.game, insurer.problem.market.insured
+        groups = insurer.problem.groups
         terms = {
             "coverage": for_each(precise, "coverage", coverage, most=1.0),
             "discount": for_each(precise, "discount", discount),
@@ -163,6 +164,10 @@ def evaluate_insurance(
             if len(stray := values.masked_fill(insured, 0.0).nonzero()):
                 player = checker_of(precise).name(int(stray[0]))
                 raise GameError(f"player {player} has a {name}, but is not eligible")
+            highest = groups.reduce(values.masked_fill(~insured, -torch.inf), "amax")
+            if len(odd := ((values != highest[groups.member_of]) & insured).nonzero()):
+                player = checker_of(precise).name(int(odd[0]))
+                raise GameError(f"the {name} of player {player} differs from that of their group")
         deal = insurer.deal(**terms)
     warn_if_fragile(deal.sensitivity, deal.margin)
     return deal

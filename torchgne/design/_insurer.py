@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from torch import Tensor
@@ -41,8 +41,9 @@ class Insurer:
     strict: Contracts
     """Throughout the margin."""
     margin: Margin
-    knows_loss: bool
-    """Whether the base loss was given. If not, the market has 0 in its place."""
+    base_loss: Tensor | None
+    """As given. The market has only what exceeds the least in each group: the rest adds the same
+    to claims and premiums, and would only cost the profit its digits."""
 
     @classmethod
     def of(
@@ -77,29 +78,33 @@ class Insurer:
             if not (insured := as_mask(game, "eligible", eligible)).any():
                 raise GameError("eligible names no player to insure")
             given = {"risk_aversion": risk_aversion, "loss_std": loss_std, "audit_std": audit_std}
-            given["base_loss"] = 0.0 if base_loss is None else base_loss
             terms = {name: for_each(game, name, values) for name, values in given.items()}
-            market = Market(**terms, outside=outside, insured=insured)
+            loss = for_each(game, "base_loss", 0.0 if base_loss is None else base_loss)
+            members = as_groups(game, groups)
+            uneven = loss - members.reduce(loss, "amin")[members.member_of]
+            market = Market(**terms, base_loss=uneven, outside=outside, insured=insured)
             _check_market(market, setting)
             cap = for_each(game, "max_discount", 0.0 if max_discount is None else max_discount)
-            cap, members = cap + (math.inf if max_discount is None else 0), as_groups(game, groups)
+            cap = cap + (math.inf if max_discount is None else 0)
         before = solve_under(setting, errors.ends, ranks, throw)
         problem = Contracts(setting, errors.ends, ranks, market, members, cap, objective, before)
-        return cls(problem, problem.under(errors.throughout), errors, base_loss is not None)
+        return cls(
+            problem, problem.under(errors.throughout), errors, None if base_loss is None else loss
+        )
 
     def identity(self) -> list[Any]:
         """What a checkpoint must have in common with these options."""
         problem, market = self.problem, self.problem.market
         risks = [market.risk_aversion, market.loss_std, market.audit_std, market.insured]
-        limits = [market.base_loss if self.knows_loss else None, problem.max_discount]
+        limits = [self.base_loss, problem.max_discount]
         terms = [problem.setting.identity(), *risks, *limits, problem.objective, market.outside]
         return [terms, problem.groups.member_of, *[self.margin] * bool(self.margin.size)]
 
     def check_loss(self, averted: Tensor) -> Tensor:
         """The base loss, if it keeps every expected loss from going below zero; else enough."""
-        game, given = self.problem.setting.game, self.problem.market.base_loss
+        game, given = self.problem.setting.game, self.base_loss
         most = self.problem.ranks.max(averted.reshape(-1, game.num_players).amax(0))
-        if not self.knows_loss:
+        if given is None:
             return most.max().expand_as(most)
         if (most > given).any():
             player = int((most - given).argmax())
@@ -114,10 +119,9 @@ class Insurer:
         """The outcome of contracts ``[N]``, by default at the premiums that the objective sets."""
         eq, ledger = _respond(self.strict, coverage, discount, throw=True)
         loss = self.check_loss(ledger.averted[0])
-        # The base loss adds the same to what players accept and to the claims.
-        added = coverage * (loss - self.strict.market.base_loss)
-        ledger = ledger._replace(willing=ledger.willing + added, outlay=ledger.outlay + added)
-        problem = replace(self.strict, market=replace(self.strict.market, base_loss=loss))
+        problem = self.strict
+        even_claims = coverage * (loss - problem.market.base_loss)
+        premium = None if premium is None else premium - even_claims
         mean, insured = Ledger(*map(problem.expected, ledger)), problem.market.insured
         breaks_even = premium is None and problem.objective == "welfare"
         if premium is None:
@@ -125,7 +129,7 @@ class Insurer:
         if breaks_even:
             premium = premium - insured * (premium - mean.outlay).sum(-1).min() / insured.sum()
         profit = float((premium - mean.outlay[0]).sum())
-        if not math.isfinite(profit + float(mean.welfare_gain.sum())):
+        if not math.isfinite(profit + float((mean.welfare_gain + even_claims).sum())):
             raise GameError("the profit is too large to compute: use smaller units of money")
         gains = gains_at(problem, mean, premium)
         refusals = (slack_at(ledger, premium)[0] < 0).sum(-1)
@@ -133,7 +137,7 @@ class Insurer:
         return Deal(
             coverage=deliver(coverage),
             discount=deliver(discount),
-            premium=deliver(premium),
+            premium=deliver(premium + even_claims),
             profit=0.0 if breaks_even and not self.margin.size else profit,
             welfare_gain=float(mean.welfare_gain[0].sum()),
             slack=deliver(slack_at(mean, premium)[0]),
@@ -153,7 +157,8 @@ class Insurer:
         """``[S]``: a deal's gain, NaN where there is no equilibrium, and how many would refuse."""
         terms = (deal.coverage, deal.discount, deal.premium, deal.base_loss)
         coverage, discount, premium, loss = map(self.problem.tensor, terms)
-        problem = replace(self.problem, market=replace(self.problem.market, base_loss=loss))
+        problem = self.problem
+        premium = premium - coverage * (loss - problem.market.base_loss)
         _, ledger = _respond(problem, coverage, discount, throw=False)
         refusals = (slack_at(ledger, premium)[0] < 0).sum(-1)
         return gains_at(problem, ledger, premium)[0].flatten(), refusals.flatten()

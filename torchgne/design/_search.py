@@ -92,6 +92,7 @@ def search(
     """
     random, found = np.random.default_rng(torch.initial_seed()), list[Trial]()
     centers: list[Trial | None] = [None]
+    untried: list[list[Trial]] = []
     for number in range(1, limits.rounds + 1):
         count = max(limits.rays // len(centers), 1)
         rays = [ray for at in centers for ray in _tried(problem, problem.rays(at, count, random))]
@@ -100,13 +101,18 @@ def search(
         rays += [[trial] for trial in problem.trials(known if number == 1 else [])]
         if not (best := ranked([*found, *rivals, *itertools.chain(*rays)])[:1]):
             break
-        starts, tips = _starts(problem, rays, best[0].value, limits)
+        within = limits.starts if number == 1 else (limits.starts + 1) // 2
+        chosen = _starts(problem, rays, best[0].value, within, limits.tipped_starts)
+        # New guesses lie near the best plan. Those left from the first round keep the search wide.
+        chosen += _starts(problem, untried, best[0].value, within // 2, limits.tipped_starts // 2)
+        untried = [ray for ray in (untried or rays) if not any(t in chosen for t in ray)]
+        starts = [trial.x for trial in chosen]
         if number == 1:
-            starts += _annealed(run, name, problem, limits, starts[: limits.starts] + even)
+            starts += _annealed(run, name, problem, limits, starts[:within] + even)
         before = found[0].value if found else -np.inf
         ends = _ends(run, f"{name}, round {number}", problem, limits, starts, best)
         found = ranked([*found, *ends])
-        miss = _near_miss(ends, found[0].value)
+        miss, tips = _near_miss(ends, found[0].value), any(_steps(problem, ray) for ray in rays)
         improved = found[0].value - before > _WORTH_A_ROUND * abs(found[0].value)
         if not (tips or miss) or not (improved or (miss and number < _ROUNDS_FOR_A_MISS)):
             break
@@ -195,26 +201,19 @@ def _annealed(
 
 
 def _starts(
-    problem: Problem, rays: list[list[Trial]], rival: float, limits: Limits
-) -> tuple[list[np.ndarray], bool]:
-    """Where to climb from, and whether any ray shows a tipping point."""
-    scale, tips = as_array(problem.scale), False
+    problem: Problem, rays: list[list[Trial]], rival: float, within: int, beyond: int
+) -> list[Trial]:
+    """So many feasible points to climb from, and so many infeasible ones that beat the rival."""
     feasible: list[tuple[Any, Trial]] = []
-    beyond: list[tuple[Any, Trial]] = []
+    infeasible: list[tuple[Any, Trial]] = []
     for ray in rays:
         ray = [trial for trial in ray if trial.solved]
-        if within := ranked(ray):
-            feasible.append((-_promise(ray, within[0]), within[0]))
-        steps = _steps(ray, scale)
-        tips = tips or bool(steps)
+        feasible += [(-_promise(ray, best), best) for best in ranked(ray)[:1]]
         ahead = [t for t in ray if not t.feasible and t.value > rival + _WORTH_A_ROUND * abs(rival)]
-        others = 1 if len(ray) == 1 else problem.smooth_starts
+        steps, others = _steps(problem, ray), 1 if len(ray) == 1 else problem.smooth_starts
         chosen = [t for k, t in enumerate(ahead) if t in steps or k < others]
-        beyond += [((t not in steps, round(t.excess, 3), -t.value), t) for t in chosen]
-    starts = _varied(problem, feasible, limits.starts) + _varied(
-        problem, beyond, limits.tipped_starts
-    )
-    return [trial.x for trial in starts], tips
+        infeasible += [((t not in steps, round(t.excess, 3), -t.value), t) for t in chosen]
+    return _varied(problem, feasible, within) + _varied(problem, infeasible, beyond)
 
 
 def _promise(ray: list[Trial], best: Trial) -> float:
@@ -225,8 +224,9 @@ def _promise(ray: list[Trial], best: Trial) -> float:
     return best.value + (after.value - best.value) * best.excess / (best.excess - after.excess)
 
 
-def _steps(ray: list[Trial], scale: np.ndarray) -> list[Trial]:
+def _steps(problem: Problem, ray: list[Trial]) -> list[Trial]:
     """The trials at which the ray has just taken a step up: investment rose, then levelled off."""
+    ray, scale = [trial for trial in ray if trial.solved], as_array(problem.scale)
     if len(ray) < 3:
         return []
     strength = np.diff([(trial.x / scale).sum() for trial in ray])
