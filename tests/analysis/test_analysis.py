@@ -146,7 +146,7 @@ def test_the_useful_range_of_alpha(layout):
 def test_algorithm_one_finds_the_closed_form_on_a_rank_one_matrix(convex):
     stakes = np.array([3.0, 1.0, 2.0, 0.5])
     found = analysis.form_attention(np.outer(stakes, stakes) / 2, 2.5, convex=convex)
-    assert_close(found.m, reference.exact_row(stakes, price=5.0), atol=1e-7)
+    assert_close(found.m, reference.exact_row(stakes, np.ones(4), price=5.0), atol=1e-7)
 
 
 def test_algorithm_one_descends_to_a_critical_point_of_an_indefinite_matrix():

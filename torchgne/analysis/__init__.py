@@ -1,4 +1,7 @@
-"""Costs, dynamics and checks: the rest of the paper."""
+"""What an outcome costs, who is watched, whether there is a trap, and the rest of the paper.
+
+Every function that takes a game also takes a batch of them, and follows the game's effort.
+"""
 
 from .._core import publish as _publish
 from ._algorithm_one import Formation, form_attention

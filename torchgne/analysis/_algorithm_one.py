@@ -20,14 +20,25 @@ from .._core import (
     working_dtype,
 )
 
+# A computed eigenvalue is off by a small multiple of eps times the largest one.
+_EIGENVALUE_ULPS = 64
+# Of 1 / L. On a problem that is not convex, only a step shorter than 1 / L is sure to descend.
+_STEP_LENGTH = 0.99
+_ASYMMETRY = 1e-6  # Relative to the largest entry: what rounding to float32 may leave.
+
 
 class Formation(NamedTuple):
+    """A run of Algorithm 1.
+
+    Attributes:
+        m: ``[..., n]``, a minimizer, or for an indefinite matrix a critical point.
+        path: ``[steps + 1, ..., n]``, the iterates.
+        objective: ``[steps + 1, ...]``, the objective along the path, which never rises.
+    """
+
     m: Tensor
-    """``[..., n]``: a minimizer, or for an indefinite matrix a critical point."""
     path: Tensor
-    """``[steps + 1, ..., n]``: the iterates."""
     objective: Tensor
-    """``[steps + 1, ...]``: the objective along the path, which never rises."""
 
 
 def form_attention(
@@ -39,53 +50,68 @@ def form_attention(
     tol: float | None = None,
     max_iter: int = 20_000,
 ) -> Formation:
-    """Minimize ``m' Lambda m / 2 - 1' Lambda m + alpha sum(m)`` over m in ``[0, 1]^n``.
+    """The paper's Algorithm 1: accelerated proximal gradient steps, for any symmetric matrix.
+
+    It minimizes ``m' Lambda m / 2 - 1' Lambda m + sum(alpha m)`` over m in ``[0, 1]^n``.
 
     Args:
         Lambda: ``[..., n, n]``, symmetric.
-        alpha: a number or ``[..., 1]``.
+        alpha: the price, a number or ``[..., 1]``; or ``[..., n]``, the price times each effort.
+        init: where to start, a number or ``[..., n]``.
         convex: True keeps an accelerated step only if it descends. False also takes a plain
             proximal step, as a monitor, and keeps the better one. By default, True if the
             matrix is positive semidefinite.
         tol: stop when a plain proximal step would move no entry by more than this.
+        max_iter: the limit on steps.
+
+    Returns:
+        The :class:`Formation`.
+
+    Raises:
+        GameError: if an argument is wrong, or ``convex=True`` for an indefinite matrix.
+        ConvergenceError: if the steps do not suffice.
     """
     dtype = common_dtype(Lambda)
     matrix, price, x = _checked(Lambda, alpha, init)
-    tol = default_tolerance(dtype, x.device) if tol is None else tol
-    tol = as_number("tol", tol, positive=True)
+    tol = (
+        default_tolerance(dtype, x.device) if tol is None else as_number("tol", tol, positive=True)
+    )
     check_count("max_iter", max_iter)
     spectrum = torch.linalg.eigvalsh(matrix.detach())
     lipschitz = spectrum.abs().amax(-1, keepdim=True)
-    semidefinite = spectrum[..., :1] >= -64 * torch.finfo(dtype).eps * lipschitz
+    semidefinite = spectrum[..., :1] >= -_EIGENVALUE_ULPS * torch.finfo(dtype).eps * lipschitz
     if convex and not semidefinite.all():
         raise GameError("Lambda has a negative eigenvalue, so the convex form does not apply")
     monitored = ~semidefinite if convex is None else torch.full_like(semidefinite, not convex)
-    length = 0.99 / lipschitz.clamp_min(torch.finfo(lipschitz.dtype).tiny ** 0.5)
+    # The floor keeps the step finite for a zero matrix.
+    length = _STEP_LENGTH / lipschitz.clamp_min(torch.finfo(lipschitz.dtype).tiny ** 0.5)
 
-    def slope(m: Tensor) -> Tensor:
+    def gradient(m: Tensor) -> Tensor:
         return (matrix @ (m - 1).unsqueeze(-1)).squeeze(-1) + price
 
-    def step(m: Tensor) -> Tensor:
-        return (m - length * slope(m)).clamp(0.0, 1.0)
+    def proximal_step(m: Tensor) -> Tensor:
+        return (m - length * gradient(m)).clamp(0.0, 1.0)
 
-    def rise(old: Tensor, new: Tensor) -> Tensor:
-        """Exact for a quadratic, and free of the cancellation in a difference of two values."""
-        return (slope((old + new) / 2) * (new - old)).sum(-1, keepdim=True)
+    def increase(old: Tensor, new: Tensor) -> Tensor:
+        """Of the objective: the midpoint rule is exact here, and subtracts no two close values."""
+        return (gradient((old + new) / 2) * (new - old)).sum(-1, keepdim=True)
 
+    # As in the paper: x is the iterate, z the accelerated step, and t Nesterov's sequence.
     path, z, previous, t_before, t = [x], x, x, 0.0, 1.0
-    while not (settled := (step(x) - x).abs().amax(-1, keepdim=True) <= tol).all():
+    while not (settled := (proximal_step(x) - x).abs().amax(-1, keepdim=True) <= tol).all():
         if len(path) > max_iter:
             raise ConvergenceError(
                 f"slow convergence: Algorithm 1 is still moving after {max_iter} steps. "
                 "Raise max_iter or loosen tol."
             )
-        z = step(x + t_before / t * (z - x) + (t_before - 1) / t * (x - previous))
-        rival = torch.where(monitored, step(x), x)
-        previous, x = x, torch.where(settled, x, torch.where(rise(rival, z) <= 0, z, rival))
+        z = proximal_step(x + t_before / t * (z - x) + (t_before - 1) / t * (x - previous))
+        fallback = torch.where(monitored, proximal_step(x), x)
+        better = torch.where(increase(fallback, z) <= 0, z, fallback)
+        previous, x = x, torch.where(settled, x, better)
         t_before, t = t, (1 + math.sqrt(4 * t * t + 1)) / 2
         path.append(x)
     iterates = torch.stack(path)
-    objective = rise(torch.zeros_like(iterates), iterates).squeeze(-1)
+    objective = increase(torch.zeros_like(iterates), iterates).squeeze(-1)
     return Formation(x.to(dtype), iterates.to(dtype), objective.to(dtype))
 
 
@@ -99,7 +125,8 @@ def _checked(Lambda: Values, alpha: Values, init: Values) -> tuple[Tensor, Tenso
     check_range("Lambda", matrix, " at {}".format, signed=True)
     check_range("alpha", price, lambda _: "")
     check_range("init", start, " at {}".format, most=1.0)
-    if ((matrix - matrix.mT).abs() > 1e-6 * matrix.abs().amax((-2, -1), keepdim=True)).any():
+    largest = matrix.abs().amax((-2, -1), keepdim=True)
+    if ((matrix - matrix.mT).abs() > _ASYMMETRY * largest).any():
         raise GameError("Lambda must be symmetric; (Lambda + Lambda.mT) / 2 is its symmetric part")
     shapes = {"a row of Lambda": matrix.shape[:-1], "alpha": price.shape, "init": start.shape}
     return matrix, price, start.expand(broadcast(dict(shapes)))

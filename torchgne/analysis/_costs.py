@@ -1,60 +1,116 @@
-"""What an outcome costs each player. Every function returns ``[..., N]`` and is differentiable."""
+"""What an outcome costs each player."""
 
 import torch
 from torch import Tensor
 
 from .._core import Game, Values, broadcast, check_game, checker_of, graph_of, limits, total_stake
 
+# From a temperature of 1 on, the cost of complete attention is infinite; it is taken just short.
+_NEARLY_COMPLETE = 1 - 1e-12
+
 
 def rbp(game: Game, u: Values, m: Values) -> Tensor:
-    """The risk of bounded perception ``[..., N]``: what not seeing everything costs each player.
+    """The risk of bounded perception: what not seeing everything costs each player.
 
     It is ``s_i^2 / (2 cost_i)``, with the unperceived stake ``s_i = sum_j (1 - m_ij) W_ij u_j``.
+
+    Args:
+        game: one game, or a batch.
+        u: investment, ``[..., N]`` or a number.
+        m: attention in [0, 1], shaped like ``game.influence``, or a number.
+
+    Returns:
+        ``[..., N]``, differentiable in all three.
+
+    Raises:
+        GameError: if ``u`` or ``m`` is out of range, or of the wrong shape.
+
+    Example:
+        >>> import torchgne as gne
+        >>> game = gne.Game([[2.0, 1.0], [0.0, 2.0]], r=2.0)  # Player 0 depends on player 1.
+        >>> gne.rbp(game, u=[1.0, 1.0], m=0.0).tolist()
+        [0.25, 0.0]
     """
     u, m = checked_state(game, u, m)
     return total_stake(game, u, 1 - m).square() / (2 * game.cost)
 
 
 def true_cost(game: Game, u: Values) -> Tensor:
-    """``cost_i u_i^2 / 2 - r_i u_i - u_i sum_j W_ij u_j``, without the cost of attention."""
+    """Each player's cost, ``cost_i u_i^2 / 2 - r_i u_i - u_i sum_j W_ij u_j``.
+
+    It leaves out the cost of attention. Welfare is minus the sum of both over all players.
+
+    Args:
+        game, u: as in :func:`rbp`.
+
+    Returns:
+        ``[..., N]``, differentiable.
+
+    Raises:
+        GameError: if ``u`` is negative, or of the wrong shape.
+    """
     return perceived_cost(game, u, 1.0)
 
 
 def perceived_cost(game: Game, u: Values, m: Values) -> Tensor:
-    """The cost that each player believes they bear, seeing ``m_ij u_j`` in place of ``u_j``."""
+    """The cost that each player believes they bear, seeing ``m_ij u_j`` in place of ``u_j``.
+
+    Args:
+        game, u, m: as in :func:`rbp`.
+
+    Returns:
+        ``[..., N]``, differentiable.
+
+    Raises:
+        GameError: if ``u`` or ``m`` is out of range, or of the wrong shape.
+    """
     u, m = checked_state(game, u, m)
     return u * (game.cost * u / 2 - game.r - total_stake(game, u, m))
 
 
 def attention_cost(game: Game, m: Values, alpha: Values, temperature: Values = 0.0) -> Tensor:
-    """``alpha_i sum_j effort_ij phi(m_ij)``, where ``phi'(m) = (m / (1 - m))^temperature``.
+    """What each player pays for attention: ``alpha_i sum_j effort_ij phi(m_ij)``.
 
-    At temperature 0 that is alpha times the effort spent. The temperature gets no gradient.
+    Here ``phi'(m) = (m / (1 - m))^temperature``, so at temperature 0 it is alpha times the effort
+    spent.
+
+    Args:
+        game, m: as in :func:`rbp`.
+        alpha, temperature: as in :func:`solve`.
+
+    Returns:
+        ``[..., N]``, differentiable in all but the temperature.
+
+    Raises:
+        GameError: if an argument is out of range, or of the wrong shape.
     """
     check_game(game)
-    m, smoothing = (
-        checker_of(game).attention(m),
-        checker_of(game).per_player("temperature", temperature).detach(),
-    )
-    if smoothing.any():
-        m = _smooth_cost(m, graph_of(game).at_player(checker_of(game).for_everyone(smoothing)))
-    return checker_of(game).per_player("alpha", alpha) * graph_of(game).sum_by_player(
-        game.effort * m
-    )
+    checker, graph = checker_of(game), graph_of(game)
+    phi = checker.attention(m)
+    temperature = checker.per_player("temperature", temperature).detach()
+    if temperature.any():
+        phi = _smooth_cost(phi, graph.at_player(checker.for_everyone(temperature)))
+    return checker.per_player("alpha", alpha) * graph.sum_by_player(game.effort * phi)
 
 
 def checked_state(game: Game, u: Values, m: Values) -> tuple[Tensor, Tensor]:
+    """Investment and attention as tensors that fit the game and each other."""
     check_game(game)
-    u, m = checker_of(game).investment(u), checker_of(game).attention(m)
-    broadcast({"u": u.shape[:-1], "m": checker_of(game).edge_batch("m", m)})
+    checker = checker_of(game)
+    u, m = checker.investment(u), checker.attention(m)
+    broadcast({"u": u.shape[:-1], "m": checker.edge_batch("m", m)})
     return u, m
 
 
 def _smooth_cost(m: Tensor, temperature: Tensor) -> Tensor:
-    """``phi(m)``, an incomplete beta function that PyTorch lacks, with its first derivative."""
+    """``phi(m) = m^(t + 1) / (t + 1) 2F1(t, t + 1; t + 2; m)``, with its first derivative.
+
+    PyTorch lacks that function. SciPy gives the value, and a term that is zero gives the slope.
+    """
     from scipy.special import hyp2f1
 
-    x, t = m.detach().cpu().double().clamp_max(1 - 1e-12), temperature.cpu().double()
+    x, t = m.detach().cpu().double().clamp_max(_NEARLY_COMPLETE), temperature.cpu().double()
     series = torch.from_numpy(hyp2f1(*(part.numpy() for part in (t, t + 1, t + 2, x))))
+    value = x ** (t + 1) / (t + 1) * series
     slope = (x / (1 - x)).pow(t).clamp_max(limits(m.dtype).ceiling)
-    return (x ** (t + 1) / (t + 1) * series).to(m) + slope.to(m) * (m - m.detach())
+    return value.to(m) + slope.to(m) * (m - m.detach())

@@ -23,9 +23,25 @@ from .._core import (
 
 
 def nash(game: Game, *, tol: float | None = None) -> Tensor:
-    """The investment ``[..., N]`` of fully rational players, who see every neighbor.
+    """The Nash equilibrium of fully rational players, who see every neighbor.
 
-    Raises :class:`ConvergenceError` if it grows without bound.
+    It solves ``(diag(cost) - W) u = r``.
+
+    Args:
+        game: one game, or a batch.
+        tol: as in :class:`GNELayer`.
+
+    Returns:
+        Investment ``[..., N]``, differentiable.
+
+    Raises:
+        GameError: if an argument is wrong.
+        ConvergenceError: if investment grows without bound.
+
+    Example:
+        >>> import torchgne as gne
+        >>> gne.nash(gne.Game([[2.0, 1.0], [1.0, 2.0]], r=3.0))
+        tensor([3.0000, 3.0000], dtype=torch.float64)
     """
     return solve_rational(game, Options(tol=tol)).u
 
@@ -38,21 +54,38 @@ def brne(
     tol: float | None = None,
     max_iter: int = 10_000,
 ) -> Tensor:
-    """The bounded rational Nash equilibrium ``[..., N]``: investment at the attention ``m``.
+    """The bounded rational Nash equilibrium: investment when attention is held at ``m``.
 
     Args:
-        dynamics: None solves the linear system. "jacobi" and "gauss-seidel" reach the same
-            point, to ``tol``, by at most ``max_iter`` rounds of best responses.
+        game, m: as in :func:`rbp`.
+        dynamics: None solves the linear system. "jacobi" and "gauss-seidel" reach the same point
+            by rounds of best responses, all at once or in turn.
+        tol: as in :class:`GNELayer`.
+        max_iter: the limit on those rounds.
+
+    Returns:
+        Investment ``[..., N]``, differentiable.
+
+    Raises:
+        GameError: if an argument is wrong.
+        ConvergenceError: if investment grows without bound, or the rounds do not suffice.
+
+    Example:
+        >>> import torchgne as gne
+        >>> gne.brne(gne.Game([[2.0, 1.0], [1.0, 2.0]], r=3.0), m=0.5).round(decimals=6).tolist()
+        [2.0, 2.0]
     """
     perceived = _perceived(game, m)
     if dynamics is None:
         return nash(perceived, tol=tol).to(game.dtype)
     check_count("max_iter", max_iter)
     tol = Options(tol=tol).tol or default_tolerance(game.dtype, game.device)
+    # A small step does not prove a small error, so the iterates are held against the solution.
+    # Its own error and their distance from it add up to less than tol.
     with torch.no_grad():
-        target = nash(perceived, tol=tol / 4)
+        solution = nash(perceived, tol=tol / 4)
     for u in islice(_rounds(perceived, dynamics, None), 1, max_iter + 1):
-        if ((u - target).abs() <= tol / 2 * target).all():
+        if ((u - solution).abs() <= tol / 2 * solution).all():
             return u.to(game.dtype)
     raise ConvergenceError(
         f"slow convergence: the {dynamics} dynamics are not within tol={tol:g} after {max_iter} "
@@ -63,10 +96,19 @@ def brne(
 def best_responses(
     game: Game, m: Values, steps: int, *, dynamics: str = "jacobi", init: Values | None = None
 ) -> Tensor:
-    """The path ``[steps + 1, ..., N]`` of the best-response dynamics at the attention ``m``.
+    """The path of the best-response dynamics when attention is held at ``m``.
 
-    With "jacobi" all players respond at once; with "gauss-seidel", in turn by their number.
-    They start from ``init``, or from ``r / cost``.
+    Args:
+        game, m: as in :func:`rbp`.
+        steps: how many rounds.
+        dynamics: with "jacobi" all respond at once; with "gauss-seidel", in turn by their number.
+        init: the investment ``[..., N]`` to start from; by default ``r / cost``.
+
+    Returns:
+        Investment ``[steps + 1, ..., N]``, from the start on.
+
+    Raises:
+        GameError: if an argument is wrong.
     """
     check_count("steps", steps, least=0)
     path = islice(_rounds(_perceived(game, m), dynamics, init), steps + 1)
@@ -81,16 +123,17 @@ def _perceived(game: Game, m: Values) -> Game:
 
 
 def _rounds(game: Game, dynamics: str, init: Values | None) -> Iterator[Tensor]:
+    """The iterates of ``(diag(cost) - L) u' = r + (W - L) u``.
+
+    L is zero for Jacobi, and the lower triangle of W for Gauss-Seidel.
+    """
     check_choice("dynamics", dynamics, ("jacobi", "gauss-seidel"))
-    graph, u = (
-        graph_of(game),
-        game.r / game.cost if init is None else checker_of(game).investment(init, "init"),
-    )
-    turn = torch.arange(game.num_players, device=game.device)
-    moved_already = (graph.at_neighbor(turn) < graph.at_player(turn)) & (dynamics != "jacobi")
-    fresh, stale = game.influence * moved_already, game.influence * ~moved_already
+    graph = graph_of(game)
+    u = game.r / game.cost if init is None else checker_of(game).investment(init, "init")
+    number = torch.arange(game.num_players, device=game.device)
+    in_lower = (graph.at_neighbor(number) < graph.at_player(number)) & (dynamics != "jacobi")
+    lower, rest = game.influence * in_lower, game.influence * ~in_lower
     while True:
         yield u
-        r = game.r + graph.sum_by_player(stale * graph.at_neighbor(u))
-        # Responding in turn is a triangular system, so it needs no loop over the players.
-        u = r / game.cost if dynamics == "jacobi" else nash(game.replace(influence=fresh, r=r))
+        r = game.r + graph.sum_by_player(rest * graph.at_neighbor(u))
+        u = r / game.cost if dynamics == "jacobi" else nash(game.replace(influence=lower, r=r))

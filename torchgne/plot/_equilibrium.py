@@ -1,4 +1,4 @@
-"""Figures of one equilibrium. Each draws on ``ax``, or on a new figure, and returns the axes."""
+"""Figures of one equilibrium."""
 
 import numpy as np
 import torch
@@ -6,17 +6,41 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
-from .._core import Equilibrium, Game, Values, attention_arcs
+from .._core import Equilibrium, Game, GameError, Values, attention_arcs, check_count
 from ..analysis import _costs as costs
 from ..analysis._attention import attention_received
 from ..analysis._dynamics import nash
 from ._style import BLUE, GREY, against_diagonal, axes, ranked_bars, short, vector
 
-_MOST_BARS = 20
+_MOST_NAMES = 20  # More would overlap along an axis.
+_BINS = 30
+_MOST_LINEAR = 500  # Players. With more, the few in a histogram's tail need a log scale to show.
+_MOST_MARKERS = 40  # Along one line.
 
 
 def most_watched(game: Game, m: Values, *, count: int = 15, ax: Axes | None = None) -> Axes:
-    """The players who receive the most attention."""
+    """Bars for the players who receive the most attention.
+
+    Args:
+        game: one game, not a batch.
+        m: attention, shaped like ``game.influence``.
+        count: the most players to show.
+        ax: where to draw; by default, a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        GameError: for a batch, or if ``m`` does not fit the game.
+
+    Example:
+        >>> import torchgne as gne
+        >>> game = gne.cases.mighty().game
+        >>> ax = gne.plot.most_watched(game, gne.solve(game, beta=3).m, count=3)
+        >>> [name.get_text() for name in ax.get_yticklabels()]
+        ['5', '9', '10']
+    """
+    check_count("count", count)
     received = vector(attention_received(game, m))
     return ranked_bars(axes(ax, "Watched most", "attention received"), game.labels, received, count)
 
@@ -24,41 +48,91 @@ def most_watched(game: Game, m: Values, *, count: int = 15, ax: Axes | None = No
 def investment(
     game: Game, eq: Equilibrium, *, rational: Tensor | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Each player's investment against the ``rational`` one, which is ``nash(game)``."""
+    """Each player's investment against what it would be if everyone had full attention.
+
+    Args:
+        game, ax: as in :func:`most_watched`.
+        eq: its equilibrium.
+        rational: ``[N]``, the result of :func:`~torchgne.nash` if you have it already.
+
+    Returns:
+        The axes.
+
+    Raises:
+        GameError: for a batch.
+        ConvergenceError: if investment grows without bound at full attention.
+    """
     full, u = vector(nash(game) if rational is None else rational), vector(eq.u)
     ax = axes(ax, "Investment", "with full attention", "with limited attention")
     return against_diagonal(ax, full, u, "fully rational")
 
 
 def rbp(game: Game, eq: Equilibrium, *, ax: Axes | None = None) -> Axes:
-    """The risk of bounded perception, which is zero for a fully rational player."""
+    """The risk of bounded perception: a bar for each of a few players, or a histogram.
+
+    Args:
+        game, ax: as in :func:`most_watched`.
+        eq: its equilibrium.
+
+    Returns:
+        The axes.
+
+    Raises:
+        GameError: for a batch, or if the equilibrium does not fit the game.
+    """
     risk, title = vector(costs.rbp(game, eq.u, eq.m)), "Risk of bounded perception"
-    if len(risk) <= _MOST_BARS:
-        return ranked_bars(axes(ax, title, "RBP"), game.labels, risk, _MOST_BARS)
+    if len(risk) <= _MOST_NAMES:
+        return ranked_bars(axes(ax, title, "RBP"), game.labels, risk, _MOST_NAMES)
     ax = axes(ax, title, "RBP (0 with full attention)", "players")
-    ax.hist(risk, bins=30, range=(0, risk.max() or 1), color=BLUE, log=len(risk) > 500)
+    ax.hist(risk, _BINS, range=(0, risk.max() or 1), color=BLUE, log=len(risk) > _MOST_LINEAR)
     return ax
 
 
 def attention_matrix(game: Game, m: Values, *, ax: Axes | None = None) -> Axes:
-    """Every player's attention as a row of a heat map. It is meant for small games."""
+    """A heat map with a row for each player and a column for each neighbor, for small games.
+
+    Args:
+        game, m, ax: as in :func:`most_watched`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        GameError: for a batch, or if ``m`` does not fit the game.
+    """
     player, neighbor, attention = attention_arcs(game, m)
     matrix = np.zeros((game.num_players,) * 2)
-    matrix[player.cpu(), neighbor.cpu()] = vector(attention)
+    matrix[player.cpu().numpy(), neighbor.cpu().numpy()] = vector(attention)
     ax = axes(ax, "Attention", "neighbor", "player")
     ax.figure.colorbar(ax.imshow(matrix, vmin=0, vmax=1, cmap="Blues"), ax=ax, shrink=0.8)
-    if game.num_players <= _MOST_BARS:
+    if game.num_players <= _MOST_NAMES:
+        names = list(map(short, game.labels))
         for axis in (ax.xaxis, ax.yaxis):
-            names = list(map(short, game.labels))
             axis.set_ticks(range(game.num_players), names, parse_math=False, fontsize=7)
+        if max(map(len, names)) > len(str(_MOST_NAMES)):
+            ax.tick_params(axis="x", labelrotation=90)
     return ax
 
 
 def iterates(path: Tensor, title: str = "", *, ax: Axes | None = None) -> Axes:
-    """A line for each player along a path ``[steps, N]``, such as ``eq.u_history``."""
-    ax = axes(ax, title, "step")
+    """A line for each player along the steps of an iteration.
+
+    Args:
+        path: ``[steps, N]``, such as ``eq.u_history``.
+        title: of the figure.
+        ax: as in :func:`most_watched`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        GameError: for a batch, or a history that was not kept.
+    """
+    if path is None:
+        raise GameError("there are no iterates; solve with method='unrolled' and history=True")
     lines = np.stack([vector(step) for step in torch.as_tensor(path)])
-    ax.plot(lines, marker="." if len(lines) < 40 else "", linewidth=1)
+    ax = axes(ax, title, "step")
+    ax.plot(lines, marker="." if len(lines) < _MOST_MARKERS else "", linewidth=1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.grid(color=GREY, alpha=0.2)
     return ax

@@ -7,11 +7,14 @@ from torch import Tensor
 from .._core import GameError
 
 BLUE, ORANGE, GREY = "#2b6cb0", "#dd6b20", "#718096"
-MOST_POINTS = 2000
+MOST_POINTS = 2000  # More would cover each other in a scatter plot.
 _LONGEST_LABEL = 24
+_MARGIN = 0.04  # Of the range of the values, on each side.
+_LEAST_MARGIN = 1e-4  # Of their size, so that rounding alone is not blown up to fill the axes.
 
 
 def axes(ax: Axes | None, title: str, xlabel: str = "", ylabel: str = "") -> Axes:
+    """These axes or new ones, titled. Only new ones need pyplot, which starts a backend."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -22,6 +25,7 @@ def axes(ax: Axes | None, title: str, xlabel: str = "", ylabel: str = "") -> Axe
 
 
 def vector(values: Tensor) -> np.ndarray:
+    """One game's values, for matplotlib."""
     if values.dim() != 1:
         raise GameError("a plot shows one game, not a batch; pick one from it first")
     return values.detach().cpu().double().numpy()
@@ -46,8 +50,7 @@ def ranked_bars(ax: Axes, labels: list[object], values: np.ndarray, count: int) 
 def against_diagonal(ax: Axes, x: np.ndarray, y: np.ndarray, diagonal: str) -> Axes:
     """A scatter plot, or for many points their density, with the line y = x."""
     low, high = float(min(x.min(), y.min())), float(max(x.max(), y.max()))
-    # Values that differ by rounding alone must not be blown up to fill the axes.
-    margin = max(0.04 * (high - low), 1e-4 * abs(high)) or 1.0
+    margin = max(_MARGIN * (high - low), _LEAST_MARGIN * abs(high)) or 1.0
     span = (low - margin, high + margin)
     if len(x) > MOST_POINTS:
         cells = ax.hexbin(x, y, gridsize=50, extent=span + span, bins="log", mincnt=1, linewidths=0)

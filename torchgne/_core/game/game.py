@@ -179,12 +179,12 @@ class Game:
 
     @property
     def cost(self) -> Tensor:
-        """``[..., N]``."""
+        """``[..., N]``: how fast each further unit of investment gets dearer."""
         return self._checker.for_everyone(self._parameters.cost_or_diagonal())
 
     @property
     def r(self) -> Tensor:
-        """``[..., N]``."""
+        """``[..., N]``: the return on a unit of investment, whatever the neighbors do."""
         return self._checker.for_everyone(self._parameters.r)
 
     @property
@@ -218,7 +218,7 @@ class Game:
 
     @property
     def num_players(self) -> int:
-        """N."""
+        """The number of players, N."""
         return self._parameters.graph.size
 
     @property
@@ -267,7 +267,11 @@ class Game:
         return self._with(**moved, graph=graph, dtype=inputs.common_dtype(like))
 
     def to_dense(self) -> Game:
-        """The same game as a matrix."""
+        """The same game as a matrix.
+
+        Returns:
+            A dense game, whose attention is ``[..., N, N]``; this one if it is dense.
+        """
         if self.is_dense:
             return self
         as_matrix, graph = self._edge_graph().as_matrix, DenseGraph(self.num_players)
@@ -276,7 +280,12 @@ class Game:
         return self._with(graph=graph, influence=matrix, cost=self.cost, effort=effort)
 
     def to_edges(self) -> Game:
-        """The same game as a list of the pairs with influence anywhere in the batch."""
+        """The same game as an edge list.
+
+        Returns:
+            A game on the pairs with influence anywhere in the batch, row by row; this one if it
+            is an edge list.
+        """
         if not self.is_dense:
             return self
         size, influence = self.num_players, self.influence
@@ -286,7 +295,11 @@ class Game:
         return self._with(graph=graph, influence=weights, cost=self.cost, effort=effort)
 
     def state_dict(self) -> dict[str, Any]:
-        """Everything that defines the game, detached, for :meth:`from_state_dict`."""
+        """Everything that defines the game, for :meth:`from_state_dict`.
+
+        Returns:
+            Detached tensors and plain values, with a ``format_version``.
+        """
         state = self.__getstate__()
         return {key: v.detach() if isinstance(v, Tensor) else v for key, v in state.items()}
 
