@@ -40,8 +40,8 @@ def nash(game: Game, *, tol: float | None = None) -> Tensor:
 
     Example:
         >>> import torchgne as gne
-        >>> gne.nash(gne.Game([[2.0, 1.0], [1.0, 2.0]], r=3.0))
-        tensor([3.0000, 3.0000], dtype=torch.float64)
+        >>> gne.nash(gne.Game([[2.0, 1.0], [1.0, 2.0]], r=3.0)).round(decimals=6).tolist()
+        [3.0, 3.0]
     """
     return solve_rational(game, Options(tol=tol)).u
 

@@ -1,5 +1,7 @@
 """Figures of one equilibrium."""
 
+from __future__ import annotations
+
 import numpy as np
 import torch
 from matplotlib.axes import Axes

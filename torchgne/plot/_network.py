@@ -1,5 +1,7 @@
 """The network of attention as a picture."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import networkx as nx
