@@ -1,7 +1,7 @@
 """The games of the paper's case studies, and two with several equilibria.
 
-All are complete graphs, with an influence and an effort of 1 unless stated. The paper counts players
-from 1, and so do the labels here.
+All are complete graphs, with an influence and an effort of 1 unless stated. The paper counts
+players from 1, and so do the labels here.
 """
 
 from typing import NamedTuple as _NamedTuple
