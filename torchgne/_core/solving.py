@@ -113,30 +113,35 @@ def _solve_outside_the_compiler(
 
 
 def _check_and_solve(game: Game, arguments: dict[str, Any], options: Options) -> Equilibrium:
+    checked = None
     if not (isinstance(game, Game) and symbolic(game.r)):
         try:
             checked = _checked(game, **arguments)
         except GameError:
             if options.throw or not isinstance(game, Game):
                 raise
-        else:
-            eq = _solve(game, *checked, options)
-            note_when_freed(eq.u, eq.m)
-            return eq
-    # Whatever is still wrong once NaN and infinity are gone is raised by the second check.
+    if checked is None:
+        eq = _solve_usable_games(game, arguments, options)
+    else:
+        eq = _solve(game, *checked, options)
+    note_when_freed(eq.u, eq.m)
+    return eq
+
+
+def _solve_usable_games(game: Game, arguments: dict[str, Any], options: Options) -> Equilibrium:
+    """For input that has failed its check under ``throw=False``, or that cannot be checked."""
     temperature, shaped = arguments["temperature"], checker_of(game).shared_or_per_player
     given = {name: values for name, values in arguments.items() if values is not None}
     if isinstance(temperature, (int, float)) and temperature == 0:
         del given["temperature"]
     game, usable, failed = failures.replace_unusable(game, {k: shaped(k, given[k]) for k in given})
+    # Whatever is still wrong once NaN and infinity are gone raises here.
     rule, terms, init = _checked(game, **{**arguments, **usable})
     if symbolic(game.r):
         rule.root_steps = fixed_root_steps(temperature)
     eq = _solve(game, rule, terms, init, options)
     # A traced program cannot raise. Where one was asked to, NaN is the nearest thing.
-    eq = failures.with_failures(game, eq, failed, torch.nan if options.throw else 0.0)
-    note_when_freed(eq.u, eq.m)
-    return eq
+    return failures.with_failures(game, eq, failed, torch.nan if options.throw else 0.0)
 
 
 def _checked(
@@ -167,9 +172,8 @@ def attention_at(
     if u.dtype == torch.float32:
         problem, unit = problem.nondimensional(u)
         u = u / unit
-    return problem.network.unpack_edges(implicit.best_attention_at(problem, u), batch).to(
-        game.dtype
-    )
+    m = implicit.best_attention_at(problem, u)
+    return problem.network.unpack_edges(m, batch).to(game.dtype)
 
 
 def _solve(
