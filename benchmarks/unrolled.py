@@ -96,7 +96,7 @@ def release() -> None:
 def one_side() -> None:
     edges = workload(100_000)
     game = edges.game()
-    train_step(edges, game, method="unrolled", depth=1)  # Loads what checkpointing imports.
+    train_step(edges, game, method="unrolled", depth=1)  # The release imports more on first use.
     start = time.process_time()
     train_step(edges, game, **TO_TOLERANCE)
     seconds = time.process_time() - start

@@ -240,3 +240,19 @@ def test_the_papers_steps_still_run_to_a_tolerance(name, layout):
     inputs = random_game(0, 8)
     found = gradients(lambda *x: loss(*x, method="unrolled", proximal="gradient"), *inputs)
     assert_all_close(found, gradients(loss, *inputs), 1e-6)
+
+
+@pytest.mark.parametrize("options", [{"proximal": "point"}, {"temperature": 0.4}])
+def test_checkpointed_rounds_have_every_derivative(options, monkeypatch):
+    monkeypatch.setattr(rounds, "_CHECKPOINT_FROM_SLOTS", 0)
+    R, r, alpha = random_game(2, 4)
+
+    def block(R, alpha):
+        eq = gne.solve(build(R, r, "edges"), alpha, method="unrolled", depth=3, **options)
+        return eq.u, eq.m
+
+    inputs, checks = (R.requires_grad_(), alpha.requires_grad_()), {"fast_mode": True}
+    assert torch.autograd.gradcheck(
+        block, inputs, check_forward_ad=True, check_batched_grad=True, **checks
+    )
+    assert torch.autograd.gradgradcheck(block, inputs, **checks)

@@ -2,20 +2,20 @@
 
 from __future__ import annotations  # The compiler of PyTorch 2.6 trips on nested functions' types.
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.utils.checkpoint import checkpoint
 
 from ..attention import proximal, proximal_point
 from ..attention.proximal import ActiveSet
 from ..attention.rule import Rule, Terms
 from ..network.base import Network, row_max
 from ..precision import limits
-from ..transforms import symbolic, transformed
+from ..transforms import is_plain, symbolic
 from .implicit import best_attention_at
 from .problem import Problem
 
@@ -100,7 +100,7 @@ def run_round(
     # Sorting comes first, so that the backward pass, which runs the rest again, need not repeat it.
     choices = [] if rule.smooth else _choose(problem, u, m, steps, isinstance(sweeps, Tensor))
 
-    def attention(u: Tensor, m: Tensor) -> Tensor:
+    def attention(problem: Problem, u: Tensor, m: Tensor) -> Tensor:
         rows = (network.stakes(problem.weights, u), problem.row_terms, network.split(m), choices)
         return network.join(
             [
@@ -109,8 +109,8 @@ def run_round(
             ]
         )
 
-    def run(u: Tensor, m: Tensor) -> tuple[Tensor, Tensor]:
-        m = best_attention_at(problem, u) if rule.smooth else attention(u, m)
+    def run(problem: Problem, u: Tensor, m: Tensor) -> tuple[Tensor, Tensor]:
+        m = best_attention_at(problem, u) if rule.smooth else attention(problem, u, m)
         shares = m if at_zero_stakes is None else m + at_zero_stakes * (m == 0)
         return _best_responses(problem, shares, u, sweeps), m
 
@@ -141,10 +141,42 @@ def _best_responses(problem: Problem, m: Tensor, u: Tensor, sweeps: int | Tensor
     return u
 
 
-def _checkpointed(problem: Problem, function: Callable[..., Any], *tensors: Tensor) -> Any:
+def _checkpointed(problem: Problem, run: Callable[..., Any], u: Tensor, m: Tensor) -> Any:
     """Keep only the round's inputs for the backward pass, which runs the round again."""
-    # torch.func lacks the hooks that this rests on, and a compiler chooses for itself what to keep.
-    plain = symbolic(problem.r) or not torch.is_grad_enabled() or transformed()
-    if plain or problem.influence.numel() < _CHECKPOINT_FROM_SLOTS:
+    # A compiler chooses for itself what to keep, and torch.func and forward mode need the steps.
+    if symbolic(u) or not (torch.is_grad_enabled() and all(map(is_plain, (u, *problem.tensors)))):
+        return run(problem, u, m)
+    if problem.influence.numel() < _CHECKPOINT_FROM_SLOTS:
+        return run(problem, u, m)
+
+    def of_tensors(u: Tensor, m: Tensor, *tensors: Tensor) -> Any:
+        return run(problem.with_tensors(*tensors), u, m)
+
+    return _Checkpoint.apply(of_tensors, u, m, *problem.tensors)
+
+
+class _Checkpoint(torch.autograd.Function):
+    """Unlike PyTorch's, it records no graph going forward: those nodes fragment the heap."""
+
+    @staticmethod
+    def forward(ctx: Any, function: Callable[..., Any], *tensors: Tensor) -> Any:
+        ctx.function = function
+        ctx.save_for_backward(*tensors)
         return function(*tensors)
-    return checkpoint(function, *tensors, use_reentrant=False, preserve_rng_state=False)
+
+    @staticmethod
+    def backward(ctx: Any, *grads: Tensor) -> Any:
+        higher, needed = torch.is_grad_enabled(), ctx.needs_input_grad[1:]
+        with torch.enable_grad():
+            # Views, so that each gets its partial derivative, though u depends on the others.
+            inputs = [
+                x.view_as(x) if higher else x.detach().requires_grad_(need)
+                for x, need in zip(ctx.saved_tensors, needed, strict=True)
+            ]
+            pairs = zip(ctx.function(*inputs), grads, strict=True)
+        outputs, weights = zip(*[pair for pair in pairs if pair[0].requires_grad], strict=True)
+        wanted = list(itertools.compress(inputs, needed))
+        found = iter(
+            torch.autograd.grad(outputs, wanted, weights, create_graph=higher, allow_unused=True)
+        )
+        return None, *[next(found) if need else None for need in needed]
