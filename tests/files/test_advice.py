@@ -50,6 +50,13 @@ OPTIONS = [
         ends("p", "q"),
         "a>b b>c",
     ),
+    (
+        "gw,1,2\n1,2,3\n2,3,4\n3,1,5\n",
+        "same labels",
+        {"format": "edges"},
+        "gw>1:2 1>2:3 2>3:4 3>1:5",
+    ),
+    ("3\n5 6 3\n6 5 3\n", "adjacency list", {"format": "adjlist"}, "5-6 5>3 6>3"),
     ("from,to,src_ip,dst_ip\n1,2,a,b\n", "'from', 'to'", ends("src_ip", "dst_ip"), "a>b"),
     ("Quelle,Ziel\na,b\nb,c\n", "header or an edge", {"header": True}, "a>b b>c"),
     ("Quelle,Ziel\na,b\nb,c\n", "header or an edge", ends("Quelle", "Ziel"), "a>b b>c"),

@@ -65,6 +65,7 @@ REFUSED = {
     "--weight 'speed'": "source,target,speed\na,b,5\n",
     "--format matrix": "0 1 0\n1 0 1\n0 1 0\n",
     "--comments or --no-comments": "1 2\n#2 3\n3 4\n",
+    "must have the same labels\\.": "from,0,1,2,4\n0,,,1,\n2,,1,,1\n3,1,,,\n",
     "same labels; see 'b'": ",a,b\na,0,1\nc,1,0\n",
     "1 negative weight.*--negative drop": "a,b,2\na,b,-1\n",
     "2 columns are called 'target'": "source,target,Target\na,b,c\n",

@@ -4,6 +4,7 @@ It reads back the same, or is refused. "The same" is what the form can hold: one
 numbers the players, one without weights has 1, and one without a direction lists an undirected
 edge once. Left out are the forms that equal another network's file byte for byte: a pandas header
 0, 1 above numbered players, and a weight in any column but the third of a file without a header.
+Likewise a rare draw, without a header, has row numbers that spell a weighted path.
 """
 
 import json
@@ -144,6 +145,7 @@ FORMS = {
     "printed sparse": Form(as_text(lambda graph: str(nx.to_scipy_sparse_array(graph))), first=0),
     "JSON matrix": Form(as_json(lambda graph: nx.to_numpy_array(graph).tolist()), first=0),
     "crosstab": Form(with_method(crosstab, "to_csv")),
+    "crosstab, filled": Form(with_method(lambda graph: crosstab(graph).fillna(0), "to_csv")),
     "crosstab, totals": Form(with_method(partial(crosstab, margins=True), "to_csv")),
     "crosstab, printed": Form(with_method(crosstab, "to_string")),
 }

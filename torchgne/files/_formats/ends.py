@@ -136,7 +136,13 @@ def _count_titles(table: Table) -> int:
         set_apart = table.lines[count + 1] > table.lines[count] + 1 or looks_numeric(last[0])
         # Above row names, R and pandas may leave the header one cell short.
         above_row_names = len(row) == len(last) - 1 > 1 and table.has_row_names(count)
-        if above_row_names or not (len(row) == 1 < len(last) or (prose and set_apart)):
+        # In an adjacency list, a player without neighbors stands alone.
+        lone_player = len(row) == 1 and row[0] in table.cells[:SAMPLE_ROWS, 2:]
+        if (
+            above_row_names
+            or lone_player
+            or not (len(row) == 1 < len(last) or (prose and set_apart))
+        ):
             break
         count += 1
     return count

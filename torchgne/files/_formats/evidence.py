@@ -117,6 +117,12 @@ def _adjacency(table: Table, cells: np.ndarray) -> str | None:
 def _matrix(table: Table, cells: np.ndarray) -> str | None:
     """Part of a matrix, or one that is not square."""
     sample = cells[:SAMPLE_ROWS]
+    words = [cell for cell in sample.flat if cell and not looks_numeric(cell)]
+    if cells.shape[1] > 2 and len(cells) > 2 and words == [cells[0, 0]]:
+        return (
+            f"{quoted(words[0])} looks like the corner of a matrix, but then rows and columns "
+            f"must have the same labels. {_OR_EDGES}"
+        )
     fractions = any(map(_FRACTION.fullmatch, sample[:, :2].flat)) and table.reading.header is None
     if fractions and cells.shape[1] > 2 and not all(map(_TIME.fullmatch, sample[:, 0])):
         return (
@@ -168,7 +174,10 @@ def _third_column(table: Table, cells: np.ndarray) -> str | None:
 
 
 def _may_be_row_numbers(table: Table, cells: np.ndarray) -> bool:
-    if table.first_column or len(cells) < 3 or not table.is_counter(0) or table.is_chain():
+    if table.first_column or len(cells) < 3 or not table.is_counter(0):
+        return False
+    only_times = all(map(_TIME.fullmatch, cells[:, 3:].flat))
+    if table.is_chain() and only_times and cells[-1, 0] != cells[-1, 1]:
         return False
     whole = all(re.fullmatch(r"\d+(\.0)?", cell) for cell in cells[:, 1:3].flat)
     same_form = ("." in cells[0, 1]) == ("." in cells[0, 2])

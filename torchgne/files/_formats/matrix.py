@@ -100,6 +100,8 @@ def _partly_labelled(table: Table, required: bool) -> Listing | None:
     ]
     if "" in labels or len(set(labels)) < len(labels):
         return None
+    if len(labels) > 2 and not _is_value(labels[0]) and all(map(_is_value, labels[1:])):
+        return None  # One word before numbers is a corner, so both sides have labels.
     if not required and not _is_evident(body, square, labels, written is not None, size_line):
         return None
     side = {1: "only its columns have labels", -1: "only its rows have labels"}
