@@ -174,7 +174,8 @@ def _third_column(table: Table, cells: np.ndarray) -> str | None:
 
 
 def _may_be_row_numbers(table: Table, cells: np.ndarray) -> bool:
-    if table.first_column or len(cells) < 3 or not table.is_counter(0):
+    too_few = len(cells) < (2 if cells.shape[1] > 3 else 3)
+    if table.first_column or too_few or not table.is_counter(0):
         return False
     only_times = all(map(_TIME.fullmatch, cells[:, 3:].flat))
     if table.is_chain() and only_times and cells[-1, 0] != cells[-1, 1]:
