@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..attention import proximal, proximal_point
 from ..attention.proximal import ActiveSet
@@ -133,7 +134,9 @@ def _best_responses(problem: Problem, m: Tensor, u: Tensor, sweeps: int | Tensor
     """Jacobi sweeps at a fixed attention: the same number in every game, or each its own."""
     network = problem.network
     seen = network.split(problem.influence * m)
-    for sweep in range(sweeps if isinstance(sweeps, int) else max([1, *sweeps.unique().tolist()])):
+    # At least one, even for an empty batch, so that u depends on every input.
+    most = sweeps if isinstance(sweeps, int) else int(pad(sweeps.flatten(), (0, 1), value=1).max())
+    for sweep in range(most):
         # A runaway game stays finite, or its zero gradient times infinity would reach the others.
         best = (problem.r + network.weighted_sum(seen, u)) / problem.cost
         best = best.clamp_max(limits(u.dtype).ceiling)
