@@ -1,30 +1,30 @@
 """The Gestalt Nash equilibrium of a security game with limited attention, as a PyTorch layer."""
 
 import importlib as _importlib
+import sys as _sys
 import typing as _typing
 
-from . import analysis, cases, design, fitting, interop, training
-from ._core import (
-    ConvergenceError,
-    Equilibrium,
-    Game,
-    GameError,
-    GNELayer,
-    TrainableGame,
-    collate,
-    solve,
-)
-from ._core import publish as _publish
-from .analysis._costs import rbp
-from .analysis._dynamics import brne, nash
-from .design._insurance import design_insurance
-from .design._subsidy import design_subsidy
-from .fitting._bounds import implied_alpha
-from .fitting._fit import fit_alpha
+from ._pickles import publish as _publish
 
 if _typing.TYPE_CHECKING:
-    from . import files, plot
+    from . import analysis, cases, design, files, fitting, interop, plot, training
+    from ._core import (
+        ConvergenceError,
+        Equilibrium,
+        Game,
+        GameError,
+        GNELayer,
+        TrainableGame,
+        collate,
+        solve,
+    )
+    from .analysis._costs import rbp
+    from .analysis._dynamics import brne, nash
+    from .design._insurance import design_insurance
+    from .design._subsidy import design_subsidy
     from .files._network_file import read_game
+    from .fitting._bounds import implied_alpha
+    from .fitting._fit import fit_alpha
 
 __version__ = "0.1.0"
 
@@ -54,17 +54,40 @@ __all__ = [
     "solve",
     "training",
 ]
-_publish(__name__, map(globals().get, __all__))
+
+# Each name loads on first use, so that the command line can answer without PyTorch. Those that
+# are not listed here are the core's.
+_PACKAGES = ("analysis", "cases", "design", "files", "fitting", "interop", "plot", "training")
+_HOMES = {
+    "brne": "analysis._dynamics",
+    "nash": "analysis._dynamics",
+    "rbp": "analysis._costs",
+    "design_insurance": "design._insurance",
+    "design_subsidy": "design._subsidy",
+    "read_game": "files._network_file",
+    "fit_alpha": "fitting._fit",
+    "implied_alpha": "fitting._bounds",
+}
 
 
-def __getattr__(name: str) -> object:
-    """Load what needs pandas or matplotlib on first use."""
-    if name in ("files", "plot"):
+def _load(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in _PACKAGES:
         return _importlib.import_module(f".{name}", __name__)
-    if name == "read_game":
-        return _importlib.import_module(".files._network_file", __name__).read_game
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    member = getattr(_importlib.import_module(f".{_HOMES.get(name, '_core')}", __name__), name)
+    _publish(__name__, [member])
+    return globals().setdefault(name, member)
+
+
+if not _typing.TYPE_CHECKING:  # A type checker would accept any name.
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+if "torch" in _sys.modules:
+    # Loading the core tells PyTorch how to collate, export and safely unpickle our classes.
+    _load("Game")

@@ -1,17 +1,16 @@
-"""The ``torchgne`` command."""
+"""The ``torchgne`` command. Each subcommand loads its work, and PyTorch, only when it runs."""
 
 import io
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import click
 
 from .. import __version__
-from .._core import ConvergenceError, GameError
+from . import options
 from .design import design
 from .fit import fit
-from .reproduce import reproduce
-from .solve import solve
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -28,7 +27,42 @@ def cli() -> None:
     """
 
 
-for command in (solve, fit, design, reproduce):
+@cli.command()
+@options.attention_options
+@options.output_options
+@options.solver_options
+@click.option("--tol", type=float, help="The largest relative error in investment.")
+@click.option("--max-iter", type=int, help="The limit on iterations.")
+@options.network_options
+def solve(**given: Any) -> None:
+    """Find who invests how much, and who watches whom.
+
+    \b
+    Examples:
+      torchgne solve routers.edges.gz --undirected --beta 3 --out results/
+      torchgne solve network.xlsx --nodes players.csv --alpha 0.2 --json
+    """
+    from .solve import solve
+
+    solve(**given)
+
+
+@cli.command()
+@options.choice("--method", "unrolled", "implicit", help="The paper's algorithm, or the fast one.")
+@click.option("--json", "as_json", is_flag=True, help="Print the comparison as JSON.")
+def reproduce(method: str, as_json: bool) -> None:
+    """Rerun the paper's case studies, and print our values beside the paper's.
+
+    \b
+    Example:
+      torchgne reproduce --method implicit
+    """
+    from .reproduce import reproduce
+
+    reproduce(method, as_json)
+
+
+for command in (fit, design):
     cli.add_command(command)
 
 
@@ -38,7 +72,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        return cli.main(arguments, "torchgne", standalone_mode=False) or 0
+        typed = list(sys.argv[1:] if arguments is None else arguments)
+        return cli.main(arguments, "torchgne", standalone_mode=False, obj=typed) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2
@@ -46,12 +81,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(error.format_message(), error.exit_code)
     except click.Abort:
         return _fail("interrupted", 130)
-    except GameError as error:
-        return _fail(str(error), 2)
-    except (ConvergenceError, OSError) as error:
-        return _fail(str(error), 1)
     except MemoryError:
         return _fail("out of memory", 1)
+    except (ValueError, RuntimeError, OSError) as error:
+        from .._core import ConvergenceError, GameError
+
+        if not isinstance(error, GameError | ConvergenceError | OSError):
+            raise
+        return _fail(str(error), 2 if isinstance(error, GameError) else 1)
 
 
 def _fail(message: str, status: int) -> int:

@@ -1,4 +1,4 @@
-"""``torchgne reproduce``."""
+"""The work of ``torchgne reproduce``."""
 
 import json
 from collections.abc import Iterator
@@ -9,22 +9,12 @@ import torch
 
 from .. import analysis, cases
 from .._core import solve
-from . import options
 from .report import text_table
 
 Row = tuple[str, str, str, str, bool | None]
 
 
-@click.command()
-@options.choice("--method", "unrolled", "implicit", help="The paper's algorithm, or the fast one.")
-@click.option("--json", "as_json", is_flag=True, help="Print the comparison as JSON.")
 def reproduce(method: str, as_json: bool) -> None:
-    """Rerun the paper's case studies, and print our values beside the paper's.
-
-    \b
-    Example:
-      torchgne reproduce --method implicit
-    """
     rows = [*_algorithm_one(), *_symmetric_cases(method), *_mighty(method)]
     names = ["case", "quantity", "paper", "ours", "agrees"]
     if as_json:

@@ -1,5 +1,6 @@
 """The layer. The floors above use these names and nothing else of it."""
 
+from .._pickles import publish
 from .equilibrium import Equilibrium
 from .errors import ConvergenceError, GameError
 from .game.collate import collate, collated_from_edges
@@ -29,7 +30,6 @@ from .game.inputs import (
 from .game.stakes import attention_arcs, best_response, dearest_price, stakes_at, total_stake
 from .layer import GNELayer, solve
 from .options import Options
-from .pickles import publish
 from .precision import default_tolerance, limits, tie_tolerance, working_dtype
 from .solving import attention_at, attention_level, attention_rule, solve_rational
 from .text import readable
@@ -74,7 +74,6 @@ __all__ = [
     "in_working_precision",
     "limits",
     "map_tensors",
-    "publish",
     "readable",
     "solve",
     "solve_rational",
@@ -84,3 +83,4 @@ __all__ = [
     "total_stake",
     "working_dtype",
 ]
+publish("torchgne", [ConvergenceError, Equilibrium, Game, GameError, GNELayer, TrainableGame])

@@ -3,7 +3,7 @@
 Every function that takes a game also takes a batch of them, and follows the game's effort.
 """
 
-from .._core import publish as _publish
+from .._pickles import publish as _publish
 from ._algorithm_one import Formation, form_attention
 from ._attention import (
     AlphaRange,

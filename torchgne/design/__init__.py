@@ -1,6 +1,6 @@
 """What goes with ``design_subsidy`` and ``design_insurance``: a planner's other questions."""
 
-from .._core import publish as _publish
+from .._pickles import publish as _publish
 from ._curve import BudgetCurve, TippingPoint, budget_curve
 from ._deal import Deal
 from ._insurance import evaluate_insurance

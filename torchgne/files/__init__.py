@@ -1,6 +1,6 @@
 """Reading networks, node tables and observed attention, and opening a folder of results."""
 
-from .._core import publish as _publish
+from .._pickles import publish as _publish
 from ._attention_file import AttentionFile, read_attention
 from ._network_file import NetworkFile, read_network
 from ._network_file import read_game as _read_game

@@ -1,6 +1,6 @@
 """Beside ``fit_alpha``: fits of a budget and of investment, cross-validation and a simulator."""
 
-from .._core import publish as _publish
+from .._pickles import publish as _publish
 from ._bounds import AlphaBounds
 from ._draws import Draws
 from ._fit import fit_beta

@@ -1,6 +1,6 @@
 """The figures of the reports. Each draws on ``ax``, or on a new figure, and returns the axes."""
 
-from .._core import publish as _publish
+from .._pickles import publish as _publish
 from ._design import (
     baselines,
     budget_curve,

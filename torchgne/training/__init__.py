@@ -1,6 +1,6 @@
 """The training loop for your own modules, on one process or many."""
 
-from .._core import publish as _publish
+from .._pickles import publish as _publish
 from ._modules import Trained, process_group, shard, train
 
 __all__ = ["Trained", "process_group", "shard", "train"]
