@@ -108,7 +108,8 @@ def test_help_and_version(capsys):
     assert "Examples:" in said
 
 
-def test_importing_the_package_loads_no_heavy_library():
-    code = "import sys, torchgne; print(*sys.modules)"
+def test_the_layer_and_its_uses_load_no_heavy_library_but_pytorch():
+    code = "import sys, torchgne as g; g.solve, g.fit_alpha, g.design; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert {"torch", "pandas", "matplotlib", "tensorboard"}.intersection(loaded) == {"torch"}
+    heavy = {"torch", "pandas", "matplotlib", "tensorboard", "numba"}
+    assert heavy.intersection(loaded) == {"torch"}

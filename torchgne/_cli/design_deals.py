@@ -55,6 +55,8 @@ def _report(job: DesignJob, deal: design.Deal) -> None:
         {"plan.csv": table, "comparison.csv": comparison},
         [Section("The contracts", (), figures, comparison)],
     )
+    grave = [line for line in deal.caveats() if "to insure" in line or "would refuse" in line]
+    findings.caveat = next(iter(grave), None)
     add_sensitivity(findings, deal.sensitivity)
     _add_refusals(findings, deal)
     _add_draws(job, findings, deal)

@@ -18,7 +18,7 @@ from ..design._setting import Margin
 from ..files._results import Results
 from .job import Job, working
 from .outcome import Outcome
-from .report import Drawing, Section, text_table
+from .report import Drawing, Opening, Section, text_table
 
 T = TypeVar("T")
 LISTED = 10
@@ -50,6 +50,8 @@ class Findings:
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     sections: list[Section] = field(default_factory=list)
+    caveat: str | None = None
+    """The gravest of the sentences, with which a report's opening ends."""
 
 
 class DesignJob:
@@ -115,6 +117,7 @@ class DesignJob:
         if failed:
             said = f"{said * bool(len(known))} {failed:,} draws have no equilibrium.".strip()
         findings.sentences.append(said)
+        findings.caveat = findings.caveat or said
         advice = "The design was made for other such draws."
         if not self.against_draws:
             advice = "To design for the mean over such draws, add --against-draws."
@@ -144,12 +147,11 @@ class DesignJob:
                 lines += ["", f"{section.title}:", *text_table(section.table)]
 
         def sections() -> list[Section]:
-            own = [Section("Finding", findings.sentences), *findings.sections]
-            return own + (outcome.sections(title) if outcome else [])
+            return findings.sections + (outcome.sections(title) if outcome else [])
 
-        self.job.finish(
-            Results(summary | {"findings": findings.sentences}, tables), lines, sections
-        )
+        results = Results(summary | {"findings": findings.sentences}, tables)
+        caveat = findings.caveat or (outcome.caveat if outcome else None)
+        self.job.finish(results, Opening(findings.sentences, caveat), lines, sections)
 
     def _check(self) -> None:
         plain = self.plain
@@ -197,6 +199,7 @@ class DesignJob:
 def add_sensitivity(findings: Findings, sensitivity: Sensitivity | None) -> None:
     if sensitivity is None:
         return
+    findings.caveat = findings.caveat or sensitivity.warning
     table = findings.tables["sensitivity.csv"] = sensitivity.table()
     findings.summary |= {"fragile": sensitivity.fragile, "sensitivity": table.to_dict("records")}
     rows = []

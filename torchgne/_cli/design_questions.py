@@ -17,6 +17,7 @@ from .report import Section
 _CURVE_STEPS = 8
 _PRICE_FACTORS = (0.5, 1.5, 21)  # The range and the number of multiples of alpha that are plotted.
 _NAMED = 3
+_NOT_LIKELIHOOD = "The ranking says how much a failure would matter, and not how likely it is."
 
 
 def budget_curve(given: dict[str, Any]) -> None:
@@ -38,6 +39,7 @@ def budget_curve(given: dict[str, Any]) -> None:
         {"curve.csv": table, "plans.csv": plans},
         [Section("What each budget buys", (), [drawing("budget_curve", curve)], table)],
     )
+    findings.caveat = next(iter(sentences[1:]), None)
     job.finish(findings, None)
 
 
@@ -108,6 +110,7 @@ def _add_tip(job: DesignJob, findings: Findings, tip: design.Tip) -> None:
         if margin
         else "That is only just enough; --margin 0.05 finds one that tips even if alpha is 5% off.",
     ]
+    findings.caveat = None if margin else findings.sentences[-1]
     findings.tables["plan.csv"] = table
     figure = drawing("largest_subsidies", job.game.labels, tip.subsidy)
     findings.sections.insert(0, top_players(table, "subsidy", figure))
@@ -128,10 +131,7 @@ def key_players(given: dict[str, Any]) -> None:
         ]
         sentences += [f"After it come{'s' * (len(rest) == 1)} {' and '.join(rest)}."] * bool(rest)
     tried = "Each player" if len(table) == size else f"Each of {len(table):,} of {size:,} players"
-    sentences.append(
-        f"{tried} was removed in turn. The ranking says how much a failure would matter, and not "
-        "how likely it is."
-    )
+    sentences.append(f"{tried} was removed in turn. {_NOT_LIKELIHOOD}")
     text = (
         "Harm is what all other players lose; loss adds the player's own part. Dependents feel the "
         "player's investment directly; the affected include those who feel it through them."
@@ -142,6 +142,7 @@ def key_players(given: dict[str, Any]) -> None:
         {"key_players": top.to_dict("records"), "tried": len(table)},
         {"key_players.csv": table},
         [section] * bool(len(top)),
+        _NOT_LIKELIHOOD,
     )
     outcome = Outcome(job.game, ranking.before, job.attention, job.options["select"])
     job.finish(findings, outcome, "The equilibrium with everyone")

@@ -16,7 +16,7 @@ from ..fitting._estimates import STATUSES
 from .fitted import POSTERIOR, as_bytes
 from .job import Attention, Job
 from .outcome import Outcome, pair_table
-from .report import Section, cell, text_table
+from .report import Opening, Section, cell, text_table
 
 _LISTED = 15
 
@@ -137,12 +137,9 @@ def _finish(
     assert found._posterior is not None
     job.finish(
         Results(outcome.attention.summary() | outcome.summary() | {"fit": summary}, tables),
+        Opening(finding, next(iter(_main_caveat(found.notes)), None)),
         [*finding, "", *lines],
-        lambda: [
-            Section("The finding", finding),
-            *sections(),
-            *outcome.sections("The equilibrium of the fitted game"),
-        ],
+        lambda: [*sections(), *outcome.sections("The equilibrium of the fitted game")],
         files={POSTERIOR: as_bytes(found._posterior)},
     )
 

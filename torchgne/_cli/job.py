@@ -18,8 +18,25 @@ from ..files._attention_file import AttentionFile, read_attention
 from ..files._destination import REPORT, SUMMARY, Destination, folder_of_fit
 from ..files._network_file import read_network
 from ..files._results import Results, summary_json, write_results
+from . import provenance
 from .fitted import Fitted
-from .report import Section, render
+from .report import Opening, Section, render
+
+_TITLES = {
+    "solve": "Investment and attention",
+    "fit": "A fit to what players did",
+    "design subsidy": "A subsidy plan",
+    "design evaluate": "What this subsidy would do",
+    "design budget-curve": "What each budget buys",
+    "design tipping": "Can this network be tipped",
+    "design key-players": "Whose failure hurts most",
+    "design insurance": "Insurance contracts",
+    "design evaluate-insurance": "What these contracts would do",
+}
+_ASSUMED_COST = (
+    "The costs were assumed, not measured, so comparisons are safer to rely on than the amounts."
+)
+_TAKEN_AS_EXACT = "This is what a model predicts, if the influence and costs given are exact."
 
 
 @dataclass(frozen=True)
@@ -62,6 +79,7 @@ class Job:
         self._command, self._name, self.as_json = command, network.name, as_json
         self.reading, self.notes, self.fitted = reading, list[str](), None
         """``reading`` has every option that changes how the network file is read."""
+        self._unprinted = list[str]()
         inputs = (network, *nodes, *other_inputs, *filter(None, [fitted]))
         self._out = None if out is None else Destination(out, command, inputs)
         if self._out is not None:
@@ -82,6 +100,8 @@ class Job:
                 read_network(network, nodes=nodes[:-1], **reading)
                 raise GameError(f"{self.fitted.other_network}: {error}") from None
         self.game = self.file.game
+        # Now, since the results may take an input's place.
+        self._inputs = provenance.describe_inputs(inputs if out is not None else ())
         self.note(*self.file.notes)
         if (scale := self.column("influence_scale")) is not None:
             self.game = self.game.replace(influence=self.game.influence * scale[self.game.player])
@@ -136,11 +156,14 @@ class Job:
                 "say how scarce attention is: --beta, the number of neighbors that each can "
                 f"watch, or --alpha, its price (useful from {low:.3g} to {high:.3g} here)"
             )
+        if smoothing is None:
+            self._unprinted.append("attention follows the stakes exactly: the temperature is 0")
         return Attention(price, budget, torch.zeros(()) if smoothing is None else smoothing)
 
     def finish(
         self,
         results: Results,
+        opening: Opening,
         lines: Iterable[str],
         sections: Callable[[], list[Section]],
         files: Mapping[str, bytes] | None = None,
@@ -158,8 +181,7 @@ class Job:
             summary, ending = summary_json(results), []
         else:
             with working("writing the results"):
-                reading = Section("What was read and assumed", points=self.notes)
-                page = render(f"torchgne {self._command}: {self._name}", [*sections(), reading])
+                page = self._report(opening, sections())
                 further: dict[str, str | bytes] = {REPORT: page, **(files or {})}
                 summary, kept = write_results(self._out, results, further)
             folder = self._out.folder
@@ -171,6 +193,14 @@ class Job:
         self._say(["", *lines, *ending])
         if self.as_json:
             click.echo(summary, nl=False)
+
+    def _report(self, opening: Opening, body: list[Section]) -> str:
+        game, assumed = self.game, any(note.startswith("assumed cost") for note in self.notes)
+        caveat = opening.caveat or (_ASSUMED_COST if assumed else _TAKEN_AS_EXACT)
+        context = f"The network has {game.num_players:,} players and {len(game.player):,} arcs."
+        title = f"{_TITLES.get(self._command, self._command)}: {self._name}"
+        end = provenance.sections(self._inputs, [*self.notes, *self._unprinted])
+        return render(title, Opening(opening.finding, caveat), context, body, end)
 
     def _say(self, lines: Iterable[str]) -> None:
         for line in () if self.as_json else lines:

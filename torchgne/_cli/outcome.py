@@ -12,10 +12,11 @@ from .. import analysis
 from .._core import ConvergenceError, Equilibrium, Game, attention_arcs, has_effort, stakes_at
 from ..analysis._costs import rbp
 from ..analysis._dynamics import nash
+from ..analysis._traps import Trap
 from .job import Attention
-from .report import Section, cell, text_table
+from .report import Opening, Section, cell, text_table
 
-_LISTED = 10
+_LISTED, _NAMED = 10, 3
 # Outside these shares of the stakes that are watched, alpha and beta have next to no effect.
 _ALMOST_NONE, _ALMOST_ALL = 1e-3, 0.99
 _SIDE_TOL = 1e-6
@@ -61,6 +62,15 @@ class Outcome:
         return table.loc[table.attention_received > 0, ["player", "attention_received", "u", "rbp"]]
 
     @cached_property
+    def _trap(self) -> Trap | None:
+        alpha, temperature = self.attention.alpha, self.attention.temperature
+        try:
+            assert alpha is not None
+            return analysis.find_trap(self.game, alpha, temperature=temperature, tol=_SIDE_TOL)
+        except ConvergenceError:
+            return None
+
+    @cached_property
     def uniqueness(self) -> tuple[bool | None, str]:
         """Whether the equilibrium is unique, or None if that is not known; and in words."""
         game, attention = self.game, self.attention
@@ -69,11 +79,7 @@ class Outcome:
             if contracts and not attention.temperature.any():
                 return True, "Investment is unique: a budget of attention leaves one equilibrium."
             return None, "It is not known whether this is the only equilibrium."
-        try:
-            trap = analysis.find_trap(
-                game, attention.alpha, temperature=attention.temperature, tol=_SIDE_TOL
-            )
-        except ConvergenceError:
+        if (trap := self._trap) is None:
             return None, "There may be other equilibria: the greatest could not be found."
         if not trap.exists:
             return True, "The equilibrium is unique: the least and the greatest agree."
@@ -138,6 +144,29 @@ class Outcome:
             *filter(None, [self.advice]),
         ]
 
+    def opening(self) -> Opening:
+        """For a report that is about this equilibrium alone."""
+        finding, (unique, uniqueness) = [self.sentences()[0]], self.uniqueness
+        if len(top := self.most_watched.player[:_NAMED]):
+            *others, last = (f"{label!s:.60}" for label in top)
+            names = f"are {', '.join(others)} and {last}" if others else f"is {last}"
+            paid = self.players.attention_paid.mean()
+            finding += [f"A player watches {paid:.3g} neighbors on average."]
+            finding += [f"The most watched {names}."]
+        if unique is False and self._trap is not None:
+            other = self._trap.least if self.select == "greatest" else self._trap.greatest
+            return Opening(
+                [*finding, *filter(None, [self.caveat])],
+                "The network could also settle in another equilibrium, with a total investment "
+                f"of {cell(other.u.sum().item())}.",
+            )
+        return Opening(finding, self.caveat or (None if unique else uniqueness))
+
+    @property
+    def caveat(self) -> str | None:
+        """The advice as one sentence."""
+        return self.advice and self.advice.replace(". The ", "; the ")
+
     def lines(self) -> list[str]:
         watched = ["", "Most watched:", *text_table(self.most_watched)]
         return self.sentences() + watched * (len(self.most_watched) > 0)
@@ -149,14 +178,15 @@ class Outcome:
         figures = [partial(plot.rbp, game, eq)]
         if self.rational is not None:
             figures.insert(0, partial(plot.investment, game, eq, rational=self.rational))
+        watched = Section(
+            "Who is watched",
+            ["An arrow points from a player to a neighbor whom they watch."],
+            [partial(draw, game, eq.m) for draw in (plot.attention_network, plot.most_watched)],
+            self.most_watched,
+        )
         return [
             Section(title, self.sentences()),
-            Section(
-                "Who is watched",
-                ["An arrow points from a player to a neighbor whom they watch."],
-                [partial(draw, game, eq.m) for draw in (plot.attention_network, plot.most_watched)],
-                self.most_watched if len(self.most_watched) else None,
-            ),
+            *[watched] * (len(self.most_watched) > 0),
             Section(
                 "Against fully rational players",
                 [

@@ -26,4 +26,4 @@ def solve(
         outcome = Outcome(job.game, eq, attention, select)
         summary = attention.summary() | {"method": method} | outcome.summary()
     tables = {"players.csv": outcome.players, "attention.csv": outcome.arcs()}
-    job.finish(Results(summary, tables), outcome.lines(), outcome.sections)
+    job.finish(Results(summary, tables), outcome.opening(), outcome.lines(), outcome.sections)

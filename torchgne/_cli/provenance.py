@@ -1,0 +1,55 @@
+"""The end of a report: all that is needed to make it again."""
+
+import hashlib
+import shlex
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import click
+import pandas as pd
+import torch
+from click.core import ParameterSource
+
+from .. import __version__
+from .report import Section
+
+_OF_THE_MODEL = (
+    "every player invests and watches as is best for them, given what they see",
+    "a neighbor's investment only ever makes a player's own worth more, and in proportion",
+    "the network is complete, and does not change in answer to the results",
+)
+_NOT_SETTINGS = ("out", "as_json", "log_dir", "checkpoint")
+_DIGITS = 16  # Of a checksum: enough to tell files apart, and short enough for a phone.
+
+
+def describe_inputs(paths: Iterable[Path]) -> pd.DataFrame:
+    """Each file, and each file in a fit's folder, with its size and checksum."""
+    rows = []
+    for path in dict.fromkeys(paths):
+        for file in sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]:
+            size = checksum = "not known"  # A pipe cannot be read twice.
+            if file.is_file():
+                with file.open("rb") as content:
+                    checksum = hashlib.file_digest(content, "sha256").hexdigest()[:_DIGITS]
+                size = f"{file.stat().st_size:,}"
+            rows.append((str(file), size, checksum))
+    return pd.DataFrame(rows, columns=["input", "bytes", "start of its SHA-256"])
+
+
+def sections(inputs: pd.DataFrame, notes: Sequence[str]) -> list[Section]:
+    context = click.get_current_context()
+    command = shlex.join(["torchgne", *context.obj])
+    version = f"By torchgne {__version__} with PyTorch {torch.__version__}, from this command:"
+    defaults = [
+        f"{option.opts[0]} {value}"
+        for option in context.command.params
+        if option.name is not None and option.name not in _NOT_SETTINGS
+        if context.get_parameter_source(option.name) is ParameterSource.DEFAULT
+        if (value := context.params[option.name]) not in (None, ()) and value is not False
+    ]
+    left = [f"Options that were left at their defaults: {', '.join(defaults)}."] * bool(defaults)
+    assumed = [*notes, *(f"the model assumes that {premise}" for premise in _OF_THE_MODEL)]
+    return [
+        Section("How this was made", [version], table=inputs, code=command, points=left),
+        Section("What was read and assumed", points=assumed),
+    ]
