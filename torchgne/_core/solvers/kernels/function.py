@@ -1,6 +1,8 @@
 """The kernels as a function of tensors in the caller's layout, with its backward pass."""
 
 import functools
+import math
+from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -60,13 +62,14 @@ class _Solve(torch.autograd.Function):
         solution = _find_equilibrium(call, ctx.layout, inputs)
         ctx.mark_non_differentiable(*solution[2:])
         ctx.set_materialize_grads(False)
-        ctx.save_for_backward(*solution[:-1], *inputs)
+        ctx.save_for_backward(*solution, *inputs)
         return tuple(solution)
 
     @staticmethod
     def backward(ctx: Any, *grads: Tensor | None) -> Any:
         saved, wanted = ctx.saved_tensors, ctx.needs_input_grad[1:]
-        solution, inputs = Solution._make((*saved[:6], saved[3])), saved[6:]
+        # A hook on saved tensors may hand them back with other strides.
+        solution, inputs = Solution._make(x.contiguous() for x in saved[:7]), saved[7:]
         if torch.is_grad_enabled() or not all(map(is_plain, grads[:2])):
             return None, *_differentiable_gradients(ctx.call, solution, inputs, grads[:2], wanted)
         return None, *_gradients(ctx.call, ctx.layout, solution, inputs, grads[:2], wanted)
@@ -126,41 +129,40 @@ class _Job(state.Job):
     """It keeps alive the tensors that it points into."""
 
     def __init__(self, call: Call, layout: Layout, inputs: Inputs) -> None:
-        self._call, self._held = call, list[Tensor]()
+        graph, self._held, self._batch = call.graph, list[Tensor](), call.batch
+        self._size, self._counts = graph.size, (graph.size, math.prod(graph.edge_shape))
+        self._shapes = ((*call.batch, graph.size), (*call.batch, *graph.edge_shape))
         self.topology, self.tol = layout.topology, call.tol
         self.games = call.batch.numel() * layout.topology.parts
         self.inputs = self.views(inputs, inputs[1] is None)
 
     def new(self, on_edges: bool) -> Tensor:
-        graph = self._call.graph
-        return _empty((*self._call.batch, *(graph.edge_shape if on_edges else [graph.size])))
+        return _empty(self._shapes[on_edges])
 
-    def view(self, tensor: Tensor | None, on_edges: bool = False) -> state.Strided:
+    def view(self, tensor: Tensor | None, on_edges: bool = False) -> Any:
+        """The fields of a ``Strided``."""
         if tensor is None:
-            return state.Strided()
-        graph, batch = self._call.graph, self._call.batch
-        tail = graph.edge_shape if on_edges else (graph.size,)
-        count = tail[0] * tail[-1] if len(tail) == 2 else tail[0]
-        if tensor.shape == (*batch, *tail) and tensor.is_contiguous():
-            strides = (count, 1)
-        else:
-            tensor = tensor.detach().expand(*batch, *tail).reshape(batch.numel(), count)
-            strides = tensor.stride()  # type: ignore[assignment]
+            return 0, 0, 0, 0
+        shape, count = self._shapes[on_edges], self._counts[on_edges]
+        strides: tuple[int, ...] = (count, 1)
+        if tensor.shape != shape or not tensor.is_contiguous():
+            tensor = tensor.detach().expand(shape).reshape(self._batch.numel(), count)
+            strides = tensor.stride()
         self._held.append(tensor)
-        return state.Strided(True, tensor.data_ptr(), *strides)
+        return 1, tensor.data_ptr(), *strides
 
     def views(self, tensors: Inputs, cost_on_diagonal: bool) -> state.Tensors:
-        views = state.Tensors(*map(self.view, tensors, _ON_EDGES))
+        views = list(map(self.view, tensors, _ON_EDGES))
         if cost_on_diagonal:
-            views.cost = views.influence
-            views.cost.stride *= self._call.graph.size + 1
-        return views
+            views[1] = (*views[0][:3], views[0][3] * (self._size + 1))
+        # Setting nested fields one by one would take a tenth of a small solve.
+        return state.Tensors.from_buffer_copy(array("q", sum(views, ())))
 
     def point_at(self, solution: Solution) -> None:
         self.u, self.m, self.threshold = map(self.view, solution[:3], (False, True, False))
-        per_game = [x.contiguous() for x in solution[3:]]
-        self._held += per_game
-        self.point(**{k: x.data_ptr() for k, x in zip(Solution._fields[3:], per_game, strict=True)})
+        self._held += solution[3:]
+        status, error, condition, iterations = (x.data_ptr() for x in solution[3:])
+        self.point(status=status, error=error, condition=condition, iterations=iterations)
 
 
 _FORWARD, _BACKWARD = (

@@ -57,9 +57,12 @@ def _staff(
     widest = _padded(layout.widest)
     shared, private = shared_floats(rows, entries), _padded(private_floats(rows, widest))
     head = SIGNALS + MAILBOX_PER_THREAD * threads
-    memory = np.empty(_CACHE_LINE + head + threads * private + threads // together * shared)
-    memory = memory[-memory.ctypes.data // 8 % _CACHE_LINE :]
-    signals, address = memory[:SIGNALS].view(np.int64), memory.ctypes.data
+    memory = np.empty(
+        _CACHE_LINE + head + threads * private + threads // together * shared, np.int64
+    )
+    address = memory.ctypes.data
+    skipped = -address // 8 % _CACHE_LINE
+    signals, address = memory[skipped : skipped + SIGNALS], address + 8 * skipped
     signals[:] = 0
     job.point(signals=address, mailbox=address + 8 * SIGNALS)
     job.threads = together
