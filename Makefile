@@ -25,7 +25,9 @@ test-oldest: $(OLDEST)/installed
 
 bench: .venv/peers
 	$(BIN)/python benchmarks/sparse.py $(NETWORKS)
+	$(BIN)/python benchmarks/cliffs.py
 	$(BIN)/python benchmarks/dense.py
+	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/unrolled.py
 	$(BIN)/python benchmarks/reading.py

@@ -37,9 +37,9 @@ def uniform(low: float, high: float, *shape: int) -> Tensor:
     return low + (high - low) * torch.rand(shape, dtype=torch.float64)
 
 
-def random_arcs(players: int, arcs: int) -> tuple[Tensor, Tensor, int]:
+def random_arcs(players: int, arcs: int, seed: int = 0) -> tuple[Tensor, Tensor, int]:
     """Distinct arcs in random order."""
-    torch.manual_seed(0)
+    torch.manual_seed(seed)
     keys = torch.randint(players * players, (arcs + arcs // 50,)).unique()
     keys = keys[keys // players != keys % players]
     keys = keys[torch.randperm(len(keys))[:arcs]]
@@ -53,12 +53,13 @@ def edge_workload(
     coupling: float = 0.6,
     tied: bool = False,
     price: tuple[float, float] = (0.3, 0.8),
+    seed: int = 1,
 ) -> Edges:
     """With ``tied``, influence is 1 and r equals the cost, so that stakes tie in every row.
 
     ``price`` is the range of alpha, as a multiple of that at which a player would watch nobody.
     """
-    torch.manual_seed(1)
+    torch.manual_seed(seed)
     influence = uniform(1, 1, len(player)) if tied else uniform(0.5, 1.5, len(player))
     zeros = torch.zeros(size, dtype=torch.float64)
     total = zeros.index_add(0, player, influence)
