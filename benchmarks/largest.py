@@ -34,7 +34,9 @@ def main(arcs: int = 100_000_000) -> None:
     clock.append(time.perf_counter())
     (eq.u.square().sum() + eq.m.sum()).backward()
     clock.append(time.perf_counter())
-    steps = zip(("building", "forward, with the topology", "backward"), clock, clock[1:], strict=False)
+    steps = zip(
+        ("building", "forward, with the topology", "backward"), clock, clock[1:], strict=False
+    )
     rows = {f"{name}, in s": f"{end - start:.1f}" for name, start, end in steps}
     rows["peak GB, with the inputs"] = f"{resident('VmHWM') / 1e9:.1f}"
     rows["bytes an edge beyond them"] = f"{(resident('VmHWM') - before) / arcs:.0f}"

@@ -16,6 +16,11 @@ def layout(request):
     return request.param
 
 
+@pytest.fixture(params=["numba", "torch"])
+def backend(request):
+    return request.param
+
+
 @pytest.fixture(params=["implicit", "unrolled"])
 def method(request):
     return request.param

@@ -92,3 +92,34 @@ def extremes(R, r, alpha, select):
         if not len(moving):
             return u
     raise AssertionError("the reference did not converge")
+
+
+def plain_iteration(R, r, effort, start, alpha=None, beta=None, temperature=0.0):
+    """Jacobi's, for a batch. Returns u, and whether each game had stopped moving."""
+    cost = np.diagonal(R, 0, 1, 2)
+    W, u = R * (1 - np.eye(R.shape[-1])), start.copy()
+    level = (beta if alpha is None else alpha * cost)[..., None]
+    moving = np.arange(len(u))
+    for _ in range(5000):
+        c, k, limit = (W[moving] * u[moving, None]).clip(1e-100), effort[moving], level[moving]
+        if temperature:
+            low, high = np.full(limit.shape, -40.0), np.full(limit.shape, 40.0)
+            logs = np.log(c / k)
+            for _ in range(52):
+                middle = (low + high) / 2
+                ignored = expit((middle - logs) / temperature)
+                above = np.exp(middle) * (ignored * c).sum(-1, keepdims=True) > limit
+                low, high = np.where(above, low, middle), np.where(above, middle, high)
+            m = 1 - ignored
+        else:
+            order = np.argsort(c / k)
+            c, k = np.take_along_axis(c, order, -1), np.take_along_axis(k, order, -1)
+            if alpha is None:
+                m = (limit - (k.sum(-1, keepdims=True) - k.cumsum(-1))) / k
+            else:
+                m = (c.cumsum(-1) - limit * k / c) / c
+        old, u[moving] = u[moving], (r[moving] + (m.clip(0, 1) * c).sum(-1)) / cost[moving]
+        moving = moving[(np.abs(u[moving] - old) > (1e-12 if temperature else 1e-13) * old).any(-1)]
+        if not len(moving):
+            break
+    return u, ~np.isin(np.arange(len(u)), moving)

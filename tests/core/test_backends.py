@@ -6,42 +6,11 @@ import numpy as np
 import pytest
 import torch
 from games import assert_all_close, assert_close, build, complete, noise, random_game, tipping_game
-from scipy.special import expit
+from reference import plain_iteration
 
 import torchgne as gne
 
 BACKENDS = ("numba", "torch")
-
-
-def plain_iteration(R, r, effort, start, alpha=None, beta=None, temperature=0.0):
-    """Jacobi's, for a batch. Returns u, and whether each game had stopped moving."""
-    cost = np.diagonal(R, 0, 1, 2)
-    W, u = R * (1 - np.eye(R.shape[-1])), start.copy()
-    level = (beta if alpha is None else alpha * cost)[..., None]
-    moving = np.arange(len(u))
-    for _ in range(5000):
-        c, k, limit = (W[moving] * u[moving, None]).clip(1e-100), effort[moving], level[moving]
-        if temperature:
-            low, high = np.full(limit.shape, -40.0), np.full(limit.shape, 40.0)
-            logs = np.log(c / k)
-            for _ in range(52):
-                middle = (low + high) / 2
-                ignored = expit((middle - logs) / temperature)
-                above = np.exp(middle) * (ignored * c).sum(-1, keepdims=True) > limit
-                low, high = np.where(above, low, middle), np.where(above, middle, high)
-            m = 1 - ignored
-        else:
-            order = np.argsort(c / k)
-            c, k = np.take_along_axis(c, order, -1), np.take_along_axis(k, order, -1)
-            if alpha is None:
-                m = (limit - (k.sum(-1, keepdims=True) - k.cumsum(-1))) / k
-            else:
-                m = (c.cumsum(-1) - limit * k / c) / c
-        old, u[moving] = u[moving], (r[moving] + (m.clip(0, 1) * c).sum(-1)) / cost[moving]
-        moving = moving[(np.abs(u[moving] - old) > 1e-13 * old).any(-1)]
-        if not len(moving):
-            break
-    return u, ~np.isin(np.arange(len(u)), moving)
 
 
 def with_effort(game, effort):
@@ -111,7 +80,6 @@ def test_gradients_agree_at_ties_kinks_and_zeros(name, temperature, effortful, l
 
 
 @pytest.mark.parametrize("select", ["least", "greatest"])
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_on_either_side_of_a_fold(select, backend):
     # With d = r = 1 and W = 0.8, attentive equilibria solve 0.2 u^2 - u + alpha / 0.8 = 0,
     # and merge at alpha = 1. The inattentive one, u = 1, exists from alpha = 0.64.
@@ -150,7 +118,6 @@ def test_the_same_games_fail_for_the_same_reason(options, layout):
     assert messages[0] == messages[1]
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
 def test_growth_at_a_spectral_radius_of_exactly_one_is_runaway(backend, layout):
     eq = gne.solve(build(*complete(5, 4, 1), layout), beta=9, throw=False, backend=backend)
     assert eq.runaway
