@@ -82,11 +82,12 @@ def test_unrolling_to_a_tolerance_has_second_derivatives_and_explains_vmap(layou
 
 
 class Model(nn.Module):
-    def __init__(self, layout, **options):
+    def __init__(self, layout, temperature=None, **options):
         super().__init__()
         torch.manual_seed(0)
         self.layout, self.head = layout, nn.Linear(3, 2)
-        self.layer = gne.GNELayer(temperature=nn.Parameter(torch.tensor(0.3)), **options)
+        temperature = nn.Parameter(torch.tensor(0.3)) if temperature is None else temperature
+        self.layer = gne.GNELayer(temperature=temperature, **options)
 
     def forward(self, features):
         returns, price = self.head(features).exp().unbind(-1)
@@ -111,7 +112,8 @@ def test_functional_call_reaches_the_layers_own_parameter(layout):
     assert_all_close(slopes.values(), value_and_gradients(model, model)[1:], 1e-6)
 
 
-@pytest.mark.parametrize("solver", [{}, DEPTH])
+# A fixed depth is traced step by step, so this one is short.
+@pytest.mark.parametrize("solver", [{}, DEPTH | {"depth": 1, "temperature": 0.3}])
 def test_a_compiled_model_gives_the_same_values(layout, solver):
     model = Model(layout, **solver)
     compiled = torch.compile(model, backend="aot_eager")

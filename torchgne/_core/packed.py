@@ -13,7 +13,7 @@ from .options import Options
 from .solvers import forward, implicit, monitor, unrolled
 from .solvers.problem import Problem, Solution
 from .solvers.status import Status
-from .transforms import symbolic
+from .transforms import allow_long_programs, symbolic
 
 
 class Outcome(NamedTuple):
@@ -94,6 +94,8 @@ def _run_fixed(
     problem: Problem, init: Tensor | None, tol: float, options: Options, observe: unrolled.Observer
 ) -> tuple[Tensor, Tensor, Callable[[], Solution]]:
     assert options.depth is not None
+    if torch.compiler.is_dynamo_compiling():
+        allow_long_programs()
     depth = unrolled.Depth(options.depth, options.proximal_steps, options.response_steps)
     start, rule = unrolled.start_of(problem, options.select, init, tol), problem.rule
     if rule.root_steps is None and problem.r.device.type != "cpu":

@@ -7,6 +7,7 @@ from __future__ import annotations  # The compiler of PyTorch 2.6 trips on neste
 
 import dataclasses
 import functools
+import importlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
@@ -58,6 +59,18 @@ def outside_the_trace(method: Callable[[T], None]) -> Callable[[T], None]:
     # This is all that torch.compiler.assume_constant_result does, after importing the compiler.
     wrapper._dynamo_marked_constant = True  # type: ignore[attr-defined]
     return wrapper
+
+
+def allow_long_programs() -> None:
+    """Before a compilation, switch off a heuristic of PyTorch 2.6 for what to recompute.
+
+    It walks every path through a chain of elementwise steps, which takes exponential time.
+    """
+    if torch.__version__ < "2.7":
+        importlib.import_module("torch._functorch.config").ban_recompute_used_far_apart = False  # type: ignore[attr-defined]
+
+
+allow_long_programs._dynamo_marked_constant = True  # type: ignore[attr-defined]
 
 
 def trainable(tensor: Tensor) -> Tensor:
