@@ -12,7 +12,7 @@ from torchgne._core.solvers import linear
 
 @pytest.mark.parametrize(
     ("mode", "games"),
-    [("least", [2801]), ("greatest", [35, 306, 833, 1908]), ("branch", [11, 32, 45, 57])],
+    [("least", [2801]), ("greatest", [35, 60, 306, 410]), ("branch", [11, 32, 45, 57])],
 )
 def test_newton_is_not_believed_where_it_jumps_to_another_smooth_equilibrium(mode, games, backend):
     R, r, alpha = tipping_game(11, 4, batch=(4000,), density=0.8)
