@@ -1,4 +1,15 @@
-"""The Gestalt Nash equilibrium of a security game with limited attention, as a PyTorch layer."""
+"""The Gestalt Nash equilibrium of a security game with limited attention, as a PyTorch layer.
+
+Build a :class:`Game`, or get one from :func:`read_game`. Then :func:`solve` it, estimate its price
+of attention with :func:`fit_alpha`, or plan with :func:`design_subsidy`.
+
+In a shape, N counts the players and E the edges, and ``...`` stands for any batch dimensions, which
+broadcast. Of two players the first is the one who is affected and who looks, and the second is the
+neighbor. An argument of the type ``Values`` may be a tensor, an array, nested lists or a number.
+
+Options that many functions share are described once: those of a solve in :class:`GNELayer`, those
+of a fit or any training run in :func:`fit_alpha`, and those of a design in :func:`design_subsidy`.
+"""
 
 import importlib as _importlib
 import sys as _sys

@@ -39,7 +39,11 @@ def solve(
     """The Gestalt Nash equilibrium of a game.
 
     Args:
-        game, alpha, beta, init: as in :meth:`GNELayer.forward`.
+        game: one game, a batch, or collated games.
+        alpha: the price of a unit of attention: a number, ``[..., 1]`` or ``[..., N]``.
+        beta: the budget, in place of alpha and shaped like it.
+        init: an earlier equilibrium, or an investment ``[..., N]``. The result is then the
+            equilibrium that best responses reach from there.
         method, temperature, select, tol, max_iter, throw, depth, proximal_steps, response_steps,
             history, backend, proximal: as in :class:`GNELayer`.
 
@@ -153,11 +157,7 @@ class GNELayer(nn.Module):
         """Solve the game at a price of attention, or within a budget.
 
         Args:
-            game: one game, a batch, or collated games.
-            alpha: the price of a unit of attention: a number, ``[..., 1]`` or ``[..., N]``.
-            beta: the budget, in place of alpha and shaped like it.
-            init: an earlier equilibrium, or an investment ``[..., N]``. The result is then the
-                equilibrium that best responses reach from there.
+            game, alpha, beta, init: as in :func:`solve`.
 
         Returns:
             Investment ``u``, attention ``m`` and each game's status, in the game's dtype.

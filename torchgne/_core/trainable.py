@@ -39,7 +39,7 @@ class TrainableGame(nn.Module):
 
     Args:
         game: where to start. It is copied.
-        alpha, beta: the price or the budget to start from, as in :meth:`GNELayer.forward`.
+        alpha, beta: the price or the budget to start from, as in :func:`solve`.
         frozen: any of "influence", "cost", "R" (both), "r", "effort", and "alpha" or "beta".
         max_coupling: the bound on each player's total influence over their cost, below 1.
         layer: how to solve; ``GNELayer()`` by default.
@@ -133,7 +133,18 @@ class TrainableGame(nn.Module):
         return self._graph.neighbor if isinstance(self._graph, EdgeGraph) else None
 
     def forward(self, init: Values | Equilibrium | None = None) -> Equilibrium:
-        """Solve the game as it stands. ``init``, the result and the errors are the layer's."""
+        """Solve the game as it stands.
+
+        Args:
+            init: as in :func:`solve`.
+
+        Returns:
+            The :class:`Equilibrium`, differentiable in the module's parameters.
+
+        Raises:
+            GameError: if ``init`` does not fit the game.
+            ConvergenceError: as the layer does.
+        """
         return self.layer(self.game, self.alpha, beta=self.beta, init=init)
 
     def get_extra_state(self) -> Tensor:

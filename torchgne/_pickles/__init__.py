@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 # The private modules that release 0.1 wrote into pickles, and where their names are now.
@@ -30,6 +30,11 @@ def publish(package: str, members: Iterable[Any]) -> None:
     for member in members:
         if callable(member):
             member.__module__ = package
+        if isinstance(member, type):
+            for name, method in vars(member).items():
+                function = getattr(method, "__func__", method)  # That of a class method.
+                if isinstance(function, FunctionType) and not name.startswith("_"):
+                    function.__module__ = package
 
 
 def _homes(module: str) -> tuple[str, ...]:

@@ -1,5 +1,7 @@
 """A game from a user's files."""
 
+from __future__ import annotations
+
 import gc
 import os
 import re
@@ -84,6 +86,7 @@ def read_game(path: PathLike, *, quiet: bool = False, **options: Any) -> Game:
 
     Example:
         >>> import pathlib, tempfile
+        >>> from torchgne import read_game
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     path = pathlib.Path(folder, "assets.csv")
         ...     _ = path.write_text("ticket,asset,needs,hours\\n7,shop,db,2\\n8,db,disk,0.5\\n")

@@ -25,8 +25,8 @@ _HEAD: dict[str, Any] = {
     "pivot": "middle",
     "angles": "xy",
     "units": "inches",
-    "scale": 14,
-    "width": 0.014,
+    "scale": 11,
+    "width": 0.018,
 }
 _HUB_DISTANCE = 1.5  # In lengths of an edge, so that separate parts do not touch.
 _NO_LENGTH = 1e-9  # Stands in for a distance of zero, which is divided by.

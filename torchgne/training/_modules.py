@@ -119,6 +119,9 @@ def process_group(backend: str = "gloo", timeout: float = 1800.0) -> Iterator[bo
 
     Yields:
         Whether there is a job to join.
+
+    Raises:
+        RuntimeError: if the other ranks cannot be reached in that time.
     """
     if "WORLD_SIZE" not in os.environ:
         yield False
