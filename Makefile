@@ -7,7 +7,7 @@ NETWORKS ?=
 # The environment of test-oldest. It takes several GB.
 OLDEST ?= .venv-oldest
 
-.PHONY: demo test test-oldest bench
+.PHONY: demo test test-oldest docs tutorials bench
 
 demo: .venv/installed
 	$(BIN)/python examples/les_miserables.py
@@ -23,6 +23,15 @@ test: .venv/installed
 test-oldest: $(OLDEST)/installed
 	$(OLDEST)/bin/pytest -q -n 2
 
+# The reference from the docstrings, and then the whole manual as site/index.html.
+docs: .venv/manual
+	$(BIN)/python docs/make_reference.py
+	$(BIN)/mkdocs build --strict
+
+# The tutorials' printed output and pictures, from their own code.
+tutorials: .venv/installed
+	$(BIN)/python docs/make_tutorials.py
+
 bench: .venv/peers
 	$(BIN)/python benchmarks/sparse.py $(NETWORKS)
 	$(BIN)/python benchmarks/cliffs.py
@@ -31,7 +40,12 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/unrolled.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/poor_choices.py
 	$(BIN)/python benchmarks/tasks.py $(NETWORKS)
+
+.venv/manual: .venv/installed
+	$(BIN)/pip install -q -e ".[docs]"
+	touch $@
 
 # qpth asks for an old NumPy that it does not need.
 .venv/peers: .venv/installed

@@ -1,6 +1,5 @@
-"""The manual's code runs, its links lead somewhere, and it names the whole interface."""
+"""The manual's code runs, its links lead somewhere, and its site leaves out no page."""
 
-import inspect
 import re
 import shlex
 from pathlib import Path
@@ -9,9 +8,14 @@ import pytest
 from samples import complete_graph, run, write
 
 import torchgne as gne
+from torchgne._cli import fitted
+from torchgne._core import trainable
+from torchgne.files import _results
+from torchgne.training import _checkpoint
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+MANUAL = {page.relative_to(ROOT / "docs").as_posix(): page for page in ROOT.glob("docs/**/*.md")}
+PAGES = {"README.md": ROOT / "README.md", **dict(sorted(MANUAL.items()))}
 
 
 def blocks(name, language):
@@ -20,8 +24,12 @@ def blocks(name, language):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
-def test_the_python_runs(name, capsys):
+@pytest.mark.parametrize(
+    "name", [name for name in PAGES if "/" not in name and blocks(name, "python")]
+)
+def test_the_python_runs(name, capsys, tmp_path, monkeypatch):
+    """The tutorials and the reference have tests of their own."""
+    monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(name, "python")), {})
     if name == "README.md":
         implicit, unrolled = capsys.readouterr().out.splitlines()[:2]
@@ -37,17 +45,33 @@ def test_the_readmes_commands_run(tmp_path, monkeypatch):
     assert len(list(tmp_path.glob("*/report.html"))) == 4
 
 
+def anchors(page):
+    """As code hosts and MkDocs both make them."""
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
-    for file, anchor in re.findall(r"\]\(([\w./]+)#?([\w-]*)\)", PAGES[name].read_text("utf-8")):
-        target = PAGES[name].parent / file
+    page = PAGES[name]
+    for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
         assert target.exists()
-        if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text("utf-8").lower()
+        assert not anchor or anchor in anchors(target)
 
 
-def test_the_api_page_names_everything_public():
-    members = [getattr(gne, name) for name in gne.__all__]
-    inner = [name for member in members if inspect.ismodule(member) for name in member.__all__]
-    listed = re.findall(r"`(\w+)`", PAGES["api.md"].read_text("utf-8"))
-    assert {*gne.__all__, *inner} <= set(listed)
+def test_the_site_lists_every_page():
+    listed = re.findall(r"[\w/-]+\.md$", (ROOT / "mkdocs.yml").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(["index.md", *MANUAL])
+
+
+def test_the_table_of_formats_has_the_versions_that_are_written():
+    table = dict(re.findall(r"^\| (a .*?) \| (\d+) \|", PAGES["api.md"].read_text("utf-8"), re.M))
+    game = gne.Game([[1.0]], 1.0, effort=2.0)
+    assert {name: int(version) for name, version in table.items()} == {
+        "a folder of results": _results.FORMAT_VERSION,
+        "a fit's `posterior.pt`": fitted._POSTERIOR_VERSION,
+        "a checkpoint": _checkpoint.FORMAT_VERSION,
+        "a game's state or pickle": game.state_dict()["format_version"],
+        "a trainable game's state": trainable._STATE_VERSION,
+    }
