@@ -42,6 +42,7 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/poor_choices.py
 	$(BIN)/python benchmarks/tasks.py $(NETWORKS)
+	$(BIN)/python benchmarks/design.py $(NETWORKS)
 
 .venv/manual: .venv/installed
 	$(BIN)/pip install -q -e ".[docs]"

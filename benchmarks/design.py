@@ -65,8 +65,9 @@ def ours(case: Case, **options) -> tuple[float, int]:
 def decoded(case: Case, genes: np.ndarray) -> np.ndarray:
     """Plans from points of the unit cube, so that sparse ones that spend the budget are common."""
     if case.is_insurance:
-        k, q = np.hsplit(genes**2, 2)
-        return np.hstack([k, MOST_DISCOUNT * q])
+        # A level that all share, times each player's own factor.
+        k, q = (2 * half[:, :1] ** 2 * half[:, 1:] for half in np.hsplit(genes, 2))
+        return np.hstack([k.clip(max=1), MOST_DISCOUNT * q.clip(max=1)])
     options, (share, cut, weights) = case.options, np.hsplit(genes, [1, 2])
     shape = np.maximum(weights - cut**0.3 * weights.max(1, keepdims=True), 0) ** 2 + 1e-30
     power = 2 if options["spend"] == "quadratic" else 1
@@ -80,7 +81,7 @@ def decoded(case: Case, genes: np.ndarray) -> np.ndarray:
 
 def rival(case: Case, solves: int, seed: int) -> float:
     size = len(case.r)
-    unknowns = 2 * size if case.is_insurance else size + 2
+    unknowns = 2 * size + 2 if case.is_insurance else size + 2
     each = size + 1 if case.options.get("outside") == "opt-out" else 1
     leaders = []
     result = differential_evolution(

@@ -137,6 +137,7 @@ def test_a_large_game_takes_few_solves_and_the_plain_game_one(monkeypatch):
     monkeypatch.setattr(_setting, "solve", counted)
     plan = gne.design_subsidy(game, beta=1, budget=100.0, steps=2)
     assert plan.gain >= max(plan.gains.values()) > 0
+    assert not any(map(math.isnan, plan.baselines.values()))
     assert sum(solves) < 100
     assert sum(plain) == 1
 

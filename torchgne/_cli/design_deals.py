@@ -49,11 +49,14 @@ def _report(job: DesignJob, deal: design.Deal) -> None:
     if deal.insurable is not None:
         summary["insurable_loss_std"] = deal.insurable[0]
     figures = [drawing(name, deal) for name in ("contracts", "investment_change")]
+    outcome_in_words, terms_in_words, conduct, *margin = deal.verdict().splitlines()
+    details = [terms_in_words, conduct]
     findings = Findings(
-        [*deal.verdict().splitlines(), *deal.caveats()],
+        [outcome_in_words, *margin, *deal.caveats()],
         summary,
         {"plan.csv": table, "comparison.csv": comparison},
-        [Section("The contracts", (), figures, comparison)],
+        [Section("The contracts", details, figures, comparison)],
+        details,
     )
     grave = [line for line in deal.caveats() if "to insure" in line or "would refuse" in line]
     findings.caveat = next(iter(grave), None)
@@ -84,6 +87,8 @@ def _add_draws(job: DesignJob, findings: Findings, deal: design.Deal) -> None:
     with working("trying the contracts on draws from the fit"):
         unused = dict.fromkeys((*_TERMS, *_SEARCH, "margin"))
         gains, refusals = job.call(Insurer.of, draws, throw=False, **unused).by_scenario(deal)
-    job.add_draws(findings, gains, refusals=refusals)
+    job.add_draws(
+        findings, gains, "profit" if deal.objective == "profit" else "gain", refusals=refusals
+    )
     findings.summary["draws"]["mean_refusals"] = mean = float(refusals.double().mean())
     findings.sentences.append(f"In an average draw, {mean:.3g} players would refuse to sign.")

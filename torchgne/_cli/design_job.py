@@ -52,6 +52,8 @@ class Findings:
     sections: list[Section] = field(default_factory=list)
     caveat: str | None = None
     """The gravest of the sentences, with which a report's opening ends."""
+    details: list[str] = field(default_factory=list)
+    """Sentences that the terminal shows after the finding, and the report only in a section."""
 
 
 class DesignJob:
@@ -106,13 +108,14 @@ class DesignJob:
         labels = {"player": pd.Series(self.game.labels, dtype=object)}
         return pd.DataFrame(labels | {name: values.numpy() for name, values in columns.items()})
 
-    def add_draws(self, findings: Findings, gains: Tensor, **columns: Tensor) -> None:
+    def add_draws(self, findings: Findings, gains: Tensor, measure: str, **columns: Tensor) -> None:
         """The gain over draws from the fit, NaN where one has no equilibrium."""
         known, (low, high) = gains[gains.isfinite()], central_interval(gains, _INTERVAL)
         mean, failed = float(known.mean()), len(gains) - len(known)
         said = (
-            f"Over {len(gains):,} draws from the fit's uncertainty, the gain is {readable(mean)} "
-            f"on average, with a {_INTERVAL:.0%} interval from {readable(low)} to {readable(high)}."
+            f"Over {len(gains):,} draws from the fit's uncertainty, the {measure} is "
+            f"{readable(mean)} on average, with a {_INTERVAL:.0%} interval from "
+            f"{readable(low)} to {readable(high)}."
         )
         if failed:
             said = f"{said * bool(len(known))} {failed:,} draws have no equilibrium.".strip()
@@ -136,7 +139,7 @@ class DesignJob:
     def finish(self, findings: Findings, outcome: Outcome | None, title: str = "") -> None:
         """Print the sentences and each section's table, and write everything."""
         summary = self.attention.summary() | {"plan": self.stored | findings.summary}
-        tables, lines = findings.tables, list(findings.sentences)
+        tables, lines = findings.tables, [*findings.sentences, *findings.details]
         if outcome is not None:
             with working("checking the result"):
                 summary |= outcome.summary()
@@ -206,7 +209,9 @@ def add_sensitivity(findings: Findings, sensitivity: Sensitivity | None) -> None
     for column in table.columns[2:]:
         for name, part in table.groupby("parameter", sort=False):
             cells = {f"{e:+.0%}": float(v) for e, v in zip(part.error, part[column], strict=True)}
-            rows.append({"result": column, "error in": name} | cells)
+            rows.append(
+                {"result": column.replace("gain", sensitivity.measure), "error in": name} | cells
+            )
     text = (
         "The design is held fixed, and its gain is over doing nothing in the same wrong game. "
         "An empty cell means that this game has no equilibrium."

@@ -81,7 +81,7 @@ def _report(job: DesignJob, plan: design.Plan) -> None:
     if (draws := job.draws_to_report_on()) is not None:
         with working("trying the plan on draws from the fit"):
             options = {name: job.options[name] for name in ("objective", "lever", "select")}
-            job.add_draws(findings, gains_by_scenario(draws, plan.subsidy, **options))
+            job.add_draws(findings, gains_by_scenario(draws, plan.subsidy, **options), "gain")
     findings.sections.append(top_players(table, "subsidy"))
     changed = Attention(plan.alpha, plan.beta, job.attention.temperature)
     outcome = Outcome(plan.game, plan.equilibrium, changed, job.options["select"])

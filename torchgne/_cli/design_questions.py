@@ -6,7 +6,7 @@ import pandas as pd
 import torch
 
 from .. import design
-from .._core import GameError, as_number, readable
+from .._core import ConvergenceError, GameError, as_number, readable
 from ..analysis._traps import find_trap, hysteresis
 from ..design._tipping import CannotTipError
 from .design_job import LISTED, DesignJob, Findings, drawing, top_players
@@ -65,7 +65,13 @@ def tipping(given: dict[str, Any]) -> None:
             "can come to buy more of it, and not under a fixed budget"
         )
     with working("looking for a trap"):
-        trap = find_trap(game, attention.alpha, temperature=attention.temperature)
+        try:
+            trap = find_trap(game, attention.alpha, temperature=attention.temperature)
+        except ConvergenceError as error:
+            cause = str(error).partition(". ")[0]  # Its advice is for a solve.
+            raise ConvergenceError(
+                f"tipping needs the least and the greatest equilibrium: {cause}"
+            ) from None
         try:
             tip = job.call(design.tipping_subsidy)
         except CannotTipError:
@@ -104,8 +110,7 @@ def _add_tip(job: DesignJob, findings: Findings, tip: design.Tip) -> None:
     table = job.before_and_after(tip.before, tip.after, subsidy=tip.subsidy)
     margin = job.options.get("margin")
     findings.sentences += [
-        f"A subsidy to {(tip.subsidy > 0).sum():,} of {len(table):,} players tips it, with a "
-        f"{job.options['spend']} spend of {readable(tip.spent)}, and can then be withdrawn.",
+        repr(tip),
         f"It does so throughout the margin of {100 * margin:g}%."
         if margin
         else "That is only just enough; --margin 0.05 finds one that tips even if alpha is 5% off.",

@@ -13,8 +13,8 @@ from ..training._loop import Run
 from ._cliffs import JUMP_SHARE
 from ._objectives import Objective, name_of
 from ._planner import Planner
-from ._problem import Trial, as_array
-from ._search import ROUGH, climb, ranked
+from ._problem import Trial, as_array, ranked
+from ._search import ROUGH, climb
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,7 +108,7 @@ def budget_curve(
     Args:
         game, alpha, objective, spend: as in :func:`design_subsidy`.
         budgets: ``[B]``. Each takes a design of its own.
-        options: the keywords of :func:`design_subsidy`.
+        **options: the keywords of :func:`design_subsidy`.
 
     Returns:
         The :class:`BudgetCurve`.

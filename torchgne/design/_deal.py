@@ -53,7 +53,17 @@ class Deal:
     insurable: tuple[float, float] | None = None
 
     def interval(self, level: float = 0.9) -> tuple[float, float]:
-        """The central range that holds the gain in this share of the scenarios."""
+        """The central range of the gain over the scenarios, such as draws from a fit.
+
+        Args:
+            level: the share of the scenarios that it holds.
+
+        Returns:
+            Its lower and its upper end.
+
+        Raises:
+            GameError: if the level is not between 0 and 1.
+        """
         return central_interval(self.scenario_gains, level)
 
     def verdict(self) -> str:

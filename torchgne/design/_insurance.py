@@ -139,7 +139,7 @@ def evaluate_insurance(
         game, alpha: as in :func:`design_insurance`.
         coverage, discount: a number or ``[N]`` each.
         premium: likewise; it needs ``base_loss``. By default, as the design would set it.
-        options: the keywords of :func:`design_insurance`, from ``risk_aversion`` to ``method``.
+        **options: the keywords of :func:`design_insurance`, from ``risk_aversion`` to ``method``.
 
     Returns:
         The :class:`Deal`. A player whose ``slack`` is negative would refuse it.

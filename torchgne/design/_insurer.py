@@ -223,4 +223,5 @@ def _sensitivity(
         for refuses in slack_at(mean, premium) < 0:
             refusals.append([labels[player] for player in refuses.nonzero().flatten().tolist()])
     name = problem.setting.level_name
-    return Sensitivity(gain, by_error(name, gains), by_error(name, refusals))
+    measure = "profit" if problem.objective == "profit" else "gain"
+    return Sensitivity(gain, by_error(name, gains), by_error(name, refusals), measure)

@@ -146,9 +146,10 @@ class KeyPlayers:
     def __repr__(self) -> str:
         rows = zip(self.labels[:_SHOWN], self.harm.tolist(), self.loss.tolist(), strict=False)
         lines = [
-            f"{who!s:<30.30}{readable(harm):>14}{readable(loss):>12}" for who, harm, loss in rows
+            f"{str(who)[-40:]:<40}{readable(harm):>14}{readable(loss):>12}"
+            for who, harm, loss in rows
         ]
-        return "\n".join([f"{'if this one fails':<30}{'harm to others':>14}{'loss':>12}", *lines])
+        return "\n".join([f"{'if this one fails':<40}{'harm to others':>14}{'loss':>12}", *lines])
 
 
 @torch.inference_mode(False)

@@ -98,7 +98,17 @@ class Plan:
         return self._account("this plan").worst_gain
 
     def interval(self, level: float = 0.9) -> tuple[float, float]:
-        """The central range that holds the gain in this share of the scenarios."""
+        """The central range of the gain over the scenarios, such as draws from a fit.
+
+        Args:
+            level: the share of the scenarios that it holds.
+
+        Returns:
+            Its lower and its upper end.
+
+        Raises:
+            GameError: if the level is not between 0 and 1.
+        """
         return central_interval(self.scenario_gains, level)
 
     def verdict(self) -> str:
@@ -131,8 +141,8 @@ class Plan:
         columns = ["payout", "net_gain", *["worst_gain"] * bool(self.margin)] * bool(self.accounts)
         lines = [f"{self.objective:>24}{'gain':>12}" + "".join(f"{c:>12}" for c in columns)]
         for name, gain in self.gains.items():
-            money = "".join(f"{getattr(self._account(name), c):>12.5g}" for c in columns)
-            lines.append(f"{name:<10}{values[name]:>14.7g}{gain:>12.5g}{money}")
+            money = "".join(f"{readable(getattr(self._account(name), c)):>12}" for c in columns)
+            lines.append(f"{name:<10}{values[name]:>14.7g}{readable(gain):>12}{money}")
         table = [repr(self.sensitivity)] if self.sensitivity and self.subsidy.any() else []
         return "\n".join([*lines, *table, self.verdict(), *self.caveats()])
 

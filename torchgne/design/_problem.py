@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -41,6 +42,11 @@ class Trial:
     @property
     def feasible(self) -> bool:
         return self.solved and self.excess <= 0
+
+
+def ranked(trials: Iterable[Trial]) -> list[Trial]:
+    """The feasible ones, the best first."""
+    return sorted((trial for trial in trials if trial.feasible), key=lambda trial: -trial.value)
 
 
 class Problem(ABC):

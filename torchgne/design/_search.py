@@ -6,9 +6,9 @@ cheapest way to tip, and gives up if even that is infeasible.
 """
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,7 +19,8 @@ from ..training._loop import Run
 from ..training._steps import Memory, Point
 from ._cliffs import find_cliffs
 from ._climb import Climb
-from ._problem import Problem, Trial, as_array
+from ._problem import Problem, Trial, as_array, ranked
+from ._starts import WORTHWHILE, choose_starts, steps_up
 
 
 class Limits(NamedTuple):
@@ -49,16 +50,13 @@ _BY_SIZE = {
 }
 
 ROUGH = 1e-4  # The precision of a climb that is not the best, or that follows a cliff.
-_WORTH_A_ROUND = 2e-3  # The relative gain in one round that earns another.
-# So does an infeasible end with this lead and at most this excess, up to this round.
+# An infeasible end with this lead and at most this excess earns further rounds, up to this one.
 _BIG_LEAD, _NEAR_MISS, _ROUNDS_FOR_A_MISS = 0.05, 0.6, 3
 # A climb is given up if, at the pace of its last _WINDOW steps, _HORIZON times as many would
 # not make it feasible, or the best.
 _WINDOW, _HORIZON = 8, 6
 _NEARLY = 1e-3  # An excess this small, with no lead left, is the best point seen from outside.
 _SAME_POINT = 0.02  # Climbs this near, relatively, would end at the same place.
-_STEP_IN_SLOPE = 1.3  # A ray whose slope falls by this factor has just passed a tipping point.
-_TIPPED = 1.5  # Guesses count as alike if the same players invest this many times their least.
 
 
 def limits_for(size: int, starts: int | None = None, steps: int | None = None) -> Limits:
@@ -102,9 +100,11 @@ def search(
         if not (best := ranked([*found, *rivals, *itertools.chain(*rays)])[:1]):
             break
         within = limits.starts if number == 1 else (limits.starts + 1) // 2
-        chosen = _starts(problem, rays, best[0].value, within, limits.tipped_starts)
+        chosen = choose_starts(problem, rays, best[0].value, within, limits.tipped_starts)
         # New guesses lie near the best plan. Those left from the first round keep the search wide.
-        chosen += _starts(problem, untried, best[0].value, within // 2, limits.tipped_starts // 2)
+        chosen += choose_starts(
+            problem, untried, best[0].value, within // 2, limits.tipped_starts // 2
+        )
         untried = [ray for ray in (untried or rays) if not any(t in chosen for t in ray)]
         starts = [trial.x for trial in chosen]
         if number == 1:
@@ -112,8 +112,8 @@ def search(
         before = found[0].value if found else -np.inf
         ends = _ends(run, f"{name}, round {number}", problem, limits, starts, best)
         found = ranked([*found, *ends])
-        miss, tips = _near_miss(ends, found[0].value), any(_steps(problem, ray) for ray in rays)
-        improved = found[0].value - before > _WORTH_A_ROUND * abs(found[0].value)
+        miss, tips = _near_miss(ends, found[0].value), any(steps_up(problem, ray) for ray in rays)
+        improved = found[0].value - before > WORTHWHILE * abs(found[0].value)
         if not (tips or miss) or not (improved or (miss and number < _ROUNDS_FOR_A_MISS)):
             break
         centers = [found[0], *miss]
@@ -141,7 +141,7 @@ def verified(
     """
     points = [trial.x for trial in found[: limits.starts]]
     trials = strict.trials(points)
-    claimed = found[0].value - _WORTH_A_ROUND * abs(found[0].value)
+    claimed = found[0].value - WORTHWHILE * abs(found[0].value)
     if trials[0].feasible and trials[0].value >= claimed:
         return ranked(trials)
     return climb(run, f"{name}, whole margin", strict, limits, points, ranked(trials))
@@ -179,11 +179,6 @@ def _ends(
     return [*ends, *(Trial(t.x, t.value, t.excess) for t in rivals)]
 
 
-def ranked(trials: Iterable[Trial]) -> list[Trial]:
-    """The feasible ones, the best first."""
-    return sorted((trial for trial in trials if trial.feasible), key=lambda trial: -trial.value)
-
-
 def _annealed(
     run: Run, name: str, problem: Problem, limits: Limits, points: list[np.ndarray]
 ) -> list[np.ndarray]:
@@ -198,60 +193,6 @@ def _annealed(
             stage = f"{name}, temperature {temperature:g}"
             ends = [end.x for end in climb(run, stage, smooth, rough, ends or points)]
     return ends
-
-
-def _starts(
-    problem: Problem, rays: list[list[Trial]], rival: float, within: int, beyond: int
-) -> list[Trial]:
-    """So many feasible points to climb from, and so many infeasible ones that beat the rival."""
-    feasible: list[tuple[Any, Trial]] = []
-    infeasible: list[tuple[Any, Trial]] = []
-    for ray in rays:
-        ray = [trial for trial in ray if trial.solved]
-        feasible += [(-_promise(ray, best), best) for best in ranked(ray)[:1]]
-        ahead = [t for t in ray if not t.feasible and t.value > rival + _WORTH_A_ROUND * abs(rival)]
-        steps, others = _steps(problem, ray), 1 if len(ray) == 1 else problem.smooth_starts
-        chosen = [t for k, t in enumerate(ahead) if t in steps or k < others]
-        infeasible += [((t not in steps, round(t.excess, 3), -t.value), t) for t in chosen]
-    return _varied(problem, feasible, within) + _varied(problem, infeasible, beyond)
-
-
-def _promise(ray: list[Trial], best: Trial) -> float:
-    """The value that the ray has where it meets the constraint, by interpolation."""
-    after = ray[min(ray.index(best) + 1, len(ray) - 1)]
-    if after.feasible or after.value < best.value:
-        return best.value
-    return best.value + (after.value - best.value) * best.excess / (best.excess - after.excess)
-
-
-def _steps(problem: Problem, ray: list[Trial]) -> list[Trial]:
-    """The trials at which the ray has just taken a step up: investment rose, then levelled off."""
-    ray, scale = [trial for trial in ray if trial.solved], as_array(problem.scale)
-    if len(ray) < 3:
-        return []
-    strength = np.diff([(trial.x / scale).sum() for trial in ray])
-    rise = np.diff([trial.investment for trial in ray])
-    slopes = np.divide(rise, strength, out=np.zeros_like(rise), where=strength > 0)
-    # The last has nothing after it, and is held against the one before.
-    after = np.append(slopes[1:], _STEP_IN_SLOPE * slopes[-2])
-    steep = (slopes > _STEP_IN_SLOPE * after) & (slopes > 0) & np.append(strength[1:] > 0, True)
-    return list(itertools.compress(ray[1:], steep))
-
-
-def _varied(problem: Problem, candidates: list[tuple[Any, Trial]], count: int) -> list[Trial]:
-    """The first by their keys, taking turns among those that tip different players."""
-    # Equal values mostly come from mirror images.
-    distinct = {f"{t.value:.9e} {t.excess:.6f}": (key, t) for key, t in reversed(candidates)}
-    trials = [trial for _, trial in sorted(distinct.values(), key=lambda pair: pair[0])]
-    if len(trials) <= count:
-        return trials
-    u = problem.ranks.sum(torch.stack([t.u.sum(0) for t in trials if t.u is not None]))
-    kinds: dict[bytes, list[Trial]] = {}
-    for trial, tipped in zip(trials, (u > _TIPPED * u.amin(0)).cpu().numpy(), strict=True):
-        if trial.value > 0:
-            kinds.setdefault(tipped.tobytes(), []).append(trial)
-    turns = filter(None, itertools.chain(*itertools.zip_longest(*kinds.values())))
-    return list(dict.fromkeys([*trials[: (count + 1) // 2], *turns, *trials]))[:count]
 
 
 @dataclass

@@ -35,11 +35,13 @@ class Sensitivity:
             NaN if it has no equilibrium. The errors are 1, 5 and 20% in either direction.
         refusals: for a deal, keyed alike: the labels of the players who would not sign at its
             premiums. The gains assume that they sign all the same. None for a subsidy.
+        measure: what the gain is called in print: "gain", or an insurer's "profit".
     """
 
     gain: float
     gains: dict[str, dict[float, float]]
     refusals: dict[str, dict[float, list[Any]]] | None = None
+    measure: str = "gain"
 
     @property
     def fragile(self) -> bool:
@@ -57,9 +59,10 @@ class Sensitivity:
         if not losses or self.gain <= 0:
             return None
         _, name, gain, error = min(losses)
+        what = "it" if self.measure == "gain" else f"the {self.measure}"
         return (
-            f"The gain is fragile: if {_off(name, error)}, it falls from {readable(self.gain)} "
-            f"to {readable(gain)}."
+            f"The gain is fragile: if {_off(name, error)}, {what} falls from "
+            f"{readable(self.gain)} to {readable(gain)}."
         )
 
     def sentences(self) -> list[str]:
@@ -95,7 +98,7 @@ class Sensitivity:
     def __repr__(self) -> str:
         rows = {"if off by": [f"{size:+.0%}" for size in _SIZES]}
         for name, gains in self.gains.items():
-            rows[f"gain, {name}"] = list(map(readable, gains.values()))
+            rows[f"{self.measure}, {name}"] = list(map(readable, gains.values()))
         for name, refusals in (self.refusals or {}).items():
             rows[f"refusals, {name}"] = [f"{len(who):,}" for who in refusals.values()]
         lines = (f"{name:<20}" + "".join(f"{c:>11}" for c in cells) for name, cells in rows.items())
@@ -105,7 +108,7 @@ class Sensitivity:
         near = [gain for error, gain in gains.items() if abs(error) <= _SMALL_LEVEL]
         if not all(map(math.isfinite, near)):
             return "there may be no equilibrium"
-        return f"the gain is at least {readable(min(*near, self.gain))}"
+        return f"the {self.measure} is at least {readable(min(*near, self.gain))}"
 
     @staticmethod
     def _small(values: dict[str, dict[float, Any]]) -> list[tuple[str, float, Any]]:

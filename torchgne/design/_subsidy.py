@@ -118,7 +118,7 @@ def evaluate(
         game, alpha, objective, spend: as in :func:`design_subsidy`.
         budget: if given, the subsidy must keep within it.
         subsidy: a number or ``[N]``.
-        options: the keywords of :func:`design_subsidy`. The subsidy must obey ``groups``,
+        **options: the keywords of :func:`design_subsidy`. The subsidy must obey ``groups``,
             ``eligible`` and ``cap``, as the baselines do. With a ``margin``, the plan has its
             least gain within it.
 

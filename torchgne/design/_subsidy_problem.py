@@ -22,7 +22,7 @@ from ._setting import Error, Setting
 # reckoned at the investment without it, which a subsidy raises, and tipping multiplies.
 _STRENGTHS = (0.6, 1.0, 1.2, 1.5, 2.0, 2.8, 4.0, 6.0)
 _PAYOUT_STRENGTHS = (0.1, 0.2, 0.35, 0.55, 0.8, 1.1, 1.6, 2.4)
-_ROUNDING_ULPS = 64  # Of a sum over the players.
+_ROUNDING_ULPS = 64  # Of a sum in the user's dtype. Ours can lose one more for each player.
 _PAYOUT_TOL, _MOST_PAYOUT_SOLVES = 1e-9, 24  # For scaling a baseline until it pays the budget.
 
 
@@ -105,8 +105,10 @@ class Subsidies(Problem):
     def limit(self) -> float:
         """The budget, less what rounding and the solver's error could add to a spend."""
         dtype = self.setting.dtype
-        paid, rounding = self.lever.spend == "payout", _ROUNDING_ULPS * torch.finfo(dtype).eps
-        return self.budget * (1 - (tie_tolerance(dtype, self.high.device) if paid else rounding))
+        if self.lever.spend == "payout":
+            return self.budget * (1 - tie_tolerance(dtype, self.high.device))
+        summing = self.setting.game.num_players * torch.finfo(torch.float64).eps
+        return self.budget * (1 - _ROUNDING_ULPS * torch.finfo(dtype).eps - summing)
 
     def games(self, x: Tensor) -> Setting:
         return self._subsidized(self.lever.subsidy(x))

@@ -17,6 +17,7 @@ from .._core import (
     Values,
     check_count,
     graph_of,
+    readable,
     tie_tolerance,
 )
 from ..analysis._traps import find_trap
@@ -24,8 +25,8 @@ from ..training import _loop as loop
 from ..training._process_group import ProcessGroup
 from ._guesses import shapes
 from ._lever import Lever, subsidized
-from ._problem import TRIAL_ITERATIONS, Problem, Trial
-from ._search import limits_for, ranked, search, verified
+from ._problem import TRIAL_ITERATIONS, Problem, Trial, ranked
+from ._search import limits_for, search, verified
 from ._setting import Error, Margin, Setting
 
 # Multiples of the cheapest subsidy so far, at which each guess is tried.
@@ -53,6 +54,16 @@ class Tip(NamedTuple):
     before: Equilibrium
     equilibrium: Equilibrium
     after: Equilibrium
+
+    def __repr__(self) -> str:
+        if not self.subsidy.any():
+            return "There is no trap, so nothing to tip: the least and greatest equilibrium agree."
+        low, high = (readable(float(eq.u.sum())) for eq in (self.before, self.after))
+        return (
+            f"A subsidy to {(self.subsidy > 0).sum():,} of {len(self.subsidy):,} players, spending "
+            f"{readable(self.spent)}, lifts total investment from {low} to {high}, where it stays "
+            "once the subsidy ends."
+        )
 
 
 class CannotTipError(GameError):

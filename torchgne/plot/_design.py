@@ -1,5 +1,7 @@
 """Figures of subsidies, contracts, tipping and key players."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,20 @@ from .._core import GameError, readable
 from ..analysis._traps import Hysteresis
 from ..design import BudgetCurve, Deal, KeyPlayers, Plan, Sensitivity
 from ..design._sensitivity import central_interval
-from ._style import BLUE, GREY, MOST_POINTS, ORANGE, against_diagonal, axes, ranked_bars, vector
+from ._style import (
+    BLUE,
+    GREY,
+    MOST_POINTS,
+    ORANGE,
+    against_diagonal,
+    axes,
+    ranked_bars,
+    short,
+    vector,
+)
 
 _BARS = 15
+_TALLEST = 2.2  # Times the gain. A windfall from more influence must not flatten the losses.
 
 
 def subsidies(plan: Plan, *, count: int = _BARS, ax: Axes | None = None) -> Axes:
@@ -32,9 +45,18 @@ def subsidies(plan: Plan, *, count: int = _BARS, ax: Axes | None = None) -> Axes
 def largest_subsidies(
     labels: list[Any], subsidy: Tensor, *, count: int = _BARS, ax: Axes | None = None
 ) -> Axes:
-    y = vector(subsidy)
-    shown = max(min(count, int((y > 0).sum())), 1)
-    return ranked_bars(axes(ax, "Largest subsidies", "subsidy"), labels, y, shown)
+    return _bars(axes(ax, "Largest subsidies", "subsidy"), labels, vector(subsidy), count)
+
+
+def _bars(ax: Axes, labels: list[Any], values: np.ndarray, count: int) -> Axes:
+    """The largest positive values. Of a package's long path, the end says which it is."""
+    top = np.argsort(-values, kind="stable")[: max(min(count, int((values > 0).sum())), 1)]
+    names = [str(labels[k]) for k in top]
+    ends = [name if short(name) == name else name.rpartition("/")[2] for name in names]
+    ends = [
+        end if end and ends.count(end) == 1 else name for end, name in zip(ends, names, strict=True)
+    ]
+    return ranked_bars(ax, list(ends), values[top], len(top))
 
 
 def baselines(plan: Plan, *, ax: Axes | None = None) -> Axes:
@@ -81,12 +103,14 @@ def sensitivity(result: Plan | Deal | Sensitivity, *, ax: Axes | None = None) ->
     found = result if isinstance(result, Sensitivity) else result.sensitivity
     if found is None:
         raise GameError("this result was stored without a sensitivity; evaluate it again")
-    ax = axes(ax, "If the game is a little off", "error", "gain")
+    ax = axes(ax, "If the game is a little off", "error", found.measure)
     for (name, gains), color in zip(found.gains.items(), (BLUE, ORANGE), strict=True):
         errors, values = zip(*sorted((gains | {0.0: found.gain}).items()), strict=True)
         ticks = [f"{error:+.0%}" if error else "none" for error in errors]
         ax.plot(ticks, values, "o-", color=color, label=f"in {name}")
     ax.axhline(0, color=GREY, linewidth=0.8)
+    if 0 < (top := _TALLEST * found.gain) < ax.get_ylim()[1]:
+        ax.set_ylim(min(ax.dataLim.y0, 0.0) - top / 20, top)
     ax.legend(frameon=False)
     return ax
 
@@ -100,6 +124,9 @@ def gain_spread(gains: Tensor, *, ax: Axes | None = None) -> Axes:
 
     Returns:
         The axes.
+
+    Raises:
+        GameError: if the gains are not a vector.
     """
     ax, values = axes(ax, "The gain over draws", "gain", "draws"), vector(gains)
     low, high = values.min(), values.max()
@@ -149,7 +176,7 @@ def key_players(ranking: KeyPlayers, *, count: int = _BARS, ax: Axes | None = No
     """
     harm = np.nan_to_num(vector(ranking.harm))
     ax = axes(ax, "If this player fails", f"harm to the others' {ranking.objective}")
-    return ranked_bars(ax, ranking.labels, harm, max(min(count, int((harm > 0).sum())), 1))
+    return _bars(ax, ranking.labels, harm, count)
 
 
 def investment_change(result: Plan | Deal, *, ax: Axes | None = None) -> Axes:
