@@ -85,7 +85,7 @@ def test_insurance_for_welfare_beats_a_grid_where_breaking_even_binds(seed, outs
 
 def test_insurance_finds_contracts_that_break_even_only_past_a_tipping_point():
     case = random_case(23)
-    deal = insurance(case)
+    deal = insurance(case, steps=20)
     ours, profit = books(case, deal)
     weaker = np.linspace(0, 1, 21)[:, None]
     welfare, loss = case.insurance(weaker * deal.coverage.numpy(), weaker * deal.discount.numpy())
@@ -134,7 +134,7 @@ def test_a_margin_keeps_the_gain_that_the_nominal_plan_loses():
 
 def test_a_deal_names_who_would_refuse_and_a_margin_keeps_them():
     case = random_case(2)
-    deal = insurance(case, base_loss=1e3, starts=1)
+    deal = insurance(case, base_loss=1e3, starts=1, steps=20)
     terms = {name: getattr(deal, name) for name in ("coverage", "discount", "premium")}
     options = case.options | {"base_loss": 1e3}
     wrong = game_of(replace(case, W=case.W * 0.99))
@@ -143,7 +143,7 @@ def test_a_deal_names_who_would_refuse_and_a_margin_keeps_them():
     assert refusing == (slack < 0).nonzero().flatten().tolist() != []
     assert "would refuse to sign" in repr(deal)
 
-    safe = insurance(case, margin=0.05, starts=1)
+    safe = insurance(case, margin=0.05, starts=1, steps=20)
     assert not any(safe.sensitivity.refusals["alpha"][error] for error in ERRORS[1:-1])
     outcomes = np.array([books(case, safe, alpha) for alpha in (0.95, 1.0, 1.05)])
     assert safe.worst_gain == pytest.approx(outcomes[:, 0].min(), rel=1e-6)
