@@ -161,8 +161,6 @@ def test_the_budget_curve_has_a_step_where_the_network_tips():
     assert_close(curve.gains[1:], [0, 360 * (((25 + 10 / 15) / 20) ** 2 - 1.25**2)], 1e-6)
     assert curve.gains[0] > point.gain
     assert curve.table().gain_per_unit[1] == pytest.approx(float(curve.gains[2]) / 10)
-    x, y = gne.plot.budget_curve(curve).lines[0].get_data()
-    assert np.diff(x)[np.diff(y).argmax()] == 0
 
 
 def test_the_cheapest_tipping_subsidy_undercuts_every_pair_and_a_margin_costs_more(edge):

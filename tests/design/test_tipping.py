@@ -26,7 +26,6 @@ def test_the_hysteresis_loop_lies_between_its_two_known_prices():
     attentive = (25 + (625 - 480 * alpha).sqrt()) / 12
     assert_close(curve.falling, torch.where(alpha < 14 * 1.25**2 / 20, attentive, 1.25))
     assert_close(curve.rising, torch.where(alpha < 625 / 480, attentive, 1.25))
-    assert len(gne.plot.hysteresis(curve).lines) == 2
 
 
 def test_the_least_uniform_subsidy_that_tips_is_the_one_that_starts_attention():

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import torch
-from matplotlib.figure import Figure
+from figures import bars, new_axes
 from matplotlib.quiver import Quiver
 
 import torchgne as gne
@@ -16,7 +16,7 @@ WATCHES = np.array([[0, 0.5, 1], [0, 0, 0.25], [0, 0, 0]])
 
 @pytest.fixture
 def ax():
-    return Figure().subplots()
+    return new_axes()
 
 
 @pytest.fixture
@@ -26,11 +26,6 @@ def watching(layout):
         return game, WATCHES
     game = game.to_edges()
     return game, WATCHES[game.player.numpy(), game.neighbor.numpy()]
-
-
-def bars(ax):
-    names = [name.get_text() for name in ax.get_yticklabels()]
-    return list(zip(names, [bar.get_width() for bar in ax.patches], strict=True))
 
 
 def test_the_heat_map_has_a_row_for_each_player(watching, ax):
@@ -76,7 +71,7 @@ def test_the_figures_follow_the_effort(ax):
     game = gne.Game.from_edges([0, 0], [1, 2], [2.0, 1.0], cost=4.0, labels=NAMES, effort=[4, 1])
     eq = gne.solve(game, beta=1)
     assert bars(gne.plot.most_watched(game, eq.m, count=1, ax=ax)) == [("host", 1)]
-    assert bars(gne.plot.rbp(game, eq, ax=Figure().subplots()))[0] == ("shop", 2**2 / (2 * 4))
+    assert bars(gne.plot.rbp(game, eq, ax=new_axes()))[0] == ("shop", 2**2 / (2 * 4))
 
 
 def test_investment_is_drawn_against_that_at_full_attention(watching, ax):
