@@ -10,8 +10,8 @@ from torch import nn
 
 from .._core import GameError, as_number, check_count, check_seed, graph_of
 from ..files._attention_file import AttentionFile
-from ..fitting import Fit, cross_validate, fit_investment
 from ..fitting import _diagnostics as diagnostics
+from ..fitting import cross_validate, fit_investment
 from ..fitting._fit import fit_level, with_defaults
 from ..fitting._observations import Observations
 from ..fitting._validation import MODES
@@ -85,10 +85,8 @@ def _from_attention(
     passed_on = ("shared", "temperature", "learn", "investment_noise", *options.SEARCH)
     settings = options.take(given, *passed_on)
     job = Job("fit", other_inputs=(attention,) if attention else (), **given)
-    players, seen = (
-        job.file.players,
-        None if attention is None else job.observed(attention, unlisted),
-    )
+    players = job.file.players
+    seen = None if attention is None else job.observed(attention, unlisted)
     m, settings["trials"] = (None, None) if seen is None else (seen.m, seen.trials)
     if investment is not None:
         settings["u"] = players.numbers(investment, missing=np.nan)
@@ -106,29 +104,26 @@ def _from_attention(
         if cv is not None and m is not None:
             scores = cross_validate(job.game, m, folds=cv, mode=mode, **settings)
         found = fit_level(MODES[mode], job.game, m, **with_defaults("fit", settings))
-    found.notes[:0] = [
-        n for n in _from_the_files(job, found, seen, investment) if n not in found.notes
-    ]
+    notes = _notes_on_the_files(job, seen, mode == "price", investment is not None)
+    # The files know better how many each player named.
+    outdated = (diagnostics.LIMIT,) * any(note.startswith(diagnostics.LIMIT) for note in notes)
+    found.notes[:] = dict.fromkeys(notes + [n for n in found.notes if not n.startswith(outdated)])
     names = {"weight": features, "pair weight": pair_features, "pair log-odds": pair_features}
     report_attention(job, found, seen, scores, names, settings["select"])
 
 
-def _from_the_files(
-    job: Job, found: Fit, seen: AttentionFile | None, investment: str | None
+def _notes_on_the_files(
+    job: Job, seen: AttentionFile | None, priced: bool, has_investment: bool
 ) -> list[str]:
     """The notes that take more than the game and the attention on its edges."""
-    priced, notes = found.beta is None, []
-    if priced and investment is None and any(n.startswith("assumed ") for n in job.file.notes):
-        notes.append(diagnostics.ASSUMED_COST)
-    if seen is None or seen.off_network is None or not seen.without_influence:
-        return notes
-    data = Observations(job.game, seen.m, seen.trials, None, ProcessGroup())
-    totals = (float(seen.off_network.sum()), float(data.share.sum()))
-    notes = diagnostics.off_network(seen.without_influence, *totals) + notes
-    if priced and (limit := diagnostics.limit_on_names(data, seen.off_network)):
-        found.notes[:] = [note for note in found.notes if not note.startswith(diagnostics.LIMIT)]
-        notes += limit
-    return notes
+    notes = []
+    if seen is not None and seen.off_network is not None and seen.without_influence:
+        data = Observations(job.game, seen.m, seen.trials, None, ProcessGroup())
+        totals = (float(seen.off_network.sum()), float(data.share.sum()))
+        notes += diagnostics.off_network(seen.without_influence, *totals)
+        notes += diagnostics.limit_on_names(data, seen.off_network) * priced
+    assumed = any(note.startswith("assumed ") for note in job.file.notes)
+    return notes + [diagnostics.ASSUMED_COST] * (assumed and priced and not has_investment)
 
 
 def _from_investment(

@@ -157,7 +157,7 @@ def _attention_finding(found: Fit, outcome: Outcome, scores: CrossValidation | N
     tested = "This fit was not tested on held-out pairs; --cv 5 does that."
     return [
         f"The fitted {what} is {median}{spread}.",
-        f"At that, a player watches {watched:.3g} neighbors on average.",
+        f"At that, the mean number of neighbors watched is {watched:.3g}.",
         tested if scores is None else scores.notes[0],
         *_main_caveat(found.notes),
     ]
