@@ -1,6 +1,7 @@
 """Effort, residuals beside a regression, clustered errors and averaged predictions."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.optimize
 import torch
@@ -108,11 +109,13 @@ def test_a_regression_on_precise_prices_has_the_errors_of_least_squares():
     game, _, alpha = study(size=30)
     features = noise((30, 2), 7)
     counts = simulate(game, alpha, temperature=0.5, trials=2000).m
-    fit = gne.fit_alpha(game, counts, trials=2000, model=nn.Linear(2, 1), features=features)
+    table = pd.DataFrame(features.numpy(), columns=["age", "size"])
+    fit = gne.fit_alpha(game, counts, trials=2000, model=nn.Linear(2, 1), features=table)
     design = np.column_stack([np.ones(30), features])
     slopes, (squares,), *_ = np.linalg.lstsq(design, alpha.log().numpy(), rcond=None)
     errors = np.sqrt(squares / 27 * np.linalg.inv(design.T @ design).diagonal())
     weights = estimate(fit, "weight")
+    assert weights.of.tolist() == ["age", "size"]
     assert weights.estimate.tolist() == pytest.approx(slopes[1:], abs=0.003)
     assert weights.std_error.tolist() == pytest.approx(errors[1:], rel=0.05)
     assert_close(fit.alpha, alpha, 0.03)

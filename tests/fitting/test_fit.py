@@ -47,6 +47,7 @@ def test_complete_exact_data_are_inverted_in_closed_form(observed, layout):
     assert fit.table().estimate.isna().tolist() == open_ended.tolist()
 
 
+@pytest.mark.parametrize(("layout", "method"), [("edges", "implicit"), ("dense", "unrolled")])
 def test_smooth_attention_gives_back_its_prices_and_temperature(layout, method):
     game, _, alpha = study(size=8, layout=layout)
     fit = gne.fit_alpha(game, gne.solve(game, alpha, temperature=0.4).m, method=method)

@@ -68,8 +68,9 @@ def implied_alpha(game: Game, m: Values, *, u: Values | None = None) -> AlphaBou
         ConvergenceError: if investment grows without bound at this attention.
 
     Example:
-        >>> game = Game.from_edges([0, 0], [1, 2], [2.0, 1.0], cost=10.0, r=10.0)
-        >>> [round(end[0].item(), 3) for end in implied_alpha(game, [1.0, 0.0])]
+        >>> import torchgne as gne
+        >>> game = gne.Game.from_edges([0, 0], [1, 2], [2.0, 1.0], cost=10.0, r=10.0)
+        >>> [round(end[0].item(), 3) for end in gne.implied_alpha(game, [1.0, 0.0])]
         [0.1, 0.2]
     """
     return implied_level(game, m, u, "alpha")

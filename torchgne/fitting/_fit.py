@@ -105,8 +105,9 @@ def fit_alpha(
         ConvergenceError: if no price gives a finite equilibrium to start from.
 
     Example:
-        >>> game = Game.from_edges([0, 0, 1, 1], [1, 2, 0, 2], [1.0, 2.0, 0.5, 1.5], 4.0, 4.0)
-        >>> fit = fit_alpha(game, [0.0, 0.5, 0.0, 0.25])
+        >>> import torchgne as gne
+        >>> game = gne.Game.from_edges([0, 0, 1, 1], [1, 2, 0, 2], [1.0, 2.0, 0.5, 1.5], 4.0, 4.0)
+        >>> fit = gne.fit_alpha(game, [0.0, 0.5, 0.0, 0.25])
         >>> fit.status
         ['exact', 'exact', 'not identified']
     """
@@ -132,8 +133,9 @@ def fit_beta(game: Game, m: Values | None = None, **options: Any) -> Fit:
         ConvergenceError: if no budget gives a finite equilibrium to start from.
 
     Example:
-        >>> game = Game.from_edges([0, 0, 1, 1], [1, 2, 0, 2], [1.0, 2.0, 0.5, 1.5], 4.0, 4.0)
-        >>> fit_beta(game, [0.5, 1.0, 0.5, 1.0], shared=True).beta.tolist()
+        >>> import torchgne as gne
+        >>> game = gne.Game.from_edges([0, 0, 1, 1], [1, 2, 0, 2], [1.0, 2.0, 0.5, 1.5], 4.0, 4.0)
+        >>> gne.fitting.fit_beta(game, [0.5, 1.0, 0.5, 1.0], shared=True).beta.tolist()
         [1.5, 1.5, 1.5]
     """
     return fit_level("beta", game, m, **with_defaults("fit_beta", options))

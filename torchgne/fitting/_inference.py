@@ -170,19 +170,17 @@ def _scalars(delta: _DeltaMethod, optimum: Optimum, assumed_temperature: bool) -
 def _weights(delta: _DeltaMethod, unknowns: Unknowns) -> list[Row]:
     form, rows = unknowns.form, []
 
-    def add(name: str, function: Callable[[Tensor], Tensor], values: Tensor, units: Tensor) -> None:
-        found = delta.signed(function, units)
+    def add(parameter: str, argument: str, function: Callable[[Tensor], Tensor]) -> None:
+        values, _, units = getattr(unknowns, argument)
         constant = ~values.flatten(0, -2).any(0)
-        found = found.marked(constant, UNIDENTIFIED, -torch.inf, torch.inf)
-        rows.append(Row(name, list(range(len(units))), found))
+        found = delta.signed(function, units).marked(constant, UNIDENTIFIED, -torch.inf, torch.inf)
+        rows.append(Row(parameter, unknowns.names(argument), found))
 
     if count := len(unknowns.features.units):
-        values, _, units = unknowns.features
-        add("weight", lambda x: form.unit(x) * form.parts(x).regression[:count], values, units)
+        add("weight", "features", lambda x: form.unit(x) * form.parts(x).regression[:count])
     if unknowns.pair_features is not None:
-        values, _, units = unknowns.pair_features
-        add("pair weight", form.pair_weights, values, units)
-        add("pair log-odds", lambda x: -form.parts(x).pair, values, units)
+        add("pair weight", "pair_features", form.pair_weights)
+        add("pair log-odds", "pair_features", lambda x: -form.parts(x).pair)
     return rows
 
 

@@ -27,7 +27,7 @@ from ._fit import interval_probability
 from ._investment_likelihood import InvestmentLikelihood, Maximum
 from ._investment_result import InvestmentFit
 from ._linear import as_array
-from ._modules import Standardized, standardized
+from ._modules import Standardized, column_names, standardized
 from ._spatial_lag import STABILITY_MARGIN
 
 _DEFAULT_TEMPERATURE = 0.5
@@ -67,8 +67,9 @@ def fit_investment(
         GameError: for a wrong argument, missing investment, or features that repeat each other.
 
     Example:
-        >>> ring = Game.from_edges(range(6), [1, 2, 3, 4, 5, 0], cost=1.0)
-        >>> fit = fit_investment(ring, [3.0, 3.5, 4.0, 3.6, 3.1, 2.6])
+        >>> import torchgne as gne
+        >>> ring = gne.Game.from_edges(range(6), [1, 2, 3, 4, 5, 0], cost=1.0)
+        >>> fit = gne.fitting.fit_investment(ring, [3.0, 3.5, 4.0, 3.6, 3.1, 2.6])
         >>> round(float(fit.influence_scale), 2)
         0.39
     """
@@ -85,7 +86,9 @@ def fit_investment(
     observed = _investment(edges, u, signed=price == 0)
     columns, rows = _features(edges, features, observed), observed.reshape(-1, edges.num_players)
     likelihood = InvestmentLikelihood(edges, rows, columns, price, smoothing, seed)
-    fit = _result(likelihood, given, observed, probability)
+    fit = _result(
+        likelihood, given, observed, column_names(features, len(columns.units)), probability
+    )
     if price != 0 and temperature is None:
         fit.notes.append(f"The temperature is assumed to be {smoothing:g}. Try others.")
     for note in fit.notes:
@@ -129,7 +132,7 @@ def _features(game: Game, features: Values | None, u: Tensor) -> Standardized:
 
 
 def _result(
-    likelihood: InvestmentLikelihood, given: Game, u: Tensor, probability: float
+    likelihood: InvestmentLikelihood, given: Game, u: Tensor, names: list, probability: float
 ) -> InvestmentFit:
     best, temperature = likelihood.maximum(), likelihood.temperature
     (scale, price), alpha = likelihood.scale_and_price(best, probability), likelihood.alpha(best.x)
@@ -137,7 +140,7 @@ def _result(
     rows = [
         ("influence scale", [""], scale),
         ("alpha", ["everyone"], price),
-        ("coefficient", ["constant", *range(len(coefficients.value) - 1)], coefficients),
+        ("coefficient", ["constant", *names], coefficients),
     ]
     at_maximum = u.new_tensor([max(best.x[0], 0.0)]), u.new_tensor([alpha])
     game = draws.game_behind(in_working_precision(given), u, *at_maximum, temperature)

@@ -111,6 +111,11 @@ def player_features(game: Game, features: Values) -> Tensor:
     return given
 
 
+def column_names(features: object, count: int) -> list[Any]:
+    """Those of a DataFrame, and otherwise the columns' numbers."""
+    return list(getattr(features, "columns", range(count)))
+
+
 def module_input(module: nn.Module, features: Tensor, dtype: torch.dtype) -> Tensor:
     """The features as floats, unless they are indices into an embedding."""
     if isinstance(module, nn.Linear) and features.dim() == 1:

@@ -60,8 +60,9 @@ def simulate(
         ConvergenceError: as ``solve`` does.
 
     Example:
-        >>> game = Game.from_edges([0, 1], [1, 0], cost=2.0, r=2.0)
-        >>> simulate(game, 0.1, trials=10, snapshots=3).m.shape
+        >>> import torchgne as gne
+        >>> game = gne.Game.from_edges([0, 1], [1, 0], cost=2.0, r=2.0)
+        >>> gne.fitting.simulate(game, 0.1, trials=10, snapshots=3).m.shape
         torch.Size([3, 2])
     """
     if trials is not None and concentration is not None:

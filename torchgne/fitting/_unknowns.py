@@ -19,7 +19,7 @@ from torch import Tensor, nn
 
 from .._core import Game, GameError, Values, as_groups, as_tensor, check_range, checker_of, graph_of
 from ._linear import as_array
-from ._modules import FeatureModule, Standardized, standardized
+from ._modules import FeatureModule, Standardized, column_names, standardized
 from ._parameters import (
     INFLUENCE,
     INTERCEPT,
@@ -87,6 +87,7 @@ class Unknowns:
         graph, size = graph_of(game), game.num_players
         pairs = over_snapshots(game.influence, game) > 0
         self.game, self.learn = game, learn
+        self._given = {"features": features, "pair_features": pair_features}
         self.fits_effort = "effort" in learn or pair_features is not None
         """Whether this is the attention model."""
         self.module = None if model is None else FeatureModule(game, model, features)  # type: ignore[arg-type]
@@ -139,6 +140,10 @@ class Unknowns:
         few_groups = not self.shrunk and len(self.at.own) <= FEW
         blocks = (self.at.scalars, self.at.pair, self.at.regression, *[self.at.own] * few_groups)
         return torch.cat(blocks).numpy()
+
+    def names(self, argument: str) -> list[Any]:
+        """Of the columns of "features" or of "pair_features"."""
+        return column_names(self._given[argument], len(getattr(self, argument).units))
 
     def offset(self, x: Tensor) -> Tensor | float:
         return 0.0 if self.network is None else self.network.output(self.form.parts(x).module)

@@ -147,6 +147,14 @@ def cross_validate(
     Raises:
         GameError: for a wrong argument, or fewer observed pairs than folds.
         ConvergenceError: as ``fit_alpha`` does. A check that fails is left out, with a note.
+
+    Example:
+        >>> import torchgne as gne
+        >>> game = gne.cases.mighty().game
+        >>> m = gne.fitting.simulate(game, 0.5, temperature=0.5, trials=1).m
+        >>> scores = gne.fitting.cross_validate(game, m, folds=2, shared=True, checks=False)
+        >>> list(scores.leads)
+        ['constant', 'logistic', 'logistic_with_total', 'player_rates', 'effects']
     """
     check_choice("mode", mode, MODES)
     check_seed(seed)
