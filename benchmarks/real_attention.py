@@ -67,7 +67,7 @@ def scikit_learn(pairs: pd.DataFrame, features: list[str], fold: np.ndarray) -> 
     )
 
 
-def compare(folder: Path, seed: int) -> dict[str, dict[str, float]]:
+def compare(folder: Path, seed: int, checks: bool) -> dict[str, dict[str, float]]:
     game, pairs = read(folder)
     m, features = pairs.attended.to_numpy(float), list(pairs.columns.difference(KEYS))
     fold, seen = np.full(len(m), -1), ~np.isnan(m)
@@ -80,11 +80,11 @@ def compare(folder: Path, seed: int) -> dict[str, dict[str, float]]:
             "pair_features": pairs[given].to_numpy(float) if given else None,
         }
         start = time.process_time()
-        scores = gne.fitting.cross_validate(game, m, folds=fold, **options)
+        scores = gne.fitting.cross_validate(game, m, folds=fold, checks=checks, **options)
         seconds, rival = time.process_time() - start, "features" if given else "effects"
         row = {"plain fit": np.nan if given else plain, "model": scores.model}
         row |= {"logistic": scores.losses[rival], **scikit_learn(pairs, given, fold)}
-        for name in (rival, "budget", "game_off", "shuffled"):
+        for name in (rival, *("budget", "game_off", "shuffled") * checks):
             label = "logistic" if name == rival else name
             row |= {f"lead: {label}": scores.leads[name], f"se: {label}": scores.std_errors[name]}
         rows[folder.name + " + features" * bool(given)] = row | {"CPU s": seconds}
@@ -95,8 +95,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", type=Path, nargs="+", metavar="FOLDER")
     parser.add_argument("--seed", type=int, default=0, help="of the folds")
+    parser.add_argument("--no-checks", action="store_true", help="skip the three refits")
     options = parser.parse_args()
-    rows = {k: v for folder in options.folders for k, v in compare(folder, options.seed).items()}
+    rows = {}
+    for folder in options.folders:
+        rows |= compare(folder, options.seed, not options.no_checks)
     print(pd.DataFrame(rows).T.to_string(float_format="{:.4f}".format, na_rep=""))
 
 

@@ -71,7 +71,7 @@ def test_averaged_predictions_match_quadrature_of_the_exact_posterior():
     weight = np.exp([log_posterior(x) for x in grid])
     exact = weight @ expit(offsets + grid[:, None]) / weight.sum()
     design = sparse.csr_array(np.ones((4, 1)))
-    *_, mean = linear.variational(
+    _, _, mean, _ = linear.variational(
         design,
         offsets + mode,
         trials,

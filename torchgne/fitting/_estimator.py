@@ -82,7 +82,7 @@ class Estimator:
         inverse = self._inverse(self.data.game, self.temperature or FIRST_TEMPERATURE)
         optimum = self._optimum(run, inverse)
         averaged = self.unknowns.fits_effort
-        return optimum.linear.variational(optimum.scales)[2] if averaged else optimum.prediction.m
+        return optimum.linear.mean_attention(optimum.scales) if averaged else optimum.prediction.m
 
     @property
     def _mode(self) -> str:
@@ -112,7 +112,7 @@ class Estimator:
         extras = self._trained_module(optimum.x)
         extras["_answer_weight"] = optimum.linear.likelihood.answer_weight(optimum.scales)
         if unknowns.fits_effort:
-            extras["_mean_m"] = optimum.linear.variational(optimum.scales)[2].to(self.game.dtype)
+            extras["_mean_m"] = optimum.linear.mean_attention(optimum.scales).to(self.game.dtype)
         return replace(fit, converged=optimum.problem is None, steps=run.steps, **extras)
 
     def _result(self, game: Game, found: inference.Inference) -> Fit:

@@ -71,7 +71,7 @@ def fit_investment(
         >>> ring = gne.Game.from_edges(range(6), [1, 2, 3, 4, 5, 0], cost=1.0)
         >>> fit = gne.fitting.fit_investment(ring, [3.0, 3.5, 4.0, 3.6, 3.1, 2.6])
         >>> round(float(fit.influence_scale), 2)
-        0.39
+        0.45
     """
     given = constant_copy(game)
     if given.batch_shape:

@@ -76,14 +76,15 @@ class Likelihood:
     """Whether investment is held at ``r / cost``, so that nobody's attention moves a stake."""
 
     def predict(
-        self, x: Tensor, warm: Tensor | None = None, method: str = "implicit"
+        self, x: Tensor, warm: Tensor | None = None, method: str = "implicit", trial: bool = True
     ) -> Prediction:
+        """A ``trial`` gives up early where the solver crawls."""
         scenario, mode = self.unknowns.scenario(x), self.unknowns.form.mode
         game, level, temperature = scenario.game, self._level(scenario), scenario.temperature
         if self.game_off:
             return self.respond(scenario, (game.r / game.cost).expand(*game.batch_shape, -1))
         options: dict[str, Any] = {mode: level, "method": method, "select": self.select}
-        limit = TRIAL_ITERATIONS[method]
+        limit = TRIAL_ITERATIONS[method] if trial else None
         eq = solve(game, temperature=temperature, max_iter=limit, init=warm, **options)
         return Prediction(game, mode, level, temperature, eq.u, eq.m)
 

@@ -161,6 +161,16 @@ def mean_sigmoid(logits: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray,
     return np.minimum(mean, 1.0), slope
 
 
+class Variational(NamedTuple):
+    step: np.ndarray
+    """From the mode to the mean."""
+    variances: np.ndarray
+    """Of the effects."""
+    probabilities: np.ndarray
+    pull: np.ndarray
+    """On the shared unknowns: the gradient of the log posterior, with the effects averaged out."""
+
+
 def variational(
     design: sparse.csr_array,
     logits: np.ndarray,
@@ -169,7 +179,8 @@ def variational(
     shared: np.ndarray,
     free: np.ndarray,
     summed: Callable[[np.ndarray], np.ndarray],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    tilt: np.ndarray | float = 0.0,
+) -> Variational:
     """The normal distribution nearest to a logistic model's posterior, starting from its mode.
 
     With few answers for each effect the posterior is skewed. Its mode is shrunk too far, so spreads
@@ -181,9 +192,7 @@ def variational(
         logits: at the mode.
         precision_at: the posterior precision, from the information on each logit.
         summed: adds up an array over all ranks.
-
-    Returns:
-        The step from the mode to the mean, the variance of each effect, and the mean probabilities.
+        tilt: the gradient of any term that was added to minus the log posterior to find the mode.
     """
     at_mode, step = expit(logits), np.zeros(len(free))
     precision = precision_at(trials * at_mode * (1 - at_mode))
@@ -193,6 +202,10 @@ def variational(
         mean, slope = mean_sigmoid(logits + moves, variances)
         precision = precision_at(trials * slope)
         # Newton's equation for the whole step from the mode, where the gradient is zero.
-        score = summed(trials * (at_mode - mean + slope * moves) @ design)
+        score = summed(trials * (at_mode - mean + slope * moves) @ design) + tilt
         step = solve(precision.__matmul__, score[:, None], free / precision.diagonal())[:, 0]
-    return step, covariance.rest, mean_sigmoid(logits + design @ step, variances)[0]
+    shared, pull = shared[free[shared]], np.zeros(len(step))
+    root = covariance.factor[shared]
+    pull[shared] = np.linalg.solve(root @ root.T, step[shared])
+    probabilities, _ = mean_sigmoid(logits + design @ step, variances)
+    return Variational(step, covariance.rest, probabilities, pull)

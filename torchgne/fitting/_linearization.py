@@ -17,6 +17,7 @@ from ._likelihood import Likelihood, Prediction
 from ._linear import (
     Covariance,
     Effect,
+    Variational,
     approximate_inverse,
     as_array,
     design_matrix,
@@ -89,44 +90,45 @@ class Linearization:
         return approximate_inverse(self._precision(self.weights(scales), scales), shared, self.free)
 
     def adjustment(self, scales: Scales) -> float:
-        """The slope in log temperature of half the log determinant of the effects' precision.
+        """The slope in log temperature of half the log determinant of the players' precision.
 
-        Fitting an effect for each player biases the temperature, and this removes most of that.
+        Fitting an effect for each player biases the temperature, and this removes most of that
+        (Cox and Reid, 1987).
         """
         likelihood, unknowns = self.likelihood, self.likelihood.unknowns
         warmer = self.x.clone()
         warmer[TEMPERATURE] += _NUDGE
-        m = likelihood.respond(unknowns.scenario(warmer), self.prediction.u).m
-        by_own, weights = self._by_own, self.weights(scales, m)
-        # What a budget loses of its slope goes to the efforts, by a path that this model lacks.
-        if not (unknowns.fits_effort and unknowns.form.mode == "beta"):
-            (by_own,) = self._slopes(warmer, [unknowns.at.own])
-        before = self.information(self.weights(scales))
-        after = self.information(weights)
-        effects = unknowns.at.neighbor.numpy()
-        if unknowns.shrunk:
-            own = unknowns.at.own.numpy()
-            after[own] = self._summed(np.bincount(self._player, weights * by_own**2, len(own)))
-            effects = np.append(own, effects)
-        prior = unknowns.prior_deviations(scales) ** -2
-        return float(np.log((after + prior) / (before + prior))[effects].sum()) / (2 * _NUDGE)
+        # The attention model's variational step already allows for the change in the weights.
+        m = self.prediction.m
+        if not unknowns.fits_effort:
+            m = likelihood.respond(unknowns.scenario(warmer), self.prediction.u).m
+        (by_own,), own = self._slopes(warmer, [unknowns.at.own]), unknowns.at.own.numpy()
+        before = self.information(self.weights(scales))[own]
+        after = self._summed(
+            np.bincount(self._player, self.weights(scales, m) * by_own**2, len(own))
+        )
+        prior = scales.spread**-2
+        return float(np.log((after + prior) / (before + prior)).sum()) / (2 * _NUDGE)
 
-    def variational(self, scales: Scales) -> tuple[Tensor, np.ndarray, Tensor]:
-        """The posterior mean of x, the variance of each effect, and the mean attention."""
-        likelihood, m, answers = self.likelihood, self.prediction.m, self.is_answer
+    def variational(self, scales: Scales) -> Variational:
+        likelihood, unknowns, answers = self.likelihood, self.likelihood.unknowns, self.is_answer
         worth = likelihood.data.pooled_answers[0] * likelihood.answer_weight(scales)
         logits, trials = (as_array(v[self._pairs]) for v in (self.prediction.logits(), worth))
-        on_investment = self.weights(scales)[~answers]
+        on_investment, (_, tilt) = (
+            self.weights(scales)[~answers],
+            unknowns.adjustment(self.x, scales),
+        )
 
         def precision_at(on_logits: np.ndarray) -> sparse.csr_array:
             return self._precision(np.append(on_logits, on_investment), scales)
 
         model = (self.design[answers], logits, trials, precision_at)
-        step, variances, mean = variational(
-            *model, likelihood.unknowns.shared, self.free, self._summed
-        )
-        attention = torch.zeros_like(m).masked_scatter(self._pairs, torch.from_numpy(mean).to(m))
-        return self.x + torch.from_numpy(step).to(self.x), variances, attention
+        return variational(*model, unknowns.shared, self.free, self._summed, tilt * self.free)
+
+    def mean_attention(self, scales: Scales) -> Tensor:
+        """On every pair, averaged over the posterior."""
+        m, mean = self.prediction.m, torch.from_numpy(self.variational(scales).probabilities)
+        return torch.zeros_like(m).masked_scatter(self._pairs, mean.to(m))
 
     @cached_property
     def _squares(self) -> sparse.csr_array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,6 +11,7 @@ from ._likelihood import LEAST_DEVIATION
 from ._linear import Mean, as_array, estimate_spread
 from ._linearization import Linearization
 from ._observations import Observations
+from ._parameters import TEMPERATURE
 from ._unknowns import Scales
 
 COLD = 0.05
@@ -26,9 +28,18 @@ def reestimate(linear: Linearization, scales: Scales, held: dict[str, float]) ->
     """The scales that the residuals at a mode call for, except for those ``held``."""
     likelihood, prediction = linear.likelihood, linear.prediction
     data, unknowns = likelihood.data, likelihood.unknowns
-    variances = linear.covariance(scales).rest
-    new = _spreads(linear, variances, scales)
-    used_answers, used_investments = _degrees_of_freedom(linear, variances, scales)
+    if unknowns.fits_effort:
+        found = linear.variational(scales)
+        new: dict[str, Any] = _spreads(linear, found.step, found.variances, scales)
+        slopes = unknowns.adjustment(linear.x, scales)[1] - found.pull
+        new["adjustment"], new["adjusted_at"] = (
+            float(slopes[TEMPERATURE]),
+            float(prediction.temperature),
+        )
+        new["pair_adjustment"] = tuple(slopes[unknowns.at.pair.numpy()].tolist())
+    else:
+        new = _spreads(linear, np.zeros(len(linear.x)), linear.covariance(scales).rest, scales)
+    used_answers, used_investments = _degrees_of_freedom(linear, scales)
     if data.attention_count:
         new |= _answer_scales(data, prediction.m, used_answers, scales)
     if count := data.investment_count:
@@ -38,10 +49,10 @@ def reestimate(linear: Linearization, scales: Scales, held: dict[str, float]) ->
     if "spread" in held:
         new.pop("spread_error", None)
     scales = replace(scales, **new | held)
-    if (unknowns.shrunk or len(unknowns.at.neighbor)) and "adjustment" not in held:
-        scales = replace(
-            scales, adjustment=linear.adjustment(scales), adjusted_at=float(prediction.temperature)
-        )
+    # What a budget's own slope loses as t rises, the efforts gain, by a path that is left out.
+    rationed = unknowns.fits_effort and unknowns.form.mode == "beta"
+    if unknowns.shrunk and not rationed and "adjustment" not in held:
+        scales = replace(scales, adjustment=new.get("adjustment", 0.0) + linear.adjustment(scales))
     return scales
 
 
@@ -58,12 +69,13 @@ def settled(old: Scales, new: Scales) -> bool:
     return close and math.isclose(old.adjustment, new.adjustment, rel_tol=0.05, abs_tol=0.5)
 
 
-def _spreads(linear: Linearization, variances: np.ndarray, scales: Scales) -> dict[str, float]:
+def _spreads(
+    linear: Linearization, step: np.ndarray, variances: np.ndarray, scales: Scales
+) -> dict[str, float]:
+    """From the effects' posterior, whose mean lies this step from their mode."""
     unknowns, new = linear.likelihood.unknowns, dict[str, float]()
-    x = linear.x
-    if unknowns.fits_effort:
-        x, variances, _ = linear.variational(scales)
-    deviations, at = unknowns.deviations(x), unknowns.at
+    at = unknowns.at
+    deviations = unknowns.deviations(linear.x + torch.from_numpy(step).to(linear.x))
 
     def spread(
         block: torch.Tensor, current: float, largest: float, mean: Mean | None = None
@@ -87,9 +99,7 @@ def _spreads(linear: Linearization, variances: np.ndarray, scales: Scales) -> di
     return new
 
 
-def _degrees_of_freedom(
-    linear: Linearization, variances: np.ndarray, scales: Scales
-) -> tuple[float, float]:
+def _degrees_of_freedom(linear: Linearization, scales: Scales) -> tuple[float, float]:
     """How many answers, and how many investments, the effects use up: the hat matrix's trace."""
     unknowns, weights = linear.likelihood.unknowns, linear.weights(scales)
     known = np.stack(

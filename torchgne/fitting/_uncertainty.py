@@ -48,7 +48,7 @@ def _standardized(optimum: Optimum) -> Callable[[Tensor], Tensor]:
     roots = weights[used].sqrt()
 
     def predictions(x: Tensor) -> Tensor:
-        found = likelihood.predict(x)
+        found = likelihood.predict(x, trial=False)
         return torch.cat([found.logits().flatten(), found.log_u.flatten()])[used] * roots
 
     return predictions

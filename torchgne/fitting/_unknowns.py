@@ -62,9 +62,11 @@ class Scales:
     investment: float = 0.1
     """The deviation of log u."""
     adjustment: float = 0.0
-    """The slope in log temperature of Cox and Reid's adjustment for the effects that are fitted."""
+    """The slope of ``Unknowns.adjustment`` in log temperature."""
     adjusted_at: float = 1.0
     """The temperature at which it has that slope."""
+    pair_adjustment: tuple[float, ...] = ()
+    """Its slopes in the pair weights."""
 
 
 class Unknowns:
@@ -201,18 +203,26 @@ class Unknowns:
         return self._deviations @ as_array(x)
 
     def prior(self, x: Tensor, scales: Scales) -> tuple[float, Tensor]:
-        """Minus the logarithm of the prior density, and its gradient."""
+        """Minus the logarithm of the prior density, with the adjustment; and its gradient."""
         scores = (deviations := self.deviations(x)) / self.prior_deviations(scales) ** 2
-        gradient = self._deviations.T @ scores
+        value, gradient = self.adjustment(x, scales)
+        gradient += self._deviations.T @ scores
+        return float(value + deviations @ scores / 2), torch.from_numpy(gradient).to(x)
+
+    def adjustment(self, x: Tensor, scales: Scales) -> tuple[float, np.ndarray]:
+        """What averaging over the effects adds to the objective at their mode, and its gradient.
+
+        Without it, slopes shrink toward zero when each effect has only a few answers.
+        """
+        gradient, pair = np.zeros(len(x)), self.at.pair.numpy()[: len(scales.pair_adjustment)]
         shape, slope = float(x[TEMPERATURE]), 1.0
         if self.fits_effort:
-            # With effects in logits the adjustment levels off as t / (1 + t). Continued as a
-            # line in log t, it would carry a weakly identified temperature to its limit.
+            # With effects in logits it levels off as t / (1 + t). Continued as a line in log t,
+            # it would carry a weakly identified temperature to its limit.
             t, t0 = math.exp(shape), scales.adjusted_at
             shape, slope = (v * (1 + t0) ** 2 / t0 for v in (t / (1 + t), t / (1 + t) ** 2))
-        gradient[TEMPERATURE] += scales.adjustment * slope
-        value = deviations @ scores / 2 + scales.adjustment * shape
-        return float(value), torch.from_numpy(gradient).to(x)
+        gradient[TEMPERATURE], gradient[pair] = scales.adjustment * slope, scales.pair_adjustment
+        return scales.adjustment * shape + gradient[pair] @ as_array(x)[pair], gradient
 
     def prior_precision(self, scales: Scales) -> sparse.csr_array:
         precisions = self.prior_deviations(scales) ** -2
