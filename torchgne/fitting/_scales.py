@@ -24,7 +24,7 @@ _LARGEST_NEIGHBOR_SPREAD = 20.0  # In logits, which grow as the temperature fall
 _SCALES = ("spread", "r_spread", "neighbor_spread", "dispersion", "design_effect", "investment")
 
 
-def reestimate(linear: Linearization, scales: Scales, held: dict[str, float]) -> Scales:
+def reestimate(linear: Linearization, scales: Scales, held: dict[str, Any]) -> Scales:
     """The scales that the residuals at a mode call for, except for those ``held``."""
     likelihood, prediction = linear.likelihood, linear.prediction
     data, unknowns = likelihood.data, likelihood.unknowns

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -59,7 +60,7 @@ def find_optimum(
     likelihood: Likelihood,
     log_level: Tensor,
     temperature: float | None,
-    held: dict[str, float],
+    held: dict[str, Any],
 ) -> Optimum:
     """A temperature of None is fitted. ``held`` has the scales that are not."""
     unknowns, scales, cooled = likelihood.unknowns, replace(Scales(), **held), 0
