@@ -40,12 +40,13 @@ def work(distributed, folder, fault=None):
     )
     deal = gne.design_insurance(game, alpha, loss_std=8.0, outside="frozen", steps=4, **team)
     fit = gne.fit_alpha(game, seen.m[own], u=seen.u[own], trials=20, **team)
+    effort = gne.fit_alpha(game, seen.m[own], trials=20, learn="effort", **team)
     exact = gne.fit_alpha(game, gne.solve(game, alpha).m, **team)
     scores = gne.fitting.cross_validate(game, seen.m[own], trials=20, folds=2, shared=True, **team)
     return {
         "subsidies": torch.stack([plan.subsidy, tail.subsidy]),
         "contracts": torch.stack([deal.coverage, deal.discount, deal.premium]),
-        "fit": torch.stack([fit.alpha, fit.std_error, exact.low]),
+        "fit": torch.stack([fit.alpha, fit.std_error, exact.low, effort.alpha]),
         "totals": torch.tensor([plan.value, tail.value, deal.profit, fit.log_likelihood, *scores]),
     }
 

@@ -217,7 +217,7 @@ def _checked(
     temperature = None if temperature is None else as_number("temperature", temperature)
     spread, noise = _positive("spread", spread), _positive("investment_noise", investment_noise)
     data = Observations(precise, m, trials, u, ranks)
-    unknowns = Unknowns(precise, mode, learned, weight_prior=spread, **form)
+    unknowns = Unknowns(data, mode, learned, weight_prior=spread, **form)
     if unknowns.fits_effort and (not data.attention_count or temperature == 0):
         needed = "a temperature above 0" if data.attention_count else "observed attention"
         raise GameError(f"fitting the effort needs {needed}")

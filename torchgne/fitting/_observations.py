@@ -56,6 +56,17 @@ class Observations:
         """Attention as a share, with NaN where it has influence but is unobserved."""
         return self.share.masked_fill((self.trials == 0) & (self.game.influence > 0), torch.nan)
 
+    def typical_game(self) -> Game:
+        """One game for all snapshots and ranks: the largest on each edge, the mean of the rest."""
+        game, shape = self.game, graph_of(self.game).edge_shape
+        on_edges = {"influence": game.influence, "effort": game.effort}
+        largest = {k: self.ranks.max(v.reshape(-1, *shape).amax(0)) for k, v in on_edges.items()}
+        count = self.by_player(torch.ones_like(self.u))
+        means = {
+            k: self.by_player(getattr(game, k).expand_as(self.u)) / count for k in ("cost", "r")
+        }
+        return game.replace(**largest, **means)
+
     def pooled(self, values: Tensor, edges: bool = True) -> Tensor:
         """The sum over the snapshots that have the same game, and so the same equilibrium."""
         shape = graph_of(self.game).edge_shape if edges else (self.game.num_players,)

@@ -68,6 +68,8 @@ class Parametrization:
     """Standardized over the pairs."""
     neighbor_share: Tensor | None
     """The share of the pairs that look at each neighbor, by which log effort is centered."""
+    given_effort: Tensor | None = None
+    """That of the pairs of all ranks, for the bend. A lone process reads it from the game."""
 
     def parts(self, x: Tensor) -> Parts:
         return Parts(*x.split(self.sizes, -1))
@@ -85,7 +87,11 @@ class Parametrization:
             log_level = log_level + self.anchor
         if not self.bent:
             return log_level
-        most = full_effort(game, self._log_effort(x, game))
+        effort = _largest_effort(game) if self.given_effort is None else self.given_effort
+        log_factor = self._log_effort(x, game)
+        most = graph_of(game).sum_by_player(
+            effort if log_factor is None else effort * log_factor.exp()
+        )
         excess = log_level - torch.where(most > 0, most, 1.0).log()
         return log_level - softplus(excess, _BEND)
 
@@ -93,7 +99,8 @@ class Parametrization:
         """The inverse of the bend, for a start. It stops short of the pole at a full budget."""
         if not self.bent:
             return log_level
-        share = (log_level.exp() / full_effort(game)).clamp_max(0.95)
+        effort = _largest_effort(game) if self.given_effort is None else self.given_effort
+        share = (log_level.exp() / graph_of(game).sum_by_player(effort)).clamp_max(0.95)
         return log_level - (-(share**_BEND)).log1p() / _BEND
 
     def neighbor_log_effort(self, x: Tensor) -> Tensor:
@@ -135,10 +142,13 @@ def over_snapshots(values: Tensor, game: Game) -> Tensor:
     return values.reshape(-1, *graph_of(game).edge_shape).amax(0)
 
 
-def full_effort(game: Game, log_factor: Tensor | None = None) -> Tensor:
-    """``[..., N]``: the budget that buys all of a player's neighbors, in every snapshot."""
-    effort = over_snapshots(game.effort * (game.influence > 0), game)
-    return graph_of(game).sum_by_player(effort if log_factor is None else effort * log_factor.exp())
+def full_effort(game: Game) -> Tensor:
+    """``[N]``: the budget that buys all of a player's neighbors, in every snapshot."""
+    return graph_of(game).sum_by_player(_largest_effort(game))
+
+
+def _largest_effort(game: Game) -> Tensor:
+    return over_snapshots(game.effort * (game.influence > 0), game)
 
 
 def _on_edges(values: Tensor, game: Game) -> Tensor:

@@ -20,6 +20,7 @@ from torch import Tensor, nn
 from .._core import Game, GameError, Values, as_groups, as_tensor, check_range, checker_of, graph_of
 from ._linear import as_array
 from ._modules import FeatureModule, Standardized, column_names, standardized
+from ._observations import Observations
 from ._parameters import (
     INFLUENCE,
     INTERCEPT,
@@ -30,7 +31,6 @@ from ._parameters import (
     Parts,
     Scenario,
     full_effort,
-    over_snapshots,
 )
 
 VAGUE = 100.0
@@ -72,7 +72,7 @@ class Scales:
 class Unknowns:
     def __init__(
         self,
-        game: Game,
+        data: Observations,
         mode: str,
         learn: frozenset[str],
         shared: bool = False,
@@ -86,8 +86,8 @@ class Unknowns:
             raise GameError("give at most one of shared, groups and model")
         if (model is None) != (features is None):
             raise GameError("give model and features together, such as nn.Linear(F, 1) and [N, F]")
-        graph, size = graph_of(game), game.num_players
-        pairs = over_snapshots(game.influence, game) > 0
+        game, typical = data.game, data.typical_game()
+        graph, size, pairs = graph_of(game), game.num_players, typical.influence > 0
         self.game, self.learn = game, learn
         self._given = {"features": features, "pair_features": pair_features}
         self.fits_effort = "effort" in learn or pair_features is not None
@@ -106,7 +106,7 @@ class Unknowns:
         self.pair_features = None
         if pair_features is not None:
             self.pair_features = standardized(_pair_features(game, pair_features, pairs), pairs)
-        anchor, sizes = _anchor(game, mode) if self.fits_effort and self.shrunk else (None, None)
+        anchor, sizes = _anchor(typical, mode) if self.fits_effort and self.shrunk else (None, None)
         columns = [part.values for part in (self.features, sizes) if part is not None]
         self.regressors = torch.cat(columns, 1)[: len(self.groups.names)]
 
@@ -129,6 +129,7 @@ class Unknowns:
             anchor,
             None if self.pair_features is None else self.pair_features.values,
             watchers / watchers.sum() if "effort" in learn else None,
+            typical.effort * pairs if data.ranks.size > 1 else None,
         )
         self.at = Parts(*torch.arange(sum(blocks), device="cpu").split(blocks))
         """The position of each unknown in x."""
@@ -251,9 +252,9 @@ def _anchor(game: Game, mode: str) -> tuple[Tensor, Standardized]:
 
     At a price the threshold is then a typical stake per effort, and half of the stakes are missed.
     """
-    graph, influence = graph_of(game), over_snapshots(game.influence, game)
+    graph, influence = graph_of(game), game.influence
     total, degree = graph.sum_by_player(influence), graph.sum_by_player(influence.sign())
-    cost, effort = game.cost.reshape(-1, game.num_players).mean(0), full_effort(game)
+    cost, effort = game.cost, full_effort(game)
     invested = (game.r / game.cost).mean().clamp_min(torch.finfo(game.dtype).eps ** 2)
     half = effort / 2 if mode == "beta" else (total * invested) ** 2 / (2 * effort * cost)
     connected = degree > 0
