@@ -41,6 +41,7 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/unrolled.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/poor_choices.py
+	$(BIN)/python benchmarks/fitting.py
 	$(BIN)/python benchmarks/tasks.py $(NETWORKS)
 	$(BIN)/python benchmarks/design.py $(NETWORKS)
 
