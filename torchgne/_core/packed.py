@@ -8,8 +8,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .attention.rule import FullAttention, Rule, Terms
 from .attention.smooth import fixed_root_steps
+from .game.game import Game, graph_of, has_effort
+from .game.inputs import broadcast
 from .options import Options
+from .precision import working_dtype
 from .solvers import forward, implicit, monitor, unrolled
 from .solvers.problem import Problem, Solution
 from .solvers.status import Status
@@ -24,6 +28,30 @@ class Outcome(NamedTuple):
     assess: Callable[[], tuple[Tensor, ...]]
     """Each game's status, error and iterations. At a fixed depth this takes a solve of its own."""
     history: tuple[Tensor, ...] = ()
+
+
+def batch_shape(game: Game, per_player: dict[str, Tensor | None]) -> torch.Size:
+    shapes = {name: x.shape[:-1] for name, x in per_player.items() if x is not None}
+    return broadcast({"the game": game.batch_shape, **shapes})
+
+
+def pack(
+    game: Game, rule: Rule, terms: dict[str, Tensor], **others: Tensor | None
+) -> tuple[Problem, torch.Size]:
+    """The game in the solvers' layout, and its batch shape with these per-player arguments."""
+    batch = batch_shape(game, {**terms, **others})
+    network, dtype = graph_of(game).network(), working_dtype(game.device)
+    cost, r, level, *temperature = [
+        network.pack_players(values.to(dtype), batch)
+        for values in (game.cost, game.r, *terms.values())
+    ]
+    influence = network.pack_edges(game.influence.to(dtype), batch)
+    level = level * cost if rule.priced else level
+    packed = Terms(level, *temperature)
+    if has_effort(game) and not isinstance(rule, FullAttention):
+        effort = network.pack_edges(game.effort.to(dtype), batch, 1.0)
+        packed = Terms(level, packed.temperature, effort)
+    return Problem(network, rule, influence, cost, r, packed), batch
 
 
 def solve_packed(

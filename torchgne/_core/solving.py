@@ -11,14 +11,14 @@ from torch import Tensor
 from .attention.exact import ExactBudget, ExactPrice
 from .attention.rule import FullAttention, Rule
 from .attention.smooth import SmoothBudget, SmoothPrice, fixed_root_steps
-from .backends import pack, solve_compiled, use_kernels
+from .compiled import solve_compiled, use_kernels
 from .equilibrium import Equilibrium, with_deferred_status
 from .errors import GameError
 from .game import failures
 from .game.game import Game, check_game, checker_of
 from .game.inputs import Values
 from .options import Options
-from .packed import Outcome, solve_packed
+from .packed import Outcome, pack, solve_packed
 from .precision import default_tolerance, tie_tolerance, working_dtype
 from .solvers import forward, implicit
 from .solvers.status import Status, raise_on_failure

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..errors import GameError
-from ..transforms import opaque, outside_the_trace, symbolic, version
+from ..transforms import is_plain, opaque, outside_the_trace, symbolic, version
 from .base import DenseNetwork, Network
 from .sparse import CollatedNetwork, SparseNetwork
 
@@ -147,7 +147,11 @@ class EdgeGraph(Graph):
                 f"edge {edge} is a self-loop: player and neighbor are both {int(player[edge])}. "
                 "A player's effect on themselves belongs in cost"
             )
-        keys = (player * self.size + neighbor).sort().values
+        keys = torch.add(neighbor, player, alpha=self.size)
+        if keys.is_cpu and is_plain(keys):
+            keys.numpy().sort()  # In place, and several times as fast.
+        else:
+            keys = keys.sort().values
         if len(repeats := keys[1:][keys[1:] == keys[:-1]]):
             who, whom = divmod(int(repeats[0]), self.size)
             raise GameError(

@@ -1,43 +1,18 @@
-"""Handing a game to a solver: packed for tensor operations, or as it is for the kernels."""
+"""Solving with the compiled kernels, which take a game in the caller's layout."""
 
 import torch
 from torch import Tensor
 
 from .attention.exact import ExactPrice
-from .attention.rule import FullAttention, Rule, Terms
+from .attention.rule import FullAttention, Rule
 from .errors import GameError
-from .game.game import Game, build_game, graph_of, has_effort, parameters_of
-from .game.inputs import broadcast
+from .game.game import Game, build_game, graph_of, parameters_of
 from .game.parameters import Parameters
-from .packed import before_rounding
+from .packed import batch_shape, before_rounding, pack
 from .precision import working_dtype
 from .solvers import implicit, kernels
-from .solvers.problem import Problem, Solution
+from .solvers.problem import Solution
 from .transforms import is_plain, trainable
-
-
-def batch_shape(game: Game, per_player: dict[str, Tensor | None]) -> torch.Size:
-    shapes = {name: x.shape[:-1] for name, x in per_player.items() if x is not None}
-    return broadcast({"the game": game.batch_shape, **shapes})
-
-
-def pack(
-    game: Game, rule: Rule, terms: dict[str, Tensor], **others: Tensor | None
-) -> tuple[Problem, torch.Size]:
-    """The game in the solvers' layout, and its batch shape with these per-player arguments."""
-    batch = batch_shape(game, {**terms, **others})
-    network, dtype = graph_of(game).network(), working_dtype(game.device)
-    cost, r, level, *temperature = [
-        network.pack_players(values.to(dtype), batch)
-        for values in (game.cost, game.r, *terms.values())
-    ]
-    influence = network.pack_edges(game.influence.to(dtype), batch)
-    level = level * cost if rule.priced else level
-    packed = Terms(level, *temperature)
-    if has_effort(game) and not isinstance(rule, FullAttention):
-        effort = network.pack_edges(game.effort.to(dtype), batch, 1.0)
-        packed = Terms(level, packed.temperature, effort)
-    return Problem(network, rule, influence, cost, r, packed), batch
 
 
 def use_kernels(backend: str, game: Game, *arguments: Tensor | None) -> bool:
