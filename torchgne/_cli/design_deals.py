@@ -56,7 +56,7 @@ def _report(job: DesignJob, deal: design.Deal) -> None:
         summary,
         {"plan.csv": table, "comparison.csv": comparison},
         [Section("The contracts", details, figures, comparison)],
-        details,
+        details=details,
     )
     grave = [line for line in deal.caveats() if "to insure" in line or "would refuse" in line]
     findings.caveat = next(iter(grave), None)
