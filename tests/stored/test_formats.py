@@ -42,6 +42,15 @@ def test_a_game():
         assert torch.equal(stored.to_dense().R, game().to_dense().R)
 
 
+def test_a_game_with_effort_and_a_layer_with_its_temperature():
+    states = torch.load(STORED.parent / "version2" / "states.pt", weights_only=True)
+    game, layer = gne.Game.from_state_dict(states["game"]), gne.GNELayer()
+    assert (states["game"]["format_version"], game.labels) == (2, list("abcd"))
+    assert_close(layer(game, 4.5).m, [0, 1, 0.5])
+    layer.load_state_dict(states["layer"])
+    assert layer.temperature == 0.25
+
+
 def test_a_trainable_game():
     model = gne.TrainableGame(game(), 9.0)
     model.load_state_dict(torch.load(STORED / "trainable.pt", weights_only=True))
