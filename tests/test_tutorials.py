@@ -60,7 +60,7 @@ def test_from_who_watches_whom_to_a_price(follow):
     says(f"in all {(operations > development).sum()} draws")
     low, middle, high = operations.median(-1).values
     says(f"investment by {middle:.1f}%")
-    says(f"from {low:.1f}% to {high:.0f}%")
+    says(f"from {low:.1f}% to over {int(high)}%")
 
     # The decision is right in the game that made the data.
     cuts = torch.tensor(0.5 ** np.stack([1 - page.in_operations, page.in_operations]))

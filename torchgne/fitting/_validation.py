@@ -1,7 +1,5 @@
 """Held-out prediction of attention, beside fair baselines and two checks of the game itself."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from operator import itemgetter
@@ -98,7 +96,7 @@ class CrossValidation(_Scores):
     def notes(self) -> list[str]:
         return vars(self).get("notes", [])
 
-    def table(self) -> pd.DataFrame:
+    def table(self) -> "pd.DataFrame":
         """The model and its rivals.
 
         Returns:
