@@ -30,7 +30,10 @@ def blocks(name, language):
 def test_the_python_runs(name, capsys, tmp_path, monkeypatch):
     """The tutorials and the reference have tests of their own."""
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(name, "python")), {})
+    exec("\n".join(blocks(name, "python")), variables := {})
+    if name == "practice.md":
+        eq = gne.solve(variables["game"], variables["alpha"], temperature=0.3)
+        assert float(eq.m.mean()) == pytest.approx(0.4, abs=0.02)
     if name == "README.md":
         implicit, unrolled = capsys.readouterr().out.splitlines()[:2]
         assert implicit.removeprefix("implicit") == unrolled.removeprefix("unrolled")
