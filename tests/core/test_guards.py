@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import torch
 from games import assert_close, build, complete, gradients, noise, random_game, tipping_game
-from reference import plain_iteration
+from reference import extremes, plain_iteration, smooth_row
 
 import torchgne as gne
-from torchgne._core.solvers import linear
+from torchgne._core import packed, solving
+from torchgne._core.solvers import forward, linear
 
 
 @pytest.mark.parametrize(
@@ -125,3 +126,71 @@ def test_the_kernels_logarithm_and_exponential_are_accurate_over_the_whole_range
             gne.Game.from_edges([0], [1], 1.0, 1.0, 1.0), price[:, None], temperature=temperature
         )
         assert_close(eq.m[:, 0], np.exp(-np.log(price.numpy()) / temperature), rtol=1e-11)
+
+
+def test_a_runaway_pair_is_found_at_once_beside_players_who_are_still_settling(backend):
+    # The first pair grows by a thousandth a sweep, far too slowly to overflow.
+    game = gne.Game.from_edges([0, 1, 2, 3], [1, 0, 3, 2], [1.001, 1.001, 0.999, 0.999], 1.0, 1.0)
+    eq = gne.solve(game, beta=1, max_iter=100, throw=False, backend=backend)
+    assert eq.runaway
+
+
+def test_smooth_attention_is_called_runaway_only_after_a_thousandfold_growth(backend):
+    eq = gne.solve(
+        gne.Game(*complete(2, 1, 1, 1.01)), beta=1, temperature=1, throw=False, backend=backend
+    )
+    assert eq.runaway
+    assert (eq.u > 1e3).all()
+
+
+def test_the_rise_of_a_row_is_bounded_in_stake_per_effort(backend):
+    R, r, alpha = tipping_game(7, 7, batch=(150,), density=0.7)
+    effort = torch.full_like(R, 1 / 16)
+    ours = gne.solve(gne.Game(R, r, effort=effort), 16 * alpha, select="greatest", backend=backend)
+    heavy = gne.solve(gne.Game(R, r, effort=8.0), alpha / 8, select="greatest", backend=backend)
+    expected = extremes(R.numpy(), r.numpy(), alpha.numpy(), "greatest")
+    assert_close(ours.u, expected)
+    assert_close(heavy.u, expected)
+
+
+def test_a_rough_smooth_row_errs_only_on_the_side_that_it_is_told_to():
+    from torchgne._core.solvers.kernels import native, smooth, state
+
+    memory = torch.zeros(5, 4, dtype=torch.float64)
+    memory[0], memory[1] = torch.tensor([1.0, 0.8, 0.7, 0.3]), 1.0
+    names = ("stake", "effort", "attention", "logit", "odds")
+    pointers = {name: row.data_ptr() for name, row in zip(names, memory, strict=True)}
+    stakes = memory[0].numpy()
+    true = stakes @ smooth_row(stakes, np.ones(4), 0.3, price=1.0)
+    for guess in np.linspace(0.5, 0.95, 19):
+        found = []
+        for lean in (-1.0, 0.0, 1.0):
+            row = state.Row(packs=1, ratio=pointers["stake"], **pointers, level=1.0, lean=lean)
+            row.temperature, row.threshold = 0.3, guess
+            found.append(native.run(native.compiled(smooth.Price.choose), row))
+        assert found[0] - 1e-14 <= true <= found[2] + 1e-14
+        assert found[1] == pytest.approx(true, rel=1e-13)
+
+
+def test_sweeps_are_damped_where_the_best_response_is_not_monotone():
+    R, r, _ = random_game(0, 5, coupling=0.9)
+    problem, _ = packed.pack(gne.Game(R, r), *solving.attention_rule(gne.Game(R, r), None, 1, 0.5))
+    start, count = problem.respond(problem.inattentive), torch.zeros(1, 1, 1, dtype=torch.int64)
+    moved, _ = forward._sweep(problem, start, 1, count == 0, count, 10)
+    assert_close(moved.u, (start.u + start.best) / 2)
+
+
+def test_fully_rational_players_ignore_effort():
+    game = gne.Game.from_edges([0, 0], [1, 2], [1.0, 0.5], 2.0, 2.0, effort=[1e300, 1e-300])
+    r = game.r.clone().requires_grad_()
+    u = gne.nash(game.replace(r=r))
+    assert_close(u, [1.75, 1, 1])
+    assert_close(torch.autograd.grad(u[0], r)[0], [0.5, 0.25, 0.125])
+
+
+def test_an_edge_that_is_moved_into_another_collated_game_is_refused():
+    game = gne.collate([gne.Game(*complete(2, 4, 1))] * 2)
+    assert_close(gne.solve(game, 0.0).u, 1 / 3)
+    game.neighbor[0] = 3
+    with pytest.raises(gne.GameError, match="joins two of the games"):
+        gne.solve(game, 0.0)

@@ -184,3 +184,17 @@ def test_the_cache_follows_the_source_and_survives_having_nowhere_to_go(tmp_path
     (kernels / "__pycache__").touch()
     environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(kernels / "__pycache__"))
     assert compiles(2)
+
+
+def test_a_cascade_crosses_from_one_thread_to_the_other():
+    # Each player tips the next, along a chain that runs through both threads' rows.
+    size, players = 24_000, torch.arange(23_999)
+    ends = torch.cat([players, players + 1]), torch.cat([players + 1, players])
+    for seed in (0, size - 1):
+        r = torch.ones(size, dtype=torch.float64).index_fill(0, torch.tensor(seed), 9.0)
+        game, found = gne.Game.from_edges(*ends, 0.45, 1.0, r), []
+        for count in (1, 2):
+            with threads(count):
+                found.append(gne.solve(game, 0.41))
+        assert_close(found[1].u, found[0].u, rtol=2e-9)
+        assert_close(found[1].u[200:-200], (1 + (1 - 0.4 * 0.41 / 0.45) ** 0.5) / 0.2)
