@@ -194,3 +194,11 @@ def test_an_edge_that_is_moved_into_another_collated_game_is_refused():
     game.neighbor[0] = 3
     with pytest.raises(gne.GameError, match="joins two of the games"):
         gne.solve(game, 0.0)
+
+
+def test_the_adjoint_is_solved_on_a_chain_that_amplifies_against_the_order_of_sweeps():
+    # No short Krylov cycle can reduce this residual, but as many plain sweeps as players end it.
+    size, pull = 150, 1.1
+    R = torch.eye(size).double() + torch.diag(torch.full((size - 1,), pull, dtype=torch.float64), 1)
+    (slopes,) = gradients(lambda r: gne.solve(gne.Game(R, r), 0.0).u[0], torch.ones(size))
+    assert_close(slopes, pull ** torch.arange(size).double(), rtol=1e-7)

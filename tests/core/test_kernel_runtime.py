@@ -198,3 +198,5 @@ def test_a_cascade_crosses_from_one_thread_to_the_other():
                 found.append(gne.solve(game, 0.41))
         assert_close(found[1].u, found[0].u, rtol=2e-9)
         assert_close(found[1].u[200:-200], (1 + (1 - 0.4 * 0.41 / 0.45) ** 0.5) / 0.2)
+        # The other thread's rows are woken at once, and not only by the next round.
+        assert found[1].iterations <= found[0].iterations + 20
