@@ -32,17 +32,17 @@ def shapes(
     usable = promise > -torch.inf
     order = promise.argsort(descending=True, stable=True)[: int(usable.sum())]
     if best is not None:
-        order = order[torch.as_tensor(random.permutation(len(order))).to(order)]
+        order = order[torch.from_numpy(random.permutation(len(order))).to(order)]
     leaders = order[: max(2 * count // 5, 1)]
-    alone = (leaders[:, None] == torch.arange(len(promise)).to(leaders)).to(promise)
+    alone = (leaders[:, None] == torch.arange(len(promise), device=leaders.device)).to(promise)
     near = _unit(groups.sum(_ties(setting, ranks, alone[:, groups.member_of])).square() * usable)
     found = [promise.clamp_min(0.0)[None], alone, alone / 2 + near]
     spare = min(count - 1 - 2 * len(alone), count // 3) if len(order) > 1 else 0
     spreads = np.resize(_SPREADS, max(spare, 0))[:, None]
-    found.append(torch.as_tensor(random.lognormal(0, spreads, (len(spreads), len(promise)))))
+    found.append(torch.from_numpy(random.lognormal(0, spreads, (len(spreads), len(promise)))))
     weights = _unit(torch.cat([part.to(promise) for part in found]) * usable)
     if best is not None:
-        kept = torch.as_tensor(random.uniform(*_KEPT, (len(weights), 1))).to(weights)
+        kept = torch.from_numpy(random.uniform(*_KEPT, (len(weights), 1))).to(weights)
         weights = kept * _unit(best) + (1 - kept) * weights
     return weights if len(order) > 1 else usable[None].to(weights)
 

@@ -220,7 +220,7 @@ def _removed(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The harm, the loss and the number affected when each of these players fails alone."""
     size, had = whole.game.num_players, by_player(objective, whole, before)
-    others = players[:, None] != torch.arange(size).to(players)
+    others = players[:, None] != torch.arange(size, device=players.device)
     broken = _only(whole, whole.in_front(others))
     after = broken.solve(throw=False)
     lost = direction(objective) * (had - by_player(objective, broken, after))

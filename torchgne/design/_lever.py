@@ -43,7 +43,7 @@ def money_paid(setting: Setting, lever: str, y: Tensor, eq: Equilibrium) -> Tens
     if not setting.priced:
         return eq.u.new_zeros(eq.u.shape[:-1])
     rebate = replace(setting, level=y.minimum(setting.level))
-    return torch.as_tensor(rebate.attention_cost(eq.m)).sum(-1)
+    return torch.as_tensor(rebate.attention_cost(eq.m), device=eq.m.device).sum(-1)
 
 
 @dataclass(frozen=True)

@@ -76,5 +76,8 @@ def tail_mean(scores: Tensor, tail: float) -> Tensor:
     """The mean of the lowest share ``tail`` of the scores: their conditional value at risk."""
     if tail == 1:
         return scores.mean(-1)
-    count, place = tail * scores.shape[-1], torch.arange(scores.shape[-1]).to(scores)
+    count, place = (
+        tail * scores.shape[-1],
+        torch.arange(scores.shape[-1], device=scores.device).to(scores),
+    )
     return scores.sort(stable=True).values @ ((count - place).clamp(0, 1) / count)

@@ -113,7 +113,7 @@ class Problem(ABC):
         return games.solve(method=method, throw=False, max_iter=limit)
 
     def tensor(self, values: Any) -> Tensor:
-        return torch.as_tensor(values).to(self.high)
+        return torch.as_tensor(values, dtype=self.high.dtype, device=self.high.device)
 
     def trials(self, points: Any, gradients: bool = False) -> list[Trial]:
         """The outcome of each of these points, from as few solves as memory allows."""

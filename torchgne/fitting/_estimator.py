@@ -121,7 +121,9 @@ class Estimator:
         with data.ranks.sharing_errors():
             eq = solve(game, temperature=found.temperature, **options)
         fits_temperature = self.temperature is None and found.temperature > 0
-        hidden = [torch.as_tensor(row.no_data).cpu().expand(len(row.of)) for row in found.rows]
+        hidden = [
+            torch.as_tensor(row.no_data, device="cpu").expand(len(row.of)) for row in found.rows
+        ]
         return Fit(
             **{"alpha": None, "beta": None, self._mode: found.level.to(game.dtype)},  # type: ignore[arg-type]
             low=by_player.low.to(game.dtype),

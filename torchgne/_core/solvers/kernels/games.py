@@ -8,8 +8,11 @@ from .state import LONGEST_RESTART, Strided, Worker
 from .structs import Floats
 from .threads import NEXT_GAME, stopped, wait
 
-ROW_OVERHEAD = 4
+ROW_OVERHEAD = 8
 """Visiting a row costs about as much as this many of its entries."""
+# Threads that share a game trade their new values this often in a sweep. Four bring back three
+# quarters of what Gauss-Seidel loses by the split.
+_STAGES = 4
 _HESSENBERG = (LONGEST_RESTART + 4) * (LONGEST_RESTART + 1)
 
 
@@ -43,6 +46,7 @@ def cut_memory(worker: Worker) -> None:
     row.logit, row.odds, row.out = at(own, 4 * packs), at(own, 5 * packs), at(own, 6 * packs)
     row.offset, row.grad_attention = at(own, 7 * packs), at(own, 8 * packs)
     row.grad_effort = at(own, 9 * packs)
+    worker.stages = _STAGES if worker.job.threads > 1 else 1
     row.least_effort = 0.0 if worker.job.inputs.effort.given else 1.0
     for p in range(packs):
         row.effort[p], row.grad_attention[p] = 1.0, 0.0
@@ -62,7 +66,7 @@ def take_game(worker: Worker) -> bool:
     top = topology.bounds[part]
     worker.size = topology.bounds[part + 1] - top
     worker.players, worker.starts = at(topology.players, top), at(topology.starts, top)
-    worker.first, worker.last = _boundary(worker, worker.rank), _boundary(worker, worker.rank + 1)
+    worker.first, worker.last = cut(worker, worker.rank, 0), cut(worker, worker.rank + 1, 0)
     # Entries keep the numbers that they have in the topology.
     worker.influence = at(worker.shared, -worker.starts[0])
     worker.jacobian = at(worker.influence, worker.most_entries)
@@ -90,11 +94,14 @@ def take_game(worker: Worker) -> bool:
     return True
 
 
-@inline
-def _boundary(worker: Worker, rank: int) -> int:
-    """The first row of a thread, such that all have about the same work."""
+@kernel
+def cut(worker: Worker, rank: int, stage: int) -> int:
+    """The first row of a thread in a stage of a sweep, such that all have about the same work."""
     starts, low, high = worker.starts, 0, worker.size
-    share = (starts[high] - starts[0] + ROW_OVERHEAD * high) * rank // worker.job.threads
+    work, stages = starts[high] - starts[0] + ROW_OVERHEAD * high, worker.stages
+    share = work * (rank * stages + stage) // (worker.job.threads * stages)
+    if share == 0 or share == work:
+        return high if share else 0
     while low < high:
         middle = (low + high) // 2
         if starts[middle] - starts[0] + ROW_OVERHEAD * middle < share:
@@ -102,6 +109,16 @@ def _boundary(worker: Worker, rank: int) -> int:
         else:
             high = middle
     return low
+
+
+@inline
+def share_stage(worker: Worker, stage: int, vector: Floats) -> None:
+    """Bring what the other threads wrote in this stage into the local copy."""
+    wait(worker)
+    for rank in range(worker.job.threads if stage + 1 < worker.stages else 0):
+        if rank != worker.rank:
+            for i in range(cut(worker, rank, stage), cut(worker, rank, stage + 1)):
+                worker.local[i] = vector[i]
 
 
 @inline

@@ -18,7 +18,7 @@ from .state import Job, Worker
 from .threads import MAILBOX_PER_THREAD, SIGNALS, STOP
 
 # Work is counted in entries. A thread is worth starting for about a millisecond of it.
-_WORK_PER_THREAD = 30_000
+_WORK_PER_THREAD = 40_000
 # Python cannot see Ctrl-C while its main thread is in a kernel. So a small job runs there only
 # for this many visits to an entry, a fraction of a second, and else again on another thread.
 _PATIENCE = 2e7

@@ -7,8 +7,8 @@ runs backward and pushes each row's value to its neighbors, so it needs no trans
 import math
 
 from ..linear import ATTAINABLE_ULPS
-from .games import copy
-from .lanes import WIDTH, first_lanes, load, sum_of, where
+from .games import copy, cut, share_stage
+from .lanes import WIDTH, first_lanes, load, maximum, store, sum_of, where
 from .limits import CEILING, EPS
 from .native import at, kernel
 from .rows import add_to_neighbors, row_product
@@ -16,7 +16,7 @@ from .state import LONGEST_RESTART, Worker
 from .structs import Floats
 from .threads import larger, max_of_all, spend, stopped, sum_of_all, wait
 
-_FIRST_RESTART = 12
+_FIRST_RESTART = 14
 _GOOD_CYCLE = 0.03  # One that reduces the residual less makes the next twice as long.
 _STALLED_CYCLE = 0.5  # After a longest one that does no better, plain sweeps take a turn.
 _PLAIN_SWEEPS = 64
@@ -38,7 +38,9 @@ def solve_linear(worker: Worker, goal: float, max_sweeps: int) -> bool:
         worst = size = 0.0
         for i in range(worker.first, worker.last):
             residual[i] -= x[i]
-            worst, size = larger(worst, abs(residual[i])), max(size, abs(x[i]))
+            # A hub's gradient is many times that of others, and needs no more digits than theirs.
+            unit = maximum(1.0, abs(x[i])) if worker.transposed else 1.0
+            worst, size = larger(worst, abs(residual[i]) / unit), maximum(size, abs(x[i]))
         worst, size = max_of_all(worker, worst), max_of_all(worker, size)
         attainable = max(goal, ATTAINABLE_ULPS * EPS * size)
         sweeps += 1
@@ -75,11 +77,14 @@ def _cycle(worker: Worker, restart: int, wanted: float) -> float:
         # Arnoldi's method on G, by modified Gram-Schmidt. Column h is then that of I - G.
         new, h = at(basis, (steps + 1) * rows), at(columns, steps * width)
         _sweep(worker, at(basis, steps * rows), 0.0, new)
+        overlap = _dot(worker, basis, new)
         for k in range(steps + 1):
-            h[k] = -_dot(worker, at(basis, k * rows), new)
-            _add(worker, h[k], at(basis, k * rows), new)
-        h[steps] += 1
-        length = math.sqrt(_dot(worker, new, new))
+            h[k] = -overlap
+            overlap = _add_then_dot(
+                worker, h[k], at(basis, k * rows), new, at(basis, (k + 1) * rows)
+            )
+        # The last vector that it met was itself.
+        h[steps], length = h[steps] + 1, math.sqrt(overlap)
         _scale(worker, -1 / length, new)
         # Givens rotations keep the least-squares problem triangular.
         for k in range(steps):
@@ -103,25 +108,44 @@ def _cycle(worker: Worker, restart: int, wanted: float) -> float:
 
 @kernel
 def _sweep(worker: Worker, x: Floats, with_b: float, out: Floats) -> None:
-    """``out = G x + with_b * c``. Rows of other threads count as not yet swept."""
+    """``out = G x + with_b * c``. Other threads' rows count as swept once their stage is over."""
     local, b = worker.local, worker.b
     if worker.transposed:
-        for j in range(worker.size):
+        for j in range(worker.first):
             local[j] = 0.0
         copy(worker, x, local)
-        for i in range(worker.last - 1, worker.first - 1, -1):
-            worker.iterate[i] = value = local[i]
-            local[i] = 0.0
-            add_to_neighbors(worker, i, at(worker.jacobian, worker.starts[i]), value, local)
+        for j in range(worker.last, worker.size):
+            local[j] = 0.0
+        for stage in range(worker.stages - 1, -1, -1):
+            first, last = cut(worker, worker.rank, stage), cut(worker, worker.rank, stage + 1)
+            if stage + 1 < worker.stages:
+                _collect(worker, first, last)
+            for i in range(last - 1, first - 1, -1):
+                worker.iterate[i] = value = local[i]
+                local[i] = 0.0
+                add_to_neighbors(worker, i, at(worker.jacobian, worker.starts[i]), value, local)
         sum_locals(worker, with_b, out)
     else:
         wait(worker)
         for j in range(worker.size):
             local[j] = x[j]
         wait(worker)
-        for i in range(worker.first, worker.last):
-            out[i] = local[i] = with_b * b[i] + row_product(worker, i, local)
+        for stage in range(worker.stages):
+            for i in range(cut(worker, worker.rank, stage), cut(worker, worker.rank, stage + 1)):
+                out[i] = local[i] = with_b * b[i] + row_product(worker, i, local)
+            share_stage(worker, stage, out)
     spend(worker)
+
+
+@kernel
+def _collect(worker: Worker, first: int, last: int) -> None:
+    """Take over what the other threads have pushed to these rows."""
+    wait(worker)
+    for rank in range(worker.job.threads):
+        theirs = at(worker.local, (rank - worker.rank) * worker.private_size)
+        for i in range(first, first if rank == worker.rank else last):
+            worker.local[i], theirs[i] = worker.local[i] + theirs[i], 0.0
+    wait(worker)
 
 
 @kernel
@@ -142,6 +166,22 @@ def _dot(worker: Worker, left: Floats, right: Floats) -> float:
     for i in range(worker.first, worker.last, WIDTH):
         total += where(first_lanes(worker.last - i), load(left, i) * load(right, i), 0.0)
     return sum_of_all(worker, sum_of(total))
+
+
+@kernel
+def _add_then_dot(
+    worker: Worker, factor: float, source: Floats, out: Floats, other: Floats
+) -> float:
+    """``_add``, and the result's product with another vector, in one pass over memory."""
+    whole, total, rest = worker.last - (worker.last - worker.first) % WIDTH, 0.0, 0.0
+    for i in range(worker.first, whole, WIDTH):
+        value = load(out, i) + factor * load(source, i)
+        store(out, i, value)
+        total += value * load(other, i)
+    for i in range(whole, worker.last):
+        out[i] += factor * source[i]
+        rest += out[i] * other[i]
+    return sum_of_all(worker, sum_of(total) + rest)
 
 
 @kernel

@@ -150,6 +150,7 @@ class Worker(Struct):
     job: Job
     row: Row
     rank: int
+    stages: int
     barriers: int
     patience: float
     """How many more entries it may visit before it gives up the job."""
@@ -198,6 +199,9 @@ class Worker(Struct):
 
     ordered: int
     """Whether the order of updates cannot change the limit, so that Gauss-Seidel may be used."""
+    rise: float
+    fall: float
+    """The largest relative changes in the current sweep."""
     lean: float
     """The side on which sweeps may err: -1 on the climb, 1 on the descent, or else 0."""
     listed: int
