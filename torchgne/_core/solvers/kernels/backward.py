@@ -9,7 +9,7 @@ from .games import cut_memory, player_value, read_players, take_game, write_edge
 from .lanes import WIDTH, first_lanes, join, load, where
 from .linear import solve_linear, sum_locals
 from .native import as_floats, at, call, inline, kernel
-from .rows import add_to_neighbors, gather, neighbors, respond, store_row
+from .rows import add_to_neighbors, gather, load_row, neighbors, respond, store_row
 from .state import Worker
 from .threads import larger, max_of_all, wait
 
@@ -39,7 +39,11 @@ def differentiate_games(worker: Worker) -> float:
 def _load(worker: Worker, i: int) -> None:
     """Row i as the forward pass left it, with the gradient of its attention."""
     job, row, start = worker.job, worker.row, worker.starts[i]
-    respond(worker, i, worker.u)
+    # Exact attention follows from the threshold alone.
+    if job.rule.smooth:
+        respond(worker, i, worker.u)
+    else:
+        load_row(worker, i, worker.u)
     call(job.rule.attend, row)
     if job.grad_m.given:
         values, stride = (

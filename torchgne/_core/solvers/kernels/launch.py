@@ -4,6 +4,7 @@ Threads are started for each job. A pool would have to survive forks, and to be 
 whose threads wait for each other.
 """
 
+import contextlib
 import math
 import threading
 
@@ -24,6 +25,9 @@ _WORK_PER_THREAD = 40_000
 _PATIENCE = 2e7
 _POLL_SECONDS = 0.1  # On Windows, a wait without a timeout cannot be interrupted.
 _CACHE_LINE = 8
+# The last job's scratch memory serves the next, since fresh pages cost a tenth of a solve.
+_spare: list[np.ndarray] = []
+_MOST_BYTES_KEPT = 2**28
 
 
 def launch(function: int, job: Job, layout: Layout) -> float:
@@ -31,9 +35,10 @@ def launch(function: int, job: Job, layout: Layout) -> float:
     work = job.games // layout.topology.parts * (layout.entries + ROW_OVERHEAD * layout.rows)
     threads = max(1, min(torch.get_num_threads(), work // _WORK_PER_THREAD))
     if work < 2 * _WORK_PER_THREAD:
-        signals, (worker,), _memory = _staff(job, layout, 1, 1, _PATIENCE)
+        signals, (worker,), memory = _staff(job, layout, 1, 1, _PATIENCE)
         result = run(function, worker)
         if not signals[STOP]:
+            _keep(memory)
             return result
     # Threads share a game if it is too large a part of the job to go to one of them. Each then
     # keeps a copy of the vector that it sweeps, so more than a row has entries would not pay.
@@ -43,8 +48,22 @@ def launch(function: int, job: Job, layout: Layout) -> float:
         threads = together
     else:
         threads, together = min(threads, job.games), 1
-    signals, workers, _memory = _staff(job, layout, threads, together, math.inf)
-    return _run_all(function, workers, signals, (_memory, job, layout))
+    signals, workers, memory = _staff(job, layout, threads, together, math.inf)
+    result = _run_all(function, workers, signals, (memory, job, layout))
+    _keep(memory)
+    return result
+
+
+def _allocate(size: int) -> np.ndarray:
+    with contextlib.suppress(IndexError):
+        if len(memory := _spare.pop()) >= size:
+            return memory
+    return np.empty(size, np.int64)
+
+
+def _keep(memory: np.ndarray) -> None:
+    if memory.nbytes <= _MOST_BYTES_KEPT:
+        _spare[:] = [memory]
 
 
 def _staff(
@@ -57,9 +76,7 @@ def _staff(
     widest = _padded(layout.widest)
     shared, private = shared_floats(rows, entries), _padded(private_floats(rows, widest))
     head = SIGNALS + MAILBOX_PER_THREAD * threads
-    memory = np.empty(
-        _CACHE_LINE + head + threads * private + threads // together * shared, np.int64
-    )
+    memory = _allocate(_CACHE_LINE + head + threads * private + threads // together * shared)
     address = memory.ctypes.data
     skipped = -address // 8 % _CACHE_LINE
     signals, address = memory[skipped : skipped + SIGNALS], address + 8 * skipped

@@ -1,5 +1,6 @@
 """Compiling and caching kernels, and the few machine instructions that they need by name."""
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -50,7 +51,7 @@ def compiled(function: Callable[..., Any]) -> int:
             for symbol in _kernels_called(function):
                 binding.add_symbol(symbol, compiled(_SOURCES[symbol]))
             _LOADED[function] = _load(function)
-        return _LOADED[function].address
+        return _LOADED[function][0]
 
 
 def run(address: int, argument: Struct) -> float:
@@ -72,15 +73,33 @@ def _kernels_called(function: Any) -> Iterator[str]:
             yield from _kernels_called(callee.py_func)
 
 
-def _load(function: Callable[..., Any]) -> Any:
+def _load(function: Callable[..., Any]) -> tuple[int, object]:
+    """The address, and what keeps the code alive."""
     # Numba's cache watches only the file of the function itself, but files it by name.
     function.__qualname__ += f"_{_source_digest()}"
+    with contextlib.suppress(Exception):
+        return _load_cached(function)
     with event.install_listener("numba:run_pass", _Notice()):
         try:
-            return numba.cfunc(_signature(function), cache=True, **_OPTIONS)(function)
+            code = numba.cfunc(_signature(function), cache=True, **_OPTIONS)(function)
         except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
             # There is nowhere to write a cache, or it is damaged.
-            return numba.cfunc(_signature(function), **_OPTIONS)(function)
+            code = numba.cfunc(_signature(function), **_OPTIONS)(function)
+    return code.address, code
+
+
+def _load_cached(function: Callable[..., Any]) -> tuple[int, object]:
+    """A shortcut through Numba's internals, which may fail for any reason.
+
+    Its public way to the cache first imports the whole compiler, which doubles the wait.
+    """
+    from numba.core.caching import FunctionCache
+    from numba.core.registry import cpu_target
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(cpu_target.target_context)
+    code = FunctionCache(function)._load_overload(_signature(function), cpu_target.target_context)
+    return code.library.get_pointer_to_function(code.fndesc.llvm_cfunc_wrapper_name), code
 
 
 class _Notice(event.Listener):
