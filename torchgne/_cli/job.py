@@ -188,7 +188,8 @@ class Job:
             moves = _moves_in_words(folder, kept)
             for move in moves * self.as_json:
                 click.echo(move, err=True)
-            written = f"Wrote {', '.join(results.tables)}, {SUMMARY} and {folder / REPORT}"
+            names = ", ".join([*results.tables, *(files or {})])
+            written = f"Wrote {names}, {SUMMARY} and {folder / REPORT}"
             ending = ["", *moves, written]
         self._say(["", *lines, *ending])
         if self.as_json:

@@ -91,7 +91,7 @@ def _picture(draw: Drawing, alone: bool) -> dict[str, str]:
     style = {"svg.fonttype": "none", "svg.hashsalt": "torchgne", "text.usetex": False}
     with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(8, 4.8) if alone else (5.2, 4.2), layout="constrained")
+        figure = Figure(figsize=(6.4, 4.2) if alone else (5.2, 4.2), layout="constrained")
         ax, content = figure.subplots(), io.BytesIO()
         draw(ax=ax)
         figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})

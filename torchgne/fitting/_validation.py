@@ -302,7 +302,7 @@ def _verdict(scores: CrossValidation, mode: str, flat: bool) -> list[str]:
             "Influence matters: with it shuffled the model predicts worse",
             "Shuffling influence changes nothing of note"
             + ", since it hardly varies" * flat
-            + ": the prediction does not come from the stakes",
+            + ": these data do not show that the stakes matter",
             "Shuffled influence predicts better than the real one, which speaks against the model",
         ),
     ]
