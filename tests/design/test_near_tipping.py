@@ -46,7 +46,7 @@ def splits(case):
     share, one = np.linspace(0, 1, 21)[:, None], np.eye(len(case.r))
     y = np.vstack([share * a + (1 - share) * b for a, b in itertools.combinations(one, 2)])
     y = (y * case.options["budget"]) ** (0.5 if case.options["spend"] == "quadratic" else 1)
-    y = y.clip(max=case.alpha if case.options["lever"] == "attention" else None)
+    y = y.clip(max=case.alpha if case.options["lever"] == "attention" else np.inf)
     return case.subsidy(y, 1e-8)[0].reshape(-1, 21)
 
 

@@ -27,10 +27,16 @@ def test_released_parameters_keep_their_place_and_default_and_new_ones_are_optio
             assert all(default is not None for _, _, default in added), name
 
 
+def with_flags_off(shape):
+    """Releases of click differ in whether a flag that has no default shows None or False."""
+    *rest, default = shape
+    return [*rest, bool(default) if rest[2] else default]
+
+
 def test_released_flags_parse_as_they_did_and_new_ones_are_optional():
     for command, old in RELEASED["commands"].items():
         new = TODAY["commands"][command]
         for flag, (shape, choices) in old.items():
-            assert new[flag][0] == shape, (command, flag)
+            assert with_flags_off(new[flag][0]) == with_flags_off(shape), (command, flag)
             assert set(choices) <= set(new[flag][1]), (command, flag)
         assert not any(shape[3] for flag, (shape, _) in new.items() if flag not in old), command

@@ -32,6 +32,7 @@ _TEXT = {
     r"^SPDXVersion:": ("SPDX in tag-value form", _TO_JSON_SBOM),
     r"^(spdxVersion|bomFormat):": ("an SBOM in YAML", _TO_JSON_SBOM),
     r"\A>>(graph|sparse|digraph)6<<|\A:?[?-~]+\s*\Z": ("a single word, or graph6", _TO_GRAPHML),
+    r"^ *\(\d+, \d+\)\t[-+.\de]+\s*$": ("a sparse matrix as SciPy prints it", _TO_MARKET),
     r"^LEDA\.GRAPH": ("a LEDA graph", _TO_GRAPHML),
     r"^[RCPI][SUHZR][AE] +\d+ +\d+ +\d+.*\n\(": ("a Harwell-Boeing matrix", _TO_MARKET),
     r"^p +(edge|col|sp|max|min|tw) +\d+ +\d+\s*$": ("a DIMACS graph", _TO_EDGES),
