@@ -30,7 +30,7 @@ import torchgne as gne
 
 RELEASE = "7f4ad00"
 TO_TOLERANCE = {"method": "unrolled", "tol": 1e-8}
-BLOCK = {"method": "unrolled", "depth": 3, "proximal": "point"}
+BLOCK = {"method": "unrolled", "depth": 1, "proximal": "point"}
 
 
 def workload(arcs: int) -> Edges:
@@ -109,7 +109,7 @@ def compiled() -> None:
     edges = workload(10_000)
     games = {"64 dense games of 32": (gne.Game(R, r), alpha)}
     games["10,000 arcs"] = (edges.game(), edges.alpha)
-    table("depth 3, point steps", {name: compare(*inputs) for name, inputs in games.items()})
+    table("depth 1, point steps", {name: compare(*inputs) for name, inputs in games.items()})
 
 
 def compare(game: gne.Game, alpha: torch.Tensor) -> dict[str, str]:
