@@ -5,16 +5,21 @@ import itertools
 import numpy as np
 import pytest
 import torch
-from games import assert_all_close, assert_close, build, complete, noise, random_game, tipping_game
+from games import (
+    assert_all_close,
+    assert_close,
+    build,
+    complete,
+    noise,
+    random_game,
+    tipping_game,
+    with_effort,
+)
 from reference import plain_iteration
 
 import torchgne as gne
 
 BACKENDS = ("numba", "torch")
-
-
-def with_effort(game, effort):
-    return game.replace(effort=effort if game.is_dense else effort[..., game.player, game.neighbor])
 
 
 def some_effort(shape, tied):

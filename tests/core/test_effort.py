@@ -19,6 +19,7 @@ from games import (
     probe_weights,
     random_game,
     through_a_file,
+    with_effort,
 )
 from scipy.optimize import linprog, minimize
 
@@ -34,11 +35,6 @@ def one_watcher(stakes, effort):
     return gne.Game.from_edges(0 * others, others, stakes, 1.0, 1.0, effort=effort)
 
 
-def with_effort(R, r, effort, layout):
-    game = build(R, r, layout)
-    return game.replace(effort=effort if game.is_dense else effort[game.player, game.neighbor])
-
-
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_known_values(solver, layout):
     game = one_watcher([4.0, 3.0, 1.0], [8.0, 2.0, 1.0])
@@ -46,7 +42,7 @@ def test_known_values(solver, layout):
     assert_close(gne.solve(game, beta=5, **solver).m, [0.25, 1, 1], atol=1e-7)
     effort = torch.ones(10, 10, dtype=torch.float64)
     effort[:, :2] = 0.5
-    game = with_effort(*complete(10, 20, 25), effort, layout)
+    game = with_effort(build(*complete(10, 20, 25), layout), effort)
     eq = gne.solve(game, beta=3, **solver)
     assert_close(eq.u, [1.520772] * 2 + [1.557864] * 8, rtol=1e-6)
     assert_close(as_matrix(game, eq.m)[9], [1, 1] + [2 / 7] * 7 + [0], atol=1e-7)
@@ -79,7 +75,7 @@ def test_values_and_the_gradient_in_effort_match_the_reference(name, temperature
         return u @ on_u.numpy() + np.sum(m * on_m.numpy())
 
     def loss(effort):
-        game = with_effort(R, r, effort, layout)
+        game = with_effort(build(R, r, layout), effort)
         value = probe(game, gne.solve(game, **options, **solver))
         assert_close(value, plain(effort.detach()), rtol=1e-6)
         return value
