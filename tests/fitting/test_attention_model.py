@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.integrate
 import scipy.optimize
+import scipy.stats
 import torch
 from games import assert_close, noise
 from scipy import sparse
@@ -59,6 +61,18 @@ def test_yes_no_answers_give_intervals_and_better_predictions_than_the_plain_fit
     assert not says(gne.fit_alpha(game, even), "learn='effort'")
 
 
+@pytest.mark.parametrize(("logit", "deviation"), [(-3.0, 0.01), (1.0, 2.0), (40.0, 150.0)])
+def test_averages_over_a_normal_logit_match_adaptive_quadrature(logit, deviation):
+    def mean_of(function):
+        ends, normal = logit + deviation * np.array([-9, 9]), scipy.stats.norm(logit, deviation)
+        breaks = np.clip([-20, 0, 20], *ends)
+        return scipy.integrate.quad(lambda x: function(x) * normal.pdf(x), *ends, points=breaks)[0]
+
+    functions = (lambda x: np.logaddexp(0, x), expit, lambda x: expit(x) * expit(-x))
+    found = linear.averages(np.array(logit), np.array(deviation**2))
+    assert list(found) == pytest.approx(list(map(mean_of, functions)), abs=2e-8)
+
+
 def test_averaged_predictions_match_quadrature_of_the_exact_posterior():
     # Three answers on one effect with a prior deviation of 2, and a pair that was not asked.
     offsets, trials, hits = np.array([-1.0, 0, 1, -2]), np.array([1.0, 1, 1, 0]), np.zeros(4)
@@ -71,7 +85,7 @@ def test_averaged_predictions_match_quadrature_of_the_exact_posterior():
     weight = np.exp([log_posterior(x) for x in grid])
     exact = weight @ expit(offsets + grid[:, None]) / weight.sum()
     design = sparse.csr_array(np.ones((4, 1)))
-    _, _, mean, _ = linear.variational(
+    _, _, mean, *_ = linear.variational(
         design,
         offsets + mode,
         trials,

@@ -98,3 +98,14 @@ def test_a_survey_with_a_limit_on_names_points_to_the_budget():
     assert says(gne.fit_alpha(game, limited, learn="effort"), "fit_beta")
     assert not says(gne.fit_alpha(game, free), "fit_beta")
     assert not says(fit_beta(game, limited), "fit_beta")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nearly_exact_answers_with_effort_are_predicted_well(seed):
+    game, _, alpha = study(seed, size=14)
+    seen = simulate(with_effort(game, slope=0.0)[0], alpha, temperature=0.05, trials=1)
+    fit = fit_beta(game, seen.m, learn="effort")
+    assert fit.converged
+    assert fit.temperature < 0.5
+    truth = seen.equilibrium.m[game.influence > 0]
+    assert (fit.m[game.influence > 0] - truth).square().mean() < truth.var() / 4

@@ -129,7 +129,7 @@ class Baselines:
             if not groups:
                 return expit(design @ x)
             found = variational(design, design @ x, trials, precision_at, *unknowns, summed)
-            (to_mean, variances, mean, _), old = found, ridge.copy()
+            (to_mean, variances, mean, *_), old = found, ridge.copy()
             for at in blocks:
                 effect = ((x + to_mean)[at], variances[at], ridge[at[0]] ** -0.5)
                 ridge[at] = estimate_spread(*effect, _LARGEST_SPREAD)[0] ** -2

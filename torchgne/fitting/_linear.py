@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from scipy import sparse
-from scipy.special import expit, softmax
+from scipy.special import expit, ndtr, softmax
 from torch import Tensor
 
 Effect = tuple[np.ndarray, np.ndarray]
@@ -19,8 +19,10 @@ Effect = tuple[np.ndarray, np.ndarray]
 _SMALLEST_EIGENVALUE = 1e-14  # Of a matrix with a unit diagonal: the rest is rounding.
 _GRID_POINTS = 40
 _LEAST_LOG_SPREAD = -6.0
-_QUADRATURE_NODES = 31
-_VARIATIONAL_STEPS = 3
+_KOLMOGOROV = np.geomspace(0.28, 3.6, 14)  # The nodes of a quadrature.
+_FEWEST_STEPS, _MOST_STEPS = 3, 30
+_SETTLED = 1e-3  # The squared step that is left, in posterior variances for each unknown.
+_SHARES = (*0.25 ** np.arange(8), 0.0)  # Of a step, until one is downhill.
 
 
 def as_array(values: Tensor) -> np.ndarray:
@@ -150,15 +152,31 @@ def estimate_spread(
     return math.exp(median), float(high - low) / 2
 
 
-def mean_sigmoid(logits: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The means of the sigmoid and of its slope at a normal variable, by Gauss-Hermite."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
-    deviations, mean, slope = np.sqrt(variances), np.zeros_like(logits), np.zeros_like(logits)
-    for node, weight in zip(nodes, weights / weights.sum(), strict=True):
-        p = expit(logits + node * deviations)
-        mean += weight * p
-        slope += weight * p * (1 - p)
-    return np.minimum(mean, 1.0), slope
+class Averages(NamedTuple):
+    """Over a normal logit: of the softplus, and of its first two derivatives."""
+
+    softplus: np.ndarray
+    sigmoid: np.ndarray
+    slope: np.ndarray
+
+
+def averages(logits: np.ndarray, variances: np.ndarray) -> Averages:
+    """To about 1e-8, at any variance.
+
+    A logistic variable is a normal one times 2 K, with K from Kolmogorov's distribution. So the
+    quadrature is over K: one over a wide normal would step across the sigmoid's rise.
+    """
+    j = np.arange(1, 30)[:, None]
+    weights = _KOLMOGOROV**2 * (-((-1.0) ** j) * j**2 * np.exp(-2 * (j * _KOLMOGOROV) ** 2)).sum(0)
+    rounding, mean, slope = (np.zeros_like(logits) for _ in range(3))
+    for k, weight in zip(_KOLMOGOROV, weights / weights.sum(), strict=True):
+        width = np.sqrt(4 * k**2 + variances)
+        z = logits / width
+        density = weight / math.sqrt(2 * math.pi) * np.exp(-(z**2) / 2)
+        rounding += density * width
+        mean += weight * ndtr(z)
+        slope += density / width
+    return Averages(logits * mean + rounding, np.minimum(mean, 1.0), slope)
 
 
 class Variational(NamedTuple):
@@ -169,6 +187,8 @@ class Variational(NamedTuple):
     probabilities: np.ndarray
     pull: np.ndarray
     """On the shared unknowns: the gradient of the log posterior, with the effects averaged out."""
+    settled: bool
+    """False where attention is so nearly exact that no normal distribution comes close."""
 
 
 def variational(
@@ -195,17 +215,33 @@ def variational(
         tilt: the gradient of any term that was added to minus the log posterior to find the mode.
     """
     at_mode, step = expit(logits), np.zeros(len(free))
-    precision = precision_at(trials * at_mode * (1 - at_mode))
-    for _ in range(_VARIATIONAL_STEPS):
+    precision, prior = (precision_at(trials * w) for w in (at_mode * (1 - at_mode), 0.0))
+
+    def loss(step: np.ndarray, variances: np.ndarray) -> tuple[float, Averages]:
+        """Minus the averaged log posterior, up to a constant."""
+        found = averages(logits + (moves := design @ step), variances)
+        misfit = summed(np.array([trials @ (found.softplus - at_mode * moves)]))[0]
+        return misfit + step @ (prior @ step / 2 - tilt), found
+
+    variances = 0.0
+    for number in range(1, _MOST_STEPS + 1):
         covariance = approximate_inverse(precision, shared, free)
-        variances, moves = covariance.variances(design), design @ step
-        mean, slope = mean_sigmoid(logits + moves, variances)
+        new = covariance.variances(design)
+        variances = new if number <= _FEWEST_STEPS else np.sqrt(new * variances)
+        before, (_, mean, slope) = loss(step, variances)
         precision = precision_at(trials * slope)
         # Newton's equation for the whole step from the mode, where the gradient is zero.
-        score = summed(trials * (at_mode - mean + slope * moves) @ design) + tilt
-        step = solve(precision.__matmul__, score[:, None], free / precision.diagonal())[:, 0]
+        score = summed(trials * (at_mode - mean + slope * (design @ step)) @ design) + tilt
+        full = solve(precision.__matmul__, score[:, None], free / precision.diagonal())[:, 0]
+        # Where answers are all but certain, that step overshoots by orders of magnitude.
+        for trial in (step + share * (full - step) for share in _SHARES):
+            after, (_, probabilities, _) = loss(trial, variances)
+            if after <= before:
+                break
+        step, left = trial, (full - step) @ (precision @ (full - step))
+        if settled := number >= _FEWEST_STEPS and left < _SETTLED * (100 + free.sum()):
+            break
     shared, pull = shared[free[shared]], np.zeros(len(step))
     root = covariance.factor[shared]
     pull[shared] = np.linalg.solve(root @ root.T, step[shared])
-    probabilities, _ = mean_sigmoid(logits + design @ step, variances)
-    return Variational(step, covariance.rest, probabilities, pull)
+    return Variational(step, covariance.rest, probabilities, pull, settled)

@@ -28,17 +28,17 @@ def reestimate(linear: Linearization, scales: Scales, held: dict[str, Any]) -> S
     """The scales that the residuals at a mode call for, except for those ``held``."""
     likelihood, prediction = linear.likelihood, linear.prediction
     data, unknowns = likelihood.data, likelihood.unknowns
-    if unknowns.fits_effort:
-        found = linear.variational(scales)
-        new: dict[str, Any] = _spreads(linear, found.step, found.variances, scales)
+    new: dict[str, Any] = {}
+    if not unknowns.fits_effort:
+        new = _spreads(linear, np.zeros(len(linear.x)), linear.covariance(scales).rest, scales)
+    elif (found := linear.variational(scales)).settled:  # Or else its scales stay as they are.
+        new = _spreads(linear, found.step, found.variances, scales)
         slopes = unknowns.adjustment(linear.x, scales)[1] - found.pull
         new["adjustment"], new["adjusted_at"] = (
             float(slopes[TEMPERATURE]),
             float(prediction.temperature),
         )
         new["pair_adjustment"] = tuple(slopes[unknowns.at.pair.numpy()].tolist())
-    else:
-        new = _spreads(linear, np.zeros(len(linear.x)), linear.covariance(scales).rest, scales)
     used_answers, used_investments = _degrees_of_freedom(linear, scales)
     if data.attention_count:
         new |= _answer_scales(data, prediction.m, used_answers, scales)
@@ -50,8 +50,8 @@ def reestimate(linear: Linearization, scales: Scales, held: dict[str, Any]) -> S
         new.pop("spread_error", None)
     scales = replace(scales, **new | held)
     # What a budget's own slope loses as t rises, the efforts gain, by a path that is left out.
-    rationed = unknowns.fits_effort and unknowns.form.mode == "beta"
-    if unknowns.shrunk and not rationed and "adjustment" not in held:
+    kept = unknowns.fits_effort and (unknowns.form.mode == "beta" or "adjustment" not in new)
+    if unknowns.shrunk and not kept and "adjustment" not in held:
         scales = replace(scales, adjustment=new.get("adjustment", 0.0) + linear.adjustment(scales))
     return scales
 
