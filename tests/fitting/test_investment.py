@@ -140,6 +140,22 @@ def test_what_no_game_can_hold_is_said():
     assert says(fit_investment(game, uneven, features=feature), "vary more for some")
 
 
+@pytest.mark.parametrize("size", ["cost", "total influence"])
+def test_returns_that_follow_a_players_size_are_not_taken_for_influence_in_silence(size):
+    game, feature, _ = economy(200, layout="dense")
+    total = game.influence.sum(-1)
+    game = game.replace(cost=2 * total + 1 if size == "cost" else 1.5 * total.max())
+    column = game.cost if size == "cost" else total
+    u = gne.nash(game.replace(r=4 + column + 0.1 * feature + 0.1 * noise(200, 7)))
+    with pytest.warns(UserWarning, match=f"vary with each player's {size}"):
+        misled = fit_investment(game, u, features=feature)
+    assert not covers(estimate(misled, "influence scale"), 1.0)
+    advised = fit_investment(game, u, features=torch.stack([feature, column], 1))
+    assert covers(estimate(advised, "influence scale"), 1.0)
+    assert says(misled, f"is about {float(advised.influence_scale):.3g}:")
+    assert not says(advised, "vary with each")
+
+
 U = 1 + noise(8).abs()
 
 

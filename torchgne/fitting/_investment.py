@@ -18,6 +18,7 @@ from .._core import (
     check_seed,
     checker_of,
     constant_copy,
+    graph_of,
     in_working_precision,
     solve,
 )
@@ -31,7 +32,7 @@ from ._modules import Standardized, column_names, standardized
 from ._spatial_lag import STABILITY_MARGIN
 
 _DEFAULT_TEMPERATURE = 0.5
-_UNEQUAL_VARIANCES = 0.01  # The p-value below which a note says so.
+_SIGNIFICANT = 0.01  # The p-value below which a note says that an assumption fails.
 
 
 @torch.inference_mode(False)
@@ -145,7 +146,6 @@ def _result(
     at_maximum = u.new_tensor([max(best.x[0], 0.0)]), u.new_tensor([alpha])
     game = draws.game_behind(in_working_precision(given), u, *at_maximum, temperature)
     returns = likelihood.returns(best.x).reshape(u.shape)
-    ratio = 2 * (best.log_likelihood - best.lag.log_likelihood(0.0)) / best.design_effect
     normal = u.new_tensor(best.x), u.new_tensor(best.root).nan_to_num()
     return InvestmentFit(
         influence_scale=given.r.new_tensor(best.x[0]),
@@ -156,7 +156,7 @@ def _result(
         residual_std=float(np.square(best.errors).mean() ** 0.5),
         game=game.to(given.dtype),
         log_likelihood=best.log_likelihood,
-        p_value=math.erfc(math.sqrt(max(ratio, 0.0) / 2)),
+        p_value=_p_value(best.log_likelihood - best.lag.log_likelihood(0.0), best),
         observations=u.numel(),
         level=probability,
         notes=_notes(likelihood, best, game, u),
@@ -182,6 +182,7 @@ def _notes(likelihood: InvestmentLikelihood, best: Maximum, game: Game, u: Tenso
         notes.append(f"{WARNING}the observed investment is an equilibrium other than the least.")
     if abs(scale) > best.lag.limit * (1 - STABILITY_MARGIN):
         notes.append(f"{WARNING}the influence scale is at the limit of stability.")
+    notes += _omitted_regressor(likelihood, best)
     log_cost = as_array(game.cost.log().expand(u.shape)).ravel()
     if _variances_differ(best.errors, np.column_stack([likelihood.regression.design, log_cost])):
         notes.append(
@@ -196,6 +197,32 @@ def _notes(likelihood: InvestmentLikelihood, best: Maximum, game: Game, u: Tenso
     return notes
 
 
+def _omitted_regressor(likelihood: InvestmentLikelihood, best: Maximum) -> list[str]:
+    """A warning if the returns follow a player's size, which then passes for influence."""
+    game, signed = likelihood.game, likelihood.price == 0
+    sizes = {"cost": game.cost, "total influence": graph_of(game).sum_by_player(game.influence)}
+    _, without = best.lag.best(signed)
+    for name, values in sizes.items():
+        column = as_array(values.expand(likelihood.u.shape)).ravel()
+        left = likelihood.regression.residuals(column)
+        if np.linalg.norm(left) < 1e-6 * np.linalg.norm(column):
+            continue
+        scale, within = best.lag.with_regressor(left).best(signed)
+        matters = abs(scale - best.x[0]) > np.linalg.norm(best.root[0])
+        if matters and _p_value(within - without, best) < _SIGNIFICANT / len(sizes):
+            return [
+                f"{WARNING}the returns vary with each player's {name}, and that passes for "
+                f"influence. With the {name} among the features, the influence scale is about "
+                f"{scale:.3g}: add it, or give every player the same {name}."
+            ]
+    return []
+
+
+def _p_value(lead: float, best: Maximum) -> float:
+    """Of the likelihood-ratio test for one more unknown, from its lead in log-likelihood."""
+    return math.erfc(math.sqrt(max(lead, 0.0) / best.design_effect))
+
+
 def _variances_differ(errors: np.ndarray, design: np.ndarray) -> bool:
     """Koenker's form of the Breusch-Pagan test."""
     from scipy.special import chdtrc
@@ -203,7 +230,7 @@ def _variances_differ(errors: np.ndarray, design: np.ndarray) -> bool:
     squares = np.square(errors) - np.square(errors).mean()
     slopes, _, rank, _ = np.linalg.lstsq(design, squares, rcond=1e-9)
     statistic = len(errors) * np.square(design @ slopes).sum() / max(squares @ squares, 1e-300)
-    return bool(rank > 1 and chdtrc(rank - 1, statistic) < _UNEQUAL_VARIANCES)
+    return bool(rank > 1 and chdtrc(rank - 1, statistic) < _SIGNIFICANT)
 
 
 def _is_least_equilibrium(game: Game, u: Tensor, alpha: float, temperature: float) -> bool:

@@ -86,9 +86,10 @@ class InvestmentFit:
         return self.summary()
 
     def _headline(self) -> list[str]:
+        p_value = f"{self.p_value:.2g}" if self.p_value >= 1e-15 else "below 1e-15"
         return [
             f"{self.observations:,} investments, log-likelihood {self.log_likelihood:,.3f}, with "
             f"{100 * self.level:g}% intervals.",
             f"Unobserved returns have a deviation of {self.residual_std:.4g}.",
-            f"Against a regression with no influence, the p-value is {self.p_value:.2g}.",
+            f"Against a regression with no influence, the p-value is {p_value}.",
         ]

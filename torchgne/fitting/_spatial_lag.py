@@ -10,6 +10,7 @@ Attention depends on s and alpha only through the relative price ``q = alpha / s
 both P and J are proportional to s, and this is the spatial-lag model (Ord, 1975).
 """
 
+import copy
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -62,6 +63,12 @@ class SpatialLag:
         coupling = max(float(matrix.sum(1).max()) for matrix in matrices)
         self.limit = (1 - STABILITY_MARGIN) / max(radius, coupling / _LARGEST_COUPLING, 1e-100)
         """The largest scale at which the observed investment is a stable equilibrium."""
+
+    def with_regressor(self, residuals: np.ndarray) -> "SpatialLag":
+        """The same with one more regressor, given as what the others leave of it."""
+        wider, direction = copy.copy(self), residuals / np.linalg.norm(residuals)
+        wider._residuals = [v - direction * (direction @ v) for v in self._residuals]
+        return wider
 
     def errors(self, scale: float) -> np.ndarray:
         return self._residuals[0] - scale * self._residuals[1]
