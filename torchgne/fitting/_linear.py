@@ -223,7 +223,7 @@ def variational(
         misfit = summed(np.array([trials @ (found.softplus - at_mode * moves)]))[0]
         return misfit + step @ (prior @ step / 2 - tilt), found
 
-    variances = 0.0
+    variances = np.zeros_like(logits)
     for number in range(1, _MOST_STEPS + 1):
         covariance = approximate_inverse(precision, shared, free)
         new = covariance.variances(design)

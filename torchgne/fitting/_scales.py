@@ -30,9 +30,9 @@ def reestimate(linear: Linearization, scales: Scales, held: dict[str, Any]) -> S
     data, unknowns = likelihood.data, likelihood.unknowns
     new: dict[str, Any] = {}
     if not unknowns.fits_effort:
-        new = _spreads(linear, np.zeros(len(linear.x)), linear.covariance(scales).rest, scales)
+        new |= _spreads(linear, np.zeros(len(linear.x)), linear.covariance(scales).rest, scales)
     elif (found := linear.variational(scales)).settled:  # Or else its scales stay as they are.
-        new = _spreads(linear, found.step, found.variances, scales)
+        new |= _spreads(linear, found.step, found.variances, scales)
         slopes = unknowns.adjustment(linear.x, scales)[1] - found.pull
         new["adjustment"], new["adjusted_at"] = (
             float(slopes[TEMPERATURE]),
