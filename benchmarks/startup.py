@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 from workload import random_arcs, table
@@ -28,11 +29,11 @@ def first_solve(cache: str) -> dict[str, str]:
     return {name: f"{float(x):.2f}" for name, x in zip(names, said.split(), strict=True)}
 
 
-def command(*arguments: str) -> str:
+def python(*arguments: str) -> str:
     seconds = []
     for _ in range(5):
         start = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "torchgne", *arguments], capture_output=True)
+        subprocess.run([sys.executable, *arguments], capture_output=True)
         seconds.append(time.perf_counter() - start)
     return f"{statistics.median(seconds):.2f}"
 
@@ -44,11 +45,13 @@ def main() -> None:
         rows = (f"p{i},p{j}\n" for i, j in zip(player.tolist(), neighbor.tolist(), strict=True))
         (network := Path(folder, "network.csv")).write_text("source,target\n" + "".join(rows))
         solve = ("solve", str(network), "--beta", "2")
+        command = partial(python, "-m", "torchgne")
         commands = {
             "--help": command("--help"),
             "a mistyped option": command("solve", "--bta"),
             "solve, 50 players": command(*solve),
             "the same, with a report": command(*solve, "--out", f"{folder}/out"),
+            "import torch, alone": python("-c", "import torch"),
         }
     table("torchgne", {"seconds": commands})
 

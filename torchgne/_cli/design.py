@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from . import options
+from .loading import loading
 
 _AMOUNT = "X|COLUMN"
 
@@ -97,7 +98,8 @@ def subsidy(**given: Any) -> None:
       torchgne design subsidy network.csv --fit fit/ --lever attention --spend linear --budget 2
       torchgne design subsidy network.csv --fit fit/ --budget 10 --against-draws
     """
-    from . import design_plans
+    with loading():
+        from . import design_plans
 
     design_plans.subsidy(given)
 
@@ -121,7 +123,8 @@ def evaluate(**given: Any) -> None:
       torchgne design evaluate network.csv --beta 3 --subsidy mine.csv --out mine/
       torchgne design evaluate network.csv --fit fit/ --subsidy 0.5
     """
-    from . import design_plans
+    with loading():
+        from . import design_plans
 
     design_plans.evaluate(given)
 
@@ -138,7 +141,8 @@ def budget_curve(**given: Any) -> None:
       torchgne design budget-curve network.csv --alpha 1.25 --budget 10 --out curve/
       torchgne design budget-curve network.csv --fit fit/ --budgets 1,2,5,10 --spend linear
     """
-    from . import design_questions
+    with loading():
+        from . import design_questions
 
     design_questions.budget_curve(given)
 
@@ -155,7 +159,8 @@ def tipping(**given: Any) -> None:
       torchgne design tipping network.csv --alpha 1.25
       torchgne design tipping network.csv --fit fit/ --spend linear --margin 0.05 --out tip/
     """
-    from . import design_questions
+    with loading():
+        from . import design_questions
 
     design_questions.tipping(given)
 
@@ -173,7 +178,8 @@ def key_players(**given: Any) -> None:
       torchgne design key-players bom.json --beta 3
       torchgne design key-players network.csv --fit fit/ --objective investment --out key/
     """
-    from . import design_questions
+    with loading():
+        from . import design_questions
 
     design_questions.key_players(given)
 
@@ -191,7 +197,8 @@ def insurance(**given: Any) -> None:
       torchgne design insurance routers.txt --beta 3 --outside frozen --objective welfare
       torchgne design insurance network.csv --fit fit/ --margin 0.02 --margin-of both
     """
-    from . import design_deals
+    with loading():
+        from . import design_deals
 
     design_deals.insurance(given)
 
@@ -210,6 +217,7 @@ def evaluate_insurance(**given: Any) -> None:
     Examples:
       torchgne design evaluate-insurance network.csv --beta 3 --coverage 0.5 --discount 0.2
     """
-    from . import design_deals
+    with loading():
+        from . import design_deals
 
     design_deals.evaluate_insurance(given)

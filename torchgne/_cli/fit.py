@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from . import options
+from .loading import loading
 
 
 @click.command()
@@ -64,6 +65,7 @@ def fit(**given: Any) -> None:
       torchgne fit firms.csv --nodes firms.xlsx --mode investment --investment spent --feature size
       torchgne solve contacts.csv --fit fit/
     """
-    from .estimate import estimate
+    with loading():
+        from .estimate import estimate
 
     estimate(**given)

@@ -11,6 +11,7 @@ from .. import __version__
 from . import options
 from .design import design
 from .fit import fit
+from .loading import loading
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -42,7 +43,8 @@ def solve(**given: Any) -> None:
       torchgne solve routers.edges.gz --undirected --beta 3 --out results/
       torchgne solve network.xlsx --nodes players.csv --alpha 0.2 --json
     """
-    from .solve import solve
+    with loading():
+        from .solve import solve
 
     solve(**given)
 
@@ -57,7 +59,8 @@ def reproduce(method: str, as_json: bool) -> None:
     Example:
       torchgne reproduce --method implicit
     """
-    from .reproduce import reproduce
+    with loading():
+        from .reproduce import reproduce
 
     reproduce(method, as_json)
 

@@ -4,7 +4,6 @@ import io
 import re
 
 import numpy as np
-import scipy.io
 import scipy.sparse
 
 from .._listing import Listing
@@ -12,6 +11,8 @@ from .._reading import Reading
 
 
 def market_listing(reading: Reading, text: str) -> Listing:
+    from scipy.io import mmread  # Slow to load, and no other format needs it.
+
     banner, _, body = text.lstrip().partition("\n")
     body = re.sub(r"(?m)^[ \t]*%.*", "", body)
     # SciPy stops quietly at the first character that it does not expect, as in 1,5.
@@ -31,7 +32,7 @@ def market_listing(reading: Reading, text: str) -> Listing:
         raise reading.error(f"the header claims {entries:,} entries, but the file is cut short")
     try:
         content = io.BytesIO(f"{banner}\n{body.strip()}\n".encode())
-        matrix = scipy.sparse.coo_array(scipy.io.mmread(content))
+        matrix = scipy.sparse.coo_array(mmread(content))
     except (ValueError, OverflowError, RuntimeError) as error:
         raise reading.error(f"it is not valid Matrix Market: {error}") from None
     if not np.isfinite(matrix.data).all():
