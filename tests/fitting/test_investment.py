@@ -156,6 +156,16 @@ def test_returns_that_follow_a_players_size_are_not_taken_for_influence_in_silen
     assert not says(advised, "vary with each")
 
 
+def test_a_scale_that_rests_on_the_players_sizes_says_so():
+    game, _, _ = economy(12, layout="dense")
+    total = game.influence.sum(-1)
+    game = game.replace(cost=2 * total + 0.01)
+    u = gne.nash(game.replace(r=1 + 0.01 * noise(12, 7)))
+    assert fit_investment(game, u).notes[0].startswith("If returns grow with a player's cost")
+    alike = game.replace(influence=game.influence / total.clamp_min(1e-9)[:, None], cost=2.0)
+    assert not says(fit_investment(alike, u), "If returns grow")
+
+
 U = 1 + noise(8).abs()
 
 

@@ -32,6 +32,7 @@ from ._modules import Standardized, column_names, standardized
 from ._spatial_lag import STABILITY_MARGIN
 
 _DEFAULT_TEMPERATURE = 0.5
+_LITTLE_LEFT = 0.1  # Of the signal: the interval would be three times as wide.
 _SIGNIFICANT = 0.01  # The p-value below which a note says that an assumption fails.
 
 
@@ -168,8 +169,9 @@ def _result(
 def _notes(likelihood: InvestmentLikelihood, best: Maximum, game: Game, u: Tensor) -> list[str]:
     scale, alpha = best.x[0], likelihood.alpha(best.x)
     notes = [
+        *_omitted_size(likelihood, best),
         "If neighbors share unobserved returns, that passes for influence. The fit takes them as "
-        "independent."
+        "independent.",
     ]
     if scale < 0:
         notes.append("The influence scale is negative, which no game can hold: it has 0 there.")
@@ -182,7 +184,6 @@ def _notes(likelihood: InvestmentLikelihood, best: Maximum, game: Game, u: Tenso
         notes.append(f"{WARNING}the observed investment is an equilibrium other than the least.")
     if abs(scale) > best.lag.limit * (1 - STABILITY_MARGIN):
         notes.append(f"{WARNING}the influence scale is at the limit of stability.")
-    notes += _omitted_regressor(likelihood, best)
     log_cost = as_array(game.cost.log().expand(u.shape)).ravel()
     if _variances_differ(best.errors, np.column_stack([likelihood.regression.design, log_cost])):
         notes.append(
@@ -197,25 +198,31 @@ def _notes(likelihood: InvestmentLikelihood, best: Maximum, game: Game, u: Tenso
     return notes
 
 
-def _omitted_regressor(likelihood: InvestmentLikelihood, best: Maximum) -> list[str]:
-    """A warning if the returns follow a player's size, which then passes for influence."""
+def _omitted_size(likelihood: InvestmentLikelihood, best: Maximum) -> list[str]:
+    """A warning if returns follow a player's size, and a note if the data cannot rule that out."""
     game, signed = likelihood.game, likelihood.price == 0
     sizes = {"cost": game.cost, "total influence": graph_of(game).sum_by_player(game.influence)}
-    _, without = best.lag.best(signed)
+    (_, without), doubts = best.lag.best(signed), list[str]()
     for name, values in sizes.items():
         column = as_array(values.expand(likelihood.u.shape)).ravel()
         left = likelihood.regression.residuals(column)
         if np.linalg.norm(left) < 1e-6 * np.linalg.norm(column):
             continue
-        scale, within = best.lag.with_regressor(left).best(signed)
+        wider = best.lag.with_regressor(left)
+        scale, within = wider.best(signed)
+        then = f"With the {name} among the features, the influence scale is about {scale:.3g}"
         matters = abs(scale - best.x[0]) > np.linalg.norm(best.root[0])
         if matters and _p_value(within - without, best) < _SIGNIFICANT / len(sizes):
             return [
                 f"{WARNING}the returns vary with each player's {name}, and that passes for "
-                f"influence. With the {name} among the features, the influence scale is about "
-                f"{scale:.3g}: add it, or give every player the same {name}."
+                f"influence. {then}: add it."
             ]
-    return []
+        if wider.signal < _LITTLE_LEFT * best.lag.signal:
+            doubts.append(
+                f"If returns grow with a player's {name}, that passes for influence, and these "
+                f"data can hardly tell the two apart. {then}, and far less certain."
+            )
+    return doubts[:1]
 
 
 def _p_value(lead: float, best: Maximum) -> float:

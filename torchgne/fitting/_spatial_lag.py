@@ -70,6 +70,11 @@ class SpatialLag:
         wider._residuals = [v - direction * (direction @ v) for v in self._residuals]
         return wider
 
+    @property
+    def signal(self) -> float:
+        """The variation in the perceived stake that the regressors leave for the scale."""
+        return float(self._residuals[1] @ self._residuals[1])
+
     def errors(self, scale: float) -> np.ndarray:
         return self._residuals[0] - scale * self._residuals[1]
 
