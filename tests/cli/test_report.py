@@ -7,6 +7,7 @@ import shlex
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 from samples import complete_graph, run, write
 
@@ -26,11 +27,22 @@ COMMANDS = [
     "design subsidy {} --beta 1 --budget 1 --starts 1 --steps 3",
     "design insurance {} --beta 1 --outside frozen --starts 1 --steps 3",
     "design key-players {} --beta 1",
+    "fit {} --nodes {nodes} --mode investment --investment spent",
+    "design evaluate {} --beta 1 --subsidy 0.5 --margin 0.05",
+    "design evaluate-insurance {} --alpha 0.07 --coverage 0.5 --margin 0.05",
+    "design tipping {} --alpha 0.07",
+    "design tipping {} --alpha 2 --coupling 0.9 --margin 0.05",
+    "design budget-curve {} --beta 1 --budgets 1,2 --starts 1 --steps 3",
 ]
 
 
 def text_of(markup):
-    return html.unescape(re.sub("<[^>]*>", " ", markup))
+    return html.unescape(re.sub("<[^>]*>", " ", re.sub("</?code>", "", markup)))
+
+
+def parts_of(folder):
+    """A report's opening, and its sections."""
+    return (folder / "report.html").read_text("utf-8").split("</h1>")[1].split("<h2>")
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -38,14 +50,16 @@ def test_a_report_states_its_finding_defines_its_terms_and_can_be_made_again(com
     (folder := tmp_path / "my files").mkdir()
     network = complete_graph(folder, "abcd")
     seen = write(folder, "player,neighbor,attention\na,b,1\nb,c,1\nc,a,0\nd,a,1\n", "seen.csv")
-    quoted = {"seen": shlex.quote(str(seen))}
+    nodes = write(folder, "player,spent\na,1\nb,3\nc,2\nd,2.5\n", "nodes.csv")
+    quoted = {"seen": shlex.quote(str(seen)), "nodes": shlex.quote(str(nodes))}
     arguments = shlex.split(command.format(shlex.quote(str(network)), **quoted))
     assert run(*arguments, "--out", folder / "out") == 0
     page = (folder / "out" / "report.html").read_text("utf-8")
 
-    opening, *sections = page.split("</h1>")[1].split("<h2>")
+    opening, *sections = parts_of(folder / "out")
     assert len(re.findall(r"\.(?:\s|$)", text_of(opening))) in (3, 4)
     assert 'class="caveat"' in opening
+    assert not re.search(r"--[a-z]|[a-z]_[a-z]", text_of(opening))
     assert sections[0].startswith("Terms")
     defined = re.findall("<dt>(.*?)</dt>", sections[0])
     assert [t for t, word in JARGON.items() if word in text_of(page) and t not in defined] == []
@@ -54,10 +68,40 @@ def test_a_report_states_its_finding_defines_its_terms_and_can_be_made_again(com
     made, assumed = map(text_of, sections[-2:])
     assert f"torchgne {gne.__version__}" in made
     assert hashlib.sha256(network.read_bytes()).hexdigest()[:16] in made
-    assert "--coupling 0.5" in made
+    assert re.search("--coupling 0.[59]", made)
     assert "assumed cost" in assumed
-    _, *again = shlex.split(html.unescape(re.search("<pre>(.*)</pre>", page)[1]))
+    _, *again = shlex.split(text_of(re.search("<pre>(.*)</pre>", page)[1]))
     assert again == [*arguments, "--out", str(folder / "out")]
+
+
+def test_a_report_from_a_fit_has_what_the_fit_assumed_and_doubted(tmp_path):
+    network = complete_graph(tmp_path, "abcd")
+    seen = write(tmp_path, "player,neighbor,attention\na,b,1\nb,c,1\nc,a,0\nd,a,1\n", "seen.csv")
+    for name, steps in {"sound": 500, "stopped": 1}.items():
+        fitting = ("--attention", seen, "--shared", "--coupling", 0.7, "--steps", steps)
+        assert run("fit", network, *fitting, "--out", tmp_path / name) == 0
+        assert run("solve", network, "--fit", tmp_path / name, "--out", tmp_path / "out") == 0
+        opening, *_, made, assumed = map(text_of, parts_of(tmp_path / "out"))
+        assert "in the fit: assumed cost = the largest total influence / coupling 0.7" in assumed
+        assert "--coupling" not in made
+        assert ("costs were assumed" in opening) == (name == "sound")
+        assert ("did not converge" in opening) == (name == "stopped")
+
+
+def test_a_subsidy_is_opened_with_the_figures_of_its_tables(tmp_path):
+    network = write(tmp_path, "source,target\na,hub\nb,hub\nc,hub\nhub,a\n", "net.csv")
+    plan = write(tmp_path, "player,subsidy\nb,0.1\nhub,0.3\n", "plan.csv")
+    judging = ("--beta", 0.5, "--subsidy", plan, "--objective", "investment", "--spend", "linear")
+    assert run("design", "evaluate", network, *judging, "--out", tmp_path / "out") == 0
+    opening = text_of(parts_of(tmp_path / "out")[0])
+    players, plans = (pd.read_csv(tmp_path / "out" / f"{n}.csv") for n in ("plan", "comparison"))
+    gain = (players.u_after - players.u_before).sum()
+    assert (
+        f"2 of 4 players, with the most for hub and b, raises total investment by {gain:.4g}"
+        in opening
+    )
+    assert "spends 0.4, counted as the sum of the subsidies" in opening
+    assert f"gains {plans.gain[2:].max():.4g} for the same spend" in opening
 
 
 def loaded_by(*commands):
@@ -83,3 +127,9 @@ def test_plots_and_tensorboard_load_only_when_they_are_used(tmp_path):
     design = ["design", "subsidy", network, "--beta", 1, "--budget", 1, "--starts", 1, "--steps", 2]
     found = loaded_by(["solve", network, "--beta", 1], design)
     assert found == "[0, 0] ['numba', 'numpy', 'pandas', 'torch']"
+
+
+def test_the_garbage_collector_is_back_on_after_loading(tmp_path):
+    solving = ["solve", str(complete_graph(tmp_path, "abc")), "--beta", "1"]
+    code = f"import gc; from torchgne._cli.main import main; main({solving}); assert gc.isenabled()"
+    subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)

@@ -1,16 +1,18 @@
 """``torchgne design insurance`` and ``torchgne design evaluate-insurance``."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from .. import design
+from .._core import readable
 from ..design._insurance import design_insurance
 from ..design._insurer import Insurer
 from .design_job import DesignJob, Findings, add_sensitivity, drawing, top_players
 from .job import working
 from .outcome import Outcome
-from .report import Section
+from .report import Section, first_sentence
 
 _TERMS = ("coverage", "discount", "premium")
 _SEARCH = ("starts", "steps", "seed", "log_dir", "checkpoint")
@@ -52,20 +54,38 @@ def _report(job: DesignJob, deal: design.Deal) -> None:
     outcome_in_words, terms_in_words, conduct, *margin = deal.verdict().splitlines()
     details = [terms_in_words, conduct]
     findings = Findings(
+        [*_opening(deal), *margin],
         [outcome_in_words, *margin, *deal.caveats()],
         summary,
         {"plan.csv": table, "comparison.csv": comparison},
-        [Section("The contracts", details, figures, comparison)],
-        details=details,
+        [Section("The contracts", [*details, *deal._faults()], figures, comparison)],
+        _caveat(deal),
+        details,
     )
-    grave = [line for line in deal.caveats() if "to insure" in line or "would refuse" in line]
-    findings.caveat = next(iter(grave), None)
     add_sensitivity(findings, deal.sensitivity)
     _add_refusals(findings, deal)
     _add_draws(job, findings, deal)
     findings.sections.append(top_players(table, "premium"))
     outcome = Outcome(deal.game, deal.equilibrium, job.attention, job.options["select"])
     job.finish(findings, outcome, "The equilibrium under the contracts")
+
+
+def _opening(deal: design.Deal) -> list[str]:
+    before, after = (readable(float(eq.u.sum())) for eq in (deal.before, deal.equilibrium))
+    profit, welfare = (readable(abs(amount)) for amount in (deal.profit, deal.welfare_gain))
+    return [
+        f"The insurer {'earns' if deal.profit >= 0 else 'loses'} {profit}, and players and insurer "
+        f"together are {welfare} {'better' if deal.welfare_gain >= 0 else 'worse'} off than with "
+        "no insurance.",
+        f"A contract covers {deal.coverage.mean():.0%} of a loss on average, and total investment "
+        f"in security goes from {before} to {after}.",
+    ]
+
+
+def _caveat(deal: design.Deal) -> str | None:
+    assert deal.sensitivity is not None
+    doubts = [*deal._faults(), deal.sensitivity.warning, *deal.sensitivity._first_refusals()]
+    return next(map(first_sentence, filter(None, doubts)), None)
 
 
 def _add_refusals(findings: Findings, deal: design.Deal) -> None:
@@ -91,4 +111,7 @@ def _add_draws(job: DesignJob, findings: Findings, deal: design.Deal) -> None:
         findings, gains, "profit" if deal.objective == "profit" else "gain", refusals=refusals
     )
     findings.summary["draws"]["mean_refusals"] = mean = float(refusals.double().mean())
-    findings.sentences.append(f"In an average draw, {mean:.3g} players would refuse to sign.")
+    findings.sentences.append(
+        said := f"In an average draw, {mean:.3g} players would refuse to sign."
+    )
+    findings.sections[-1] = replace(findings.sections[-1], points=[said])

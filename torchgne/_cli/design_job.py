@@ -45,15 +45,17 @@ _INTERVAL = 0.9
 class Findings:
     """A command's results, for the terminal, the folder and the report."""
 
+    opening: list[str]
+    """Two or three plain sentences, with which the report starts."""
     sentences: list[str]
-    """The finding and its main caveat."""
+    """The finding and its caveats in full, for the terminal and the summary."""
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     sections: list[Section] = field(default_factory=list)
     caveat: str | None = None
-    """The gravest of the sentences, with which a report's opening ends."""
+    """The gravest doubt, in one plain sentence."""
     details: list[str] = field(default_factory=list)
-    """Sentences that the terminal shows after the finding, and the report only in a section."""
+    """Sentences that the terminal shows after the finding."""
 
 
 class DesignJob:
@@ -120,7 +122,15 @@ class DesignJob:
         if failed:
             said = f"{said * bool(len(known))} {failed:,} draws have no equilibrium.".strip()
         findings.sentences.append(said)
-        findings.caveat = findings.caveat or said
+        doubt = (
+            f"The fit's uncertainty puts the {measure} between {readable(low)} and "
+            f"{readable(high)} ({_INTERVAL:.0%} interval)"
+            + ", and that takes costs as exact which were only assumed"
+            * self.job.assumes("cost")
+        )
+        if failed:
+            doubt = f"In {failed:,} of {len(gains):,} draws from the fit there is no equilibrium"
+        findings.caveat = findings.caveat or f"{doubt}."
         advice = "The design was made for other such draws."
         if not self.against_draws:
             advice = "To design for the mean over such draws, add --against-draws."
@@ -154,7 +164,7 @@ class DesignJob:
 
         results = Results(summary | {"findings": findings.sentences}, tables)
         caveat = findings.caveat or (outcome.caveat if outcome else None)
-        self.job.finish(results, Opening(findings.sentences, caveat), lines, sections)
+        self.job.finish(results, Opening(findings.opening, caveat), lines, sections)
 
     def _check(self) -> None:
         plain = self.plain
@@ -216,10 +226,18 @@ def add_sensitivity(findings: Findings, sensitivity: Sensitivity | None) -> None
         "The design is held fixed, and its gain is over doing nothing in the same wrong game. "
         "An empty cell means that this game has no equilibrium."
     )
-    figures = [drawing("sensitivity", sensitivity)]
+    said, figures = " ".join(sensitivity.sentences()), [drawing("sensitivity", sensitivity)]
     findings.sections.append(
-        Section("If the game is a little off", [text], figures, pd.DataFrame(rows))
+        Section("If the game is a little off", [said, text], figures, pd.DataFrame(rows))
     )
+
+
+def change(objective: str, gain: float) -> str:
+    """As in "raises welfare by 3"."""
+    what = {"investment": "total investment", "rbp": "what players lose by inattention"}
+    rises = (gain >= 0) != (objective == "rbp")
+    verb = "raises" if rises else "lowers"
+    return f"{verb} {what.get(objective, objective)} by {readable(abs(gain))}"
 
 
 def top_players(table: pd.DataFrame, by: str, *figures: Drawing) -> Section:

@@ -1,5 +1,6 @@
 """``torchgne design subsidy`` and ``torchgne design evaluate``."""
 
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -8,17 +9,28 @@ import pandas as pd
 import torch
 
 from .. import design
-from .._core import GameError
+from .._core import GameError, readable
 from ..design._planner import gains_by_scenario
 from ..design._subsidy import design_subsidy
 from ..files._players import add_node_table
 from ..files._reading import Reading
-from .design_job import DesignJob, Findings, add_sensitivity, drawing, top_players
+from .design_job import DesignJob, Findings, add_sensitivity, change, drawing, top_players
 from .job import Attention, working
 from .outcome import Outcome
-from .report import Section
+from .report import Section, first_names
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+_SPENDS = {
+    "quadratic": "the sum of the squared subsidies",
+    "linear": "the sum of the subsidies",
+    "payout": "the money paid out",
+}
+_RIVALS = {
+    "uniform": "Simply giving everyone the same",
+    "degree": "The best simple rival, which gives more to the well connected,",
+    "attentive": "The best simple rival, which ignores the limits of attention,",
+}
+_AS_GOOD = 0.99  # The simplest rival is named if it has this share of the best one's gain.
 
 
 def subsidy(given: dict[str, Any]) -> None:
@@ -55,6 +67,44 @@ def _listed(job: DesignJob, path: Path) -> Any:
     return players.numbers("subsidy", missing=0.0)
 
 
+def _opening(plan: design.Plan, table: pd.DataFrame, spend: str) -> list[str]:
+    given = table[table.subsidy > 0].sort_values("subsidy", ascending=False, kind="stable")
+    if given.empty:
+        return [plan.verdict(), "Nothing is spent, and the network stays as it is."]
+    who = f"all {len(given):,}" if len(given) == len(table) else f"{len(given):,} of {len(table):,}"
+    varied = given.subsidy.max() > 1.01 * given.subsidy.min()
+    most = f", with the most for {first_names(given.player)}," * bool(varied)
+    money = f", and pays out {readable(plan.payout)}" * (plan.payout > 0 and spend != "payout")
+    if plan.payout > 0:
+        money += f", which leaves a net gain in welfare of {readable(plan.net_gain)}"
+    return [
+        f"A subsidy for {who} players{most} {change(plan.objective, plan.gain)}.",
+        f"It spends {readable(plan.spent)}, counted as {_SPENDS[spend]}{money}.",
+        *_against_rivals(plan),
+    ]
+
+
+def _against_rivals(plan: design.Plan) -> list[str]:
+    assert plan.accounts is not None
+    gains = {k: account.worst_gain for k, account in plan.accounts.items()}
+    gains = gains if plan.margin else plan.gains
+    rivals = {
+        name: gains[name]
+        for name in _RIVALS
+        if not math.isnan(gains[name])
+        if name != "uniform" or not torch.allclose(plan.baseline_subsidies[name], plan.subsidy)
+    }
+    if not rivals:
+        return []
+    best = max(rivals, key=rivals.__getitem__)
+    best = "uniform" if rivals.get("uniform", -math.inf) >= _AS_GOOD * rivals[best] else best
+    worst = f" at worst within the margin of {100 * plan.margin:g}%" * bool(plan.margin)
+    theirs, ours = readable(rivals[best]), readable(gains["this plan"])
+    return [
+        f"{_RIVALS[best]} gains {theirs} for the same spend{worst}, against this plan's {ours}."
+    ]
+
+
 def _report(job: DesignJob, plan: design.Plan) -> None:
     assert plan.accounts is not None
     values = {"this plan": plan.value} | plan.baselines
@@ -66,16 +116,17 @@ def _report(job: DesignJob, plan: design.Plan) -> None:
     table = job.before_and_after(plan.before, plan.equilibrium, subsidy=plan.subsidy)
     summary = {"value": plan.value, "gain": plan.gain, "baselines": plan.baselines}
     note = (
+        "The plan is set against the uniform, degree and attentive baselines. "
         "Welfare counts the money that players receive as their gain. The net gain is the gain in "
         "welfare less that payout."
     )
-    receiving = f"{(plan.subsidy > 0).sum():,} of {len(table):,} players get a subsidy."
     figures = [drawing(name, plan) for name in ("baselines", "subsidies")]
     findings = Findings(
+        _opening(plan, table, job.options["spend"]),
         [plan.verdict(), *plan.caveats()],
         summary | plan.accounts["this plan"]._asdict(),
         {"plan.csv": table, "comparison.csv": comparison},
-        [Section("The plan and its baselines", [receiving, note], figures, comparison)],
+        [Section("The plan and its baselines", [note], figures, comparison)],
     )
     add_sensitivity(findings, plan.sensitivity)
     if (draws := job.draws_to_report_on()) is not None:

@@ -1,5 +1,6 @@
 """``torchgne design budget-curve``, ``tipping`` and ``key-players``."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -9,14 +10,14 @@ from .. import design
 from .._core import ConvergenceError, GameError, as_number, readable
 from ..analysis._traps import find_trap, hysteresis
 from ..design._tipping import CannotTipError
-from .design_job import LISTED, DesignJob, Findings, drawing, top_players
+from .design_job import LISTED, DesignJob, Findings, change, drawing, top_players
 from .job import working
 from .outcome import Outcome
-from .report import Section
+from .report import Section, first_names
 
 _CURVE_STEPS = 8
 _PRICE_FACTORS = (0.5, 1.5, 21)  # The range and the number of multiples of alpha that are plotted.
-_NAMED = 3
+_ONLY_JUST = "is only just enough, so a small error in the inputs can make it fail."
 _NOT_LIKELIHOOD = "The ranking says how much a failure would matter, and not how likely it is."
 
 
@@ -34,13 +35,31 @@ def budget_curve(given: dict[str, Any]) -> None:
     plans = pd.DataFrame({"player": pd.Series(job.game.labels, dtype=object)} | amounts)
     steps = [point._asdict() for point in curve.tipping_points]
     findings = Findings(
+        _curve_opening(curve),
         sentences,
         {"curve": table.to_dict("records"), "tipping_points": steps},
         {"curve.csv": table, "plans.csv": plans},
-        [Section("What each budget buys", (), [drawing("budget_curve", curve)], table)],
+        [Section("Budget by budget", sentences[1:], [drawing("budget_curve", curve)], table)],
     )
-    findings.caveat = next(iter(sentences[1:]), None)
+    if sentences[1:]:
+        findings.caveat = f"A budget right at the jump {_ONLY_JUST}"
     job.finish(findings, None)
+
+
+def _curve_opening(curve: design.BudgetCurve) -> list[str]:
+    budget, gain, net = (float(v[-1]) for v in (curve.budgets, curve.gains, curve.net_gains))
+    largest = (
+        f"The largest budget, {readable(budget)}, {change(curve.objective, gain)}, and net of the "
+        f"money paid out the gain in welfare is {readable(net)}."
+    )
+    if not curve.tipping_points:
+        return [largest, "No budget up to that was found at which the gain jumps."]
+    at, below, above = map(readable, max(curve.tipping_points, key=lambda p: p[2] - p[1]))
+    return [
+        largest,
+        f"A budget of {at} tips the network into a higher equilibrium: there the gain jumps from "
+        f"{below} to {above}.",
+    ]
 
 
 def _budgets(largest: float | None, listed: str | None) -> list[float]:
@@ -86,13 +105,13 @@ def tipping(given: dict[str, Any]) -> None:
         "trapped_players": int(trap.trapped.sum()),
     }
     summary |= {"can_tip": bool(trap.exists and tip), "spent": tip and tip.spent}
-    findings = Findings([], summary | {"least_investment": low, "greatest_investment": high})
+    findings = Findings([], [], summary | {"least_investment": low, "greatest_investment": high})
     text = "Where the two lines part, the network stays wherever it has been: there is a trap."
     figure = drawing("hysteresis_of_multiples", loop)
     findings.sections.append(Section("If attention were cheaper or dearer", [text], [figure]))
     findings.sentences.append(
         f"The network is in a trap: total investment is {readable(low)}, and could sustain itself "
-        f"at {readable(high)}. {summary['trapped_players']:,} players would invest more."
+        f"at {readable(high)}, with {summary['trapped_players']:,} players investing more."
         if trap.exists
         else "There is no trap, so nothing to tip: the least and the greatest equilibrium agree."
     )
@@ -100,6 +119,9 @@ def tipping(given: dict[str, Any]) -> None:
         findings.sentences.append("No subsidy within these limits was found that tips it.")
     elif trap.exists:
         _add_tip(job, findings, tip)
+    else:
+        findings.sentences.append(f"Total investment is {readable(low)}, wherever it starts from.")
+    findings.opening = findings.sentences[: 2 if findings.caveat else 3]
     tipped = findings.summary["can_tip"]
     eq, select = (trap.greatest, "greatest") if tipped else (trap.least, "least")
     title = "The equilibrium once the subsidy has ended" if tipped else "The equilibrium"
@@ -115,10 +137,11 @@ def _add_tip(job: DesignJob, findings: Findings, tip: design.Tip) -> None:
         if margin
         else "That is only just enough; --margin 0.05 finds one that tips even if alpha is 5% off.",
     ]
-    findings.caveat = None if margin else findings.sentences[-1]
+    findings.caveat = None if margin else f"That subsidy {_ONLY_JUST}"
     findings.tables["plan.csv"] = table
     figure = drawing("largest_subsidies", job.game.labels, tip.subsidy)
-    findings.sections.insert(0, top_players(table, "subsidy", figure))
+    section = top_players(table, "subsidy", figure)
+    findings.sections.insert(0, replace(section, text=findings.sentences[-1:] * (not margin)))
 
 
 def key_players(given: dict[str, Any]) -> None:
@@ -129,14 +152,16 @@ def key_players(given: dict[str, Any]) -> None:
     top = table[table.harm > 0].head(LISTED)
     sentences = [f"No player's failure harms the others' {ranking.objective}."]
     if len(top):
-        first, *rest = (f"{label!s:.80}" for label in top.player[:_NAMED])
+        harm, rest = top.harm.iloc[0], top.player[1:3]
         sentences = [
-            f"The failure of {first} would hurt most: {top.affected.iloc[0]:,} others would be "
-            f"worse off, by {readable(top.harm.iloc[0])} of {ranking.objective} in all."
+            f"The failure of {first_names(top.player[:1])} would hurt most: it "
+            f"{change(ranking.objective, -harm)} among the {top.affected.iloc[0]:,} others who "
+            "would be worse off."
         ]
-        sentences += [f"After it come{'s' * (len(rest) == 1)} {' and '.join(rest)}."] * bool(rest)
-    tried = "Each player" if len(table) == size else f"Each of {len(table):,} of {size:,} players"
-    sentences.append(f"{tried} was removed in turn. {_NOT_LIKELIHOOD}")
+        if len(rest):
+            sentences.append(f"After it come{'s' * (len(rest) == 1)} {first_names(rest)}.")
+    if len(table) < size or len(sentences) == 1:
+        sentences.append(f"Of the {size:,} players, {len(table):,} were tried.")
     text = (
         "Harm is what all other players lose; loss adds the player's own part. Dependents feel the "
         "player's investment directly; the affected include those who feel it through them."
@@ -144,6 +169,7 @@ def key_players(given: dict[str, Any]) -> None:
     section = Section("Whose failure hurts most", [text], [drawing("key_players", ranking)], top)
     findings = Findings(
         sentences,
+        [*sentences, _NOT_LIKELIHOOD],
         {"key_players": top.to_dict("records"), "tried": len(table)},
         {"key_players.csv": table},
         [section] * bool(len(top)),

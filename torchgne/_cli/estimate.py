@@ -122,7 +122,7 @@ def _notes_on_the_files(
         totals = (float(seen.off_network.sum()), float(data.share.sum()))
         notes += diagnostics.off_network(seen.without_influence, *totals)
         notes += diagnostics.limit_on_names(data, seen.off_network) * priced
-    assumed = any(note.startswith("assumed ") for note in job.file.notes)
+    assumed = job.assumes("cost") or job.assumes("r")
     return notes + [diagnostics.ASSUMED_COST] * (assumed and priced and not has_investment)
 
 
@@ -137,7 +137,7 @@ def _from_investment(
     select: str,
     **files: Any,
 ) -> None:
-    job = Job("fit", **files)
+    job = Job("fit", unused=(*_OF_ATTENTION, "r", *["cost"] * row_standardize), **files)
     game, players = job.game, job.file.players
     if row_standardize:
         totals = graph_of(game).at_player(graph_of(game).sum_by_player(game.influence))

@@ -13,10 +13,11 @@ from ..files._results import Results
 from ..fitting import CrossValidation, Fit, InvestmentFit
 from ..fitting._diagnostics import WARNING
 from ..fitting._estimates import STATUSES
+from ..fitting._validation import standing
 from .fitted import POSTERIOR, as_bytes
 from .job import Attention, Job
 from .outcome import Outcome, pair_table
-from .report import Opening, Section, cell, text_table
+from .report import Opening, Section, cell, first_sentence, text_table
 
 _LISTED = 15
 
@@ -57,7 +58,7 @@ def report_attention(
             figures.append(partial(plot.calibration, found, seen.m, trials=seen.trials))
         own = [
             Section("The fit", found._headline(), figures, points=found.notes),
-            Section("Estimates", remarks, table=shown),
+            Section("Estimates", table=shown, points=remarks),
         ]
         if scores:
             own.append(Section("Cross-validation", scores.notes, table=_score_table(scores)))
@@ -84,15 +85,7 @@ def report_investment(job: Job, found: InvestmentFit, features: Sequence[str], s
         "residual_std": found.residual_std,
         "p_value": found.p_value,
     }
-    scale = estimates.iloc[0]
-    finding = [
-        f"Influence is {cell(scale.estimate)} times that of the network, with a "
-        f"{found.level:.0%} interval from {cell(scale.low)} to {cell(scale.high)}.",
-        "Players' investments follow their neighbors' more than chance would explain."
-        if scale.low > 0
-        else "The data do not show that players follow their neighbors.",
-        *_main_caveat(found.notes),
-    ]
+    finding = _investment_finding(found, estimates.iloc[0])
 
     def sections() -> list[Section]:
         return [Section("The fit", found._headline(), table=estimates, points=found.notes)]
@@ -129,7 +122,7 @@ def _finish(
     summary = summary | {
         "observations": found.observations,
         "log_likelihood": found.log_likelihood,
-        "finding": finding,
+        "finding": [*finding, *(caveat := _main_caveat(found.notes))],
         "notes": found.notes,
         "reading": job.reading,
     }
@@ -137,8 +130,8 @@ def _finish(
     assert found._posterior is not None
     job.finish(
         Results(outcome.attention.summary() | outcome.summary() | {"fit": summary}, tables),
-        Opening(finding, next(iter(_main_caveat(found.notes)), None)),
-        [*finding, "", *lines],
+        Opening(finding, next(iter(caveat), None)),
+        [*finding, *caveat, "", *lines],
         lambda: [*sections(), *outcome.sections("The equilibrium of the fitted game")],
         files={POSTERIOR: as_bytes(found._posterior)},
     )
@@ -148,25 +141,45 @@ def _attention_finding(found: Fit, outcome: Outcome, scores: CrossValidation | N
     informed = torch.tensor([status != "not identified" for status in found.status])
     informed |= ~informed.any()
     level = getattr(found, found._mode)[informed]
-    what = "price of attention" if found.beta is None else "budget of attention"
     low, median, high = (cell(float(q)) for q in level.quantile(level.new_tensor([0.1, 0.5, 0.9])))
-    spread = (
-        " for everyone" if low == high else f", and four in five players lie from {low} to {high}"
-    )
+    what = f"watching a neighbor had a price of {median}"
+    if found.beta is not None:
+        what = f"they had a budget of attention for {median} neighbors"
+    spread = f", which runs from {low} to {high} among four in five of them" * (low != high)
     watched = outcome.players.attention_paid[informed.numpy()].mean()
-    tested = "This fit was not tested on held-out pairs; --cv 5 does that."
+    tested = "It is not known how well this predicts, since the fit was not cross-validated."
+    if scores is not None:
+        tested = (
+            f"On answers that it had not seen, the model {standing(scores)} the best simple rival."
+        )
     return [
-        f"The fitted {what} is {median}{spread}.",
-        f"At that, the mean number of neighbors watched is {watched:.3g}.",
-        tested if scores is None else scores.notes[0],
-        *_main_caveat(found.notes),
+        f"The players act as if {what}{spread}.",
+        f"At that, a player watches {watched:.3g} neighbors on average.",
+        tested,
     ]
+
+
+def _investment_finding(found: InvestmentFit, scale: pd.Series) -> list[str]:
+    finding = [
+        "Players' investments follow their neighbors' more than chance would explain."
+        if scale.low > 0
+        else "The data do not show that players follow their neighbors.",
+        f"Influence is {cell(scale.estimate)} times the weights that were given, with a "
+        f"{found.level:.0%} interval from {cell(scale.low)} to {cell(scale.high)}.",
+    ]
+    coupling = _totals(found.game) / found.game.cost
+    if scale.low > 0:
+        finding.append(
+            "So if all their neighbors invest one unit more, a typical player who sees it invests "
+            f"{coupling[coupling > 0].median():.2g} more."
+        )
+    return finding
 
 
 def _main_caveat(notes: list[str]) -> list[str]:
     """A warning if there is one, and else the first note, since they come in order of weight."""
     ranked = sorted(notes, key=lambda note: not note.startswith(WARNING))
-    return [note.split(". ")[0].rstrip(".") + "." for note in ranked[:1]]
+    return list(map(first_sentence, ranked[:1]))
 
 
 def _totals(game: Game) -> torch.Tensor:

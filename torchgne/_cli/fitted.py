@@ -4,7 +4,7 @@ import io
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 import numpy as np
@@ -15,7 +15,10 @@ from torch import Tensor
 
 from .._core import Game, GameError, best_response, has_effort, tensors_of
 from ..files._results import read_results
-from ..fitting._draws import Draws, Posterior, draw
+from .report import first_sentence
+
+if TYPE_CHECKING:
+    from ..fitting._draws import Draws, Posterior
 
 POSTERIOR = "posterior.pt"
 _POSTERIOR_VERSION = 1
@@ -32,7 +35,7 @@ def given_explicitly(option: str) -> bool:
     return source not in (None, ParameterSource.DEFAULT)
 
 
-def as_bytes(posterior: Posterior) -> bytes:
+def as_bytes(posterior: "Posterior") -> bytes:
     torch.save({"format_version": _POSTERIOR_VERSION, "posterior": posterior}, file := io.BytesIO())
     return file.getvalue()
 
@@ -44,6 +47,7 @@ class Fitted:
         node_table: its players, with cost, r, the temperature and any influence scale.
         level: the column there that says how scarce attention is: "alpha" or "beta".
         select: the equilibrium that was fitted.
+        notes: how the fit read its files, and what it said about itself.
         why_no_draws: a sentence, for when ``draws`` gives None.
     """
 
@@ -61,10 +65,19 @@ class Fitted:
         self.node_table = folder / "players.csv"
         self.level = "beta" if summary.get("mode") == "budget" else "alpha"
         self.select = summary.get("select", "least")
+        self.notes = [*summary.get("notes", ()), *summary["fit"].get("notes", ())]
         self.why_no_draws = (
             f"The fit in {folder} does not hold its uncertainty: it is from an earlier release, or "
             f"{POSTERIOR} is gone. Fit again to get it."
         )
+
+    @property
+    def warning(self) -> str | None:
+        """The fit's first warning, which outweighs any doubt about what is built on it."""
+        from ..fitting._diagnostics import WARNING
+
+        warned = [note.removeprefix(WARNING) for note in self.notes if note.startswith(WARNING)]
+        return f"This rests on a doubtful fit: {first_sentence(warned[0])}" if warned else None
 
     def apply(self, game: Game, reading: dict[str, Any]) -> tuple[Game, list[str]]:
         """The game that was read with these options, as fitted; and notes for the user.
@@ -111,8 +124,10 @@ class Fitted:
                 )
         return notes
 
-    def draws(self, game: Game, count: int, seed: int) -> Draws | None:
+    def draws(self, game: Game, count: int, seed: int) -> "Draws | None":
         """Scenarios from the fit's uncertainty, with the players and edges in this game's order."""
+        from ..fitting._draws import draw  # Here, so that a solve does not load the fits.
+
         if not (path := self._folder / POSTERIOR).exists():
             return None
         try:

@@ -7,7 +7,7 @@ _TERMS = [
     ("player", "player", "A firm, system, package or person in the network."),
     ("neighbor", "neighbor|dependents", "Another player, on whose security a player depends."),
     ("arc", r"arcs?\b", "One player's dependence on one neighbor. A link both ways is two arcs."),
-    ("investment (u)", r"invest|u\b", "How much a player puts into their own security."),
+    ("investment", r"invest|u\b", "How much a player puts into their own security."),
     (
         "influence",
         "influence",
@@ -96,6 +96,12 @@ _TERMS = [
         "interval|st(andar)?d.error",
         "The range that holds the true value with the stated probability, if the model is right; "
         "and the typical size of an estimate's error.",
+    ),
+    (
+        "status",
+        r"status\b",
+        "What the data say of a value. If it is bounded they give only a range, and if it is not "
+        "identified, nothing.",
     ),
     (
         "held-out log loss, lead",

@@ -36,6 +36,7 @@ _TITLES = {
 _ASSUMED_COST = (
     "The costs were assumed, not measured, so comparisons are safer to rely on than the amounts."
 )
+_OWN_COLUMN = "the players' column of that name"
 _TAKEN_AS_EXACT = "This is what a model predicts, if the influence and costs given are exact."
 
 
@@ -70,16 +71,18 @@ class Job:
         as_json: bool,
         fitted: Path | None = None,
         other_inputs: tuple[Path, ...] = (),
+        unused: tuple[str, ...] = (),
         attention_player: str | None = None,
         attention_neighbor: str | None = None,
         attention_column: str | None = None,
         **reading: Any,
     ) -> None:
+        """``unused`` names the options, and the cost or r, that play no part in this command."""
         self._attention_columns = attention_player, attention_neighbor, attention_column
         self._command, self._name, self.as_json = command, network.name, as_json
         self.reading, self.notes, self.fitted = reading, list[str](), None
         """``reading`` has every option that changes how the network file is read."""
-        self._unprinted = list[str]()
+        self._unprinted, self._unused = list[str](), unused
         inputs = (network, *nodes, *other_inputs, *filter(None, [fitted]))
         self._out = None if out is None else Destination(out, command, inputs)
         if self._out is not None:
@@ -102,12 +105,18 @@ class Job:
         self.game = self.file.game
         # Now, since the results may take an input's place.
         self._inputs = provenance.describe_inputs(inputs if out is not None else ())
-        self.note(*self.file.notes)
+        idle = tuple(f"assumed {name} " for name in unused)
+        self.note(*(note for note in self.file.notes if not note.startswith(idle)))
         if (scale := self.column("influence_scale")) is not None:
             self.game = self.game.replace(influence=self.game.influence * scale[self.game.player])
         if self.fitted is not None:
             self.game, notes = self.fitted.apply(self.game, reading)
             self.note(*notes)
+
+    def assumes(self, name: str) -> bool:
+        """Whether the "cost" or the "r" is in no file, here or in the fit."""
+        notes = self.notes + (self.fitted.notes if self.fitted else [])
+        return any(note.startswith(f"assumed {name} ") for note in notes)
 
     def note(self, *lines: str) -> None:
         self.notes += lines
@@ -133,7 +142,7 @@ class Job:
         """A column of the players, if the files have it."""
         if name not in self.file.players:
             return None
-        self.note(f"{name} is the players' column of that name")
+        self.note(f"{name} is {_OWN_COLUMN}")
         return torch.from_numpy(self.file.players.numbers(name))
 
     def attention(
@@ -196,12 +205,17 @@ class Job:
             click.echo(summary, nl=False)
 
     def _report(self, opening: Opening, body: list[Section]) -> str:
-        game, assumed = self.game, any(note.startswith("assumed cost") for note in self.notes)
-        caveat = opening.caveat or (_ASSUMED_COST if assumed else _TAKEN_AS_EXACT)
-        context = f"The network has {game.num_players:,} players and {len(game.player):,} arcs."
         title = f"{_TITLES.get(self._command, self._command)}: {self._name}"
-        end = provenance.sections(self._inputs, [*self.notes, *self._unprinted])
-        return render(title, Opening(opening.finding, caveat), context, body, end)
+        caveat = opening.caveat or (_ASSUMED_COST if self.assumes("cost") else _TAKEN_AS_EXACT)
+        notes, unused = [*self.notes, *self._unprinted], self._unused
+        if self.fitted is not None:
+            caveat = self.fitted.warning or caveat
+            inherited = [f"in the fit: {note}" for note in self.fitted.notes if note not in notes]
+            notes = [note.replace(_OWN_COLUMN, "that of the fit") for note in notes] + inherited
+        if self.fitted is not None or not self.assumes("cost"):
+            unused += ("coupling", "scale")
+        end = provenance.sections(self._inputs, notes, unused)
+        return render(title, Opening(opening.finding, caveat), [*body, *end])
 
     def _say(self, lines: Iterable[str]) -> None:
         for line in () if self.as_json else lines:

@@ -14,9 +14,9 @@ from ..analysis._costs import rbp
 from ..analysis._dynamics import nash
 from ..analysis._traps import Trap
 from .job import Attention
-from .report import Opening, Section, cell, text_table
+from .report import Opening, Section, cell, first_names, text_table
 
-_LISTED, _NAMED = 10, 3
+_LISTED = 10
 # Outside these shares of the stakes that are watched, alpha and beta have next to no effect.
 _ALMOST_NONE, _ALMOST_ALL = 1e-3, 0.99
 _SIDE_TOL = 1e-6
@@ -146,17 +146,27 @@ class Outcome:
 
     def opening(self) -> Opening:
         """For a report that is about this equilibrium alone."""
-        finding, (unique, uniqueness) = [self.sentences()[0]], self.uniqueness
-        if len(top := self.most_watched.player[:_NAMED]):
-            *others, last = (f"{label!s:.60}" for label in top)
-            names = f"are {', '.join(others)} and {last}" if others else f"is {last}"
-            paid = self.players.attention_paid.mean()
-            finding += [f"A player watches {paid:.3g} neighbors on average."]
-            finding += [f"The most watched {names}."]
+        players, (unique, uniqueness) = self.players, self.uniqueness
+        total, full = players.u.sum(), players.rational_u.sum()
+        compared = (
+            "and would invest without bound"
+            if self.rational is None
+            else f"{total / (full or 1):.1%} of what they would"
+        )
+        finding = [
+            f"The {len(players):,} players invest {cell(total)} in security, {compared} if each "
+            "watched all of their neighbors.",
+            f"A player watches {players.attention_paid.mean():.3g} neighbors on average, out of "
+            f"{int(self.game.influence.count_nonzero()) / len(players):.3g}.",
+        ]
+        if len(top := self.most_watched.player):
+            finding.append(
+                f"The most watched {'are' if len(top) > 1 else 'is'} {first_names(top)}."
+            )
         if unique is False and self._trap is not None:
             other = self._trap.least if self.select == "greatest" else self._trap.greatest
             return Opening(
-                [*finding, *filter(None, [self.caveat])],
+                finding,
                 "The network could also settle in another equilibrium, with a total investment "
                 f"of {cell(other.u.sum().item())}.",
             )

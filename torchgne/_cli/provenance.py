@@ -33,17 +33,18 @@ def describe_inputs(paths: Iterable[Path]) -> pd.DataFrame:
                     checksum = hashlib.file_digest(content, "sha256").hexdigest()[:_DIGITS]
                 size = f"{file.stat().st_size:,}"
             rows.append((str(file), size, checksum))
-    return pd.DataFrame(rows, columns=["input", "bytes", "start of its SHA-256"])
+    return pd.DataFrame(rows, columns=["input", "bytes", "SHA-256 begins"])
 
 
-def sections(inputs: pd.DataFrame, notes: Sequence[str]) -> list[Section]:
+def sections(inputs: pd.DataFrame, notes: Sequence[str], unused: Sequence[str]) -> list[Section]:
+    """``unused`` names the options whose defaults played no part."""
     context = click.get_current_context()
     command = shlex.join(["torchgne", *context.obj])
     version = f"By torchgne {__version__} with PyTorch {torch.__version__}, from this command:"
     defaults = [
         f"{option.opts[0]} {value}"
         for option in context.command.params
-        if option.name is not None and option.name not in _NOT_SETTINGS
+        if option.name is not None and option.name not in (*_NOT_SETTINGS, *unused)
         if context.get_parameter_source(option.name) is ParameterSource.DEFAULT
         if (value := context.params[option.name]) not in (None, ()) and value is not False
     ]

@@ -4,8 +4,9 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import jinja2
 import pandas as pd
@@ -13,7 +14,8 @@ import pandas as pd
 from .._core import readable
 from .glossary import terms_in
 
-_FINDING_SENTENCES = 3  # With the caveat, what a reader takes in at a glance.
+_NAMED = 3
+_FLAG = re.compile(r"(?<!\S)(--[a-z][a-z-]{1,24})\b")
 
 Drawing = Callable[..., object]
 """Called with ``ax=``."""
@@ -31,40 +33,41 @@ class Section:
 
 @dataclass(frozen=True)
 class Opening:
-    """What was found, the most important first; and the main reason for doubt, if there is one."""
+    """Two or three plain sentences on what was found, and one on the main reason for doubt."""
 
     finding: Sequence[str]
     caveat: str | None = None
 
 
-def render(
-    title: str, opening: Opening, context: str, body: Sequence[Section], end: Sequence[Section]
-) -> str:
-    """The finding and its caveat, the terms, the body and the end. ``context`` pads a short one."""
-    assert opening.caveat is not None
-    caveat, *further = _sentences([opening.caveat])
-    finding = [line for line in _sentences(opening.finding) if line not in (caveat, *further)]
-    shown = finding[:_FINDING_SENTENCES] + [context] * (len(finding) < _FINDING_SENTENCES - 1)
-    if rest := [*further, *finding[_FINDING_SENTENCES:]]:
-        body = [Section("More on the finding", [" ".join(rest)]), *body]
-    drawn = [
-        (section, [_picture(draw, len(section.figures) == 1) for draw in section.figures])
-        for section in (*body, *end)
-    ]
-    words = [*shown, caveat]
+def render(title: str, opening: Opening, sections: Sequence[Section]) -> str:
+    """The opening, the terms that the page uses, and the sections."""
+    drawn = [(section, list(map(_picture, section.figures))) for section in sections]
+    words = [*opening.finding, opening.caveat or ""]
     for section, pictures in drawn:
         words += [section.title, section.code, *section.text, *section.points]
         words += [picture["words"] for picture in pictures]
-        words += [] if section.table is None else map(str, section.table.columns)
+        words += [] if section.table is None else map(heading, section.table.columns)
     pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__ or "", "."), autoescape=True)
-    pages.filters.update(cell=cell)
+    pages.filters.update(cell=cell, heading=heading, split_at_flags=_FLAG.split)
     return pages.get_template("report.html.j2").render(
-        title=title, finding=shown, caveat=caveat, terms=terms_in(" ".join(words)), sections=drawn
+        title=title, opening=opening, terms=terms_in(" ".join(words)), sections=drawn
     )
 
 
-def _sentences(paragraphs: Sequence[str]) -> list[str]:
-    return [line for text in paragraphs for line in re.split(r"(?<=\.) (?=[A-Z])", text)]
+def heading(column: object) -> str:
+    """The words for a column of the tables in a folder of results."""
+    names = {"u": "investment", "rbp": "RBP", "std": "standard"}
+    return " ".join(names.get(word, word) for word in str(column).split("_"))
+
+
+def first_sentence(text: str) -> str:
+    return text.partition(". ")[0].rstrip(".") + "."
+
+
+def first_names(labels: Iterable[object]) -> str:
+    """The first three, as in "a, b and c". Sentences have no room for long ones."""
+    *others, last = (f"{label!s:.60}" for label in islice(labels, _NAMED))
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def cell(value: object) -> str:
@@ -83,7 +86,7 @@ def text_table(table: pd.DataFrame) -> list[str]:
     return ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
 
 
-def _picture(draw: Drawing, alone: bool) -> dict[str, str]:
+def _picture(draw: Drawing) -> dict[str, str]:
     import matplotlib
     from matplotlib.figure import Figure
 
@@ -91,7 +94,7 @@ def _picture(draw: Drawing, alone: bool) -> dict[str, str]:
     style = {"svg.fonttype": "none", "svg.hashsalt": "torchgne", "text.usetex": False}
     with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=(6.4, 4.2) if alone else (5.2, 4.2), layout="constrained")
+        figure = Figure(figsize=(5.0, 4.0), layout="constrained")
         ax, content = figure.subplots(), io.BytesIO()
         draw(ax=ax)
         figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})

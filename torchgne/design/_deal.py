@@ -88,6 +88,11 @@ class Deal:
 
     def caveats(self) -> list[str]:
         """Sentences on whether this is insurance at all, and how far it can be relied on."""
+        errors = self.sensitivity.sentences() if self.sensitivity else []
+        return [*self._faults(), *errors, *over_scenarios(self.scenario_gains)]
+
+    def _faults(self) -> list[str]:
+        """What is amiss even if the game is exact."""
         said = []
         if refusing := int((self.slack < 0).sum()):
             said.append(f"{refusing:,} of {len(self.slack):,} players would refuse to sign.")
@@ -100,8 +105,7 @@ class Deal:
                 f"{LITTLE_COVERAGE:.0%} coverage{paying}. At a loss_std of {readable(size)}, "
                 f"the median coverage would be {coverage:.0%}."
             )
-        errors = self.sensitivity.sentences() if self.sensitivity else []
-        return [*said, *errors, *over_scenarios(self.scenario_gains)]
+        return said
 
     def __repr__(self) -> str:
         table = [repr(self.sensitivity)] if self.sensitivity else []

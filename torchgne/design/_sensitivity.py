@@ -72,16 +72,7 @@ class Sensitivity:
             level, influence = (self._least(row) for row in self.gains.values())
             name = next(iter(self.gains))
             said = [f"If {name} is off by 1 or 5%, {level}; if influence is, {influence}."]
-        small = self._small(self.refusals or {})
-        if refused := [
-            (abs(error), -len(who), name, error, who) for name, error, who in small if who
-        ]:
-            *_, name, error, who = min(refused)
-            names = ", ".join(f"{label!s:.24}" for label in who[:_NAMED])
-            names += f" and {len(who) - _NAMED:,} more" * (len(who) > _NAMED)
-            players = f"{len(who):,} player{'s' * (len(who) > 1)}"
-            said.append(f"If {_off(name, error)}, {players} would refuse to sign: {names}.")
-        return said
+        return said + self._first_refusals()
 
     def table(self) -> "pd.DataFrame":
         """A row for each error: parameter, error, gain, and for a deal how many refuse."""
@@ -103,6 +94,17 @@ class Sensitivity:
             rows[f"refusals, {name}"] = [f"{len(who):,}" for who in refusals.values()]
         lines = (f"{name:<20}" + "".join(f"{c:>11}" for c in cells) for name, cells in rows.items())
         return "\n".join(lines)
+
+    def _first_refusals(self) -> list[str]:
+        small = self._small(self.refusals or {})
+        refused = [(abs(error), -len(who), name, error, who) for name, error, who in small if who]
+        if not refused:
+            return []
+        *_, name, error, who = min(refused)
+        names = ", ".join(f"{label!s:.24}" for label in who[:_NAMED])
+        names += f" and {len(who) - _NAMED:,} more" * (len(who) > _NAMED)
+        players = f"{len(who):,} player{'s' * (len(who) > 1)}"
+        return [f"If {_off(name, error)}, {players} would refuse to sign: {names}."]
 
     def _least(self, gains: dict[float, float]) -> str:
         near = [gain for error, gain in gains.items() if abs(error) <= _SMALL_LEVEL]

@@ -39,6 +39,7 @@ _NAMES = baselines.NAMES | {
     "game_off": "this model with the game off",
     "shuffled": "this model on shuffled influence",
 }
+_VERBS = ("beats", "does no better and no worse than", "loses to")
 _CLEAR = 2.0  # Standard errors.
 
 
@@ -267,21 +268,33 @@ def _scores(
     return scores
 
 
+def standing(scores: CrossValidation) -> str:
+    """How the model compares with the best baseline, as a verb."""
+    return _choose(scores, _best_baseline(scores), _VERBS)
+
+
+def _best_baseline(scores: CrossValidation) -> str:
+    return min(baselines.NAMES.keys() & scores.losses.keys(), key=lambda k: (scores.losses[k], k))
+
+
+def _choose(scores: CrossValidation, rival: str, words: tuple[str, ...]) -> str:
+    """Of the words for being ahead of this rival, level with it, and behind."""
+    lead, error = scores.leads[rival], scores.std_errors[rival]
+    return words[1 if abs(lead) <= max(_CLEAR * error, 1e-6) else 0 if lead > 0 else 2]
+
+
 def _verdict(scores: CrossValidation, mode: str, flat: bool) -> list[str]:
-    def judge(rival: str, ahead: str, level: str, behind: str) -> list[str]:
+    def judge(rival: str, *words: str) -> list[str]:
         if rival not in scores.leads:
             return []
         lead, error = scores.leads[rival], scores.std_errors[rival]
-        words = level if abs(lead) <= max(_CLEAR * error, 1e-6) else ahead if lead > 0 else behind
-        return [f"{words} (lead {lead:.2g}, standard error {error:.2g})."]
+        return [f"{_choose(scores, rival, words)} (lead {lead:.2g}, standard error {error:.2g})."]
 
-    best = min(baselines.NAMES.keys() & scores.losses.keys(), key=lambda k: (scores.losses[k], k))
-    other = "budget" if mode == "price" else "price"
-    verbs = ("beats", "does no better and no worse than", "loses to")
+    best, other = _best_baseline(scores), "budget" if mode == "price" else "price"
     return [
         *judge(
             best,
-            *(f"On held-out pairs the model {v} the best baseline, {_NAMES[best]}" for v in verbs),
+            *(f"On held-out pairs the model {v} the best baseline, {_NAMES[best]}" for v in _VERBS),
         ),
         *judge(
             other,

@@ -134,6 +134,7 @@ def gain_spread(gains: Tensor, *, ax: Axes | None = None) -> Axes:
     ax.axvspan(*central_interval(gains, 0.9), color=GREY, alpha=0.15, label="90% of the draws")
     ax.hist(values, bins=np.linspace(low - room, high + room, 31).tolist(), color=BLUE)
     ax.margins(y=0.15)
+    ax.locator_params(axis="y", integer=True)
     ax.legend(frameon=False)
     return ax
 
