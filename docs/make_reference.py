@@ -145,6 +145,8 @@ def markdown(text: str, context: str) -> str:
             if match["role"]:
                 raise LookupError(f"the docstring of {context} links to {name}, which is unknown")
             return match[0]
+        if match["literal"] and not callable(target.value):  # An argument, named like a property.
+            return match[0]
         shown = target.name if "~" in match[0] else name.removeprefix("torchgne.")
         return f"[`{shown}`]({target.link})"
 
