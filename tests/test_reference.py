@@ -65,6 +65,15 @@ def test_every_argument_is_described_once():
     assert_none_has(fault)
 
 
+def test_no_result_shows_a_private_field_in_its_signature():
+    def fault(entry):
+        if dataclasses.is_dataclass(entry.value):
+            return [name for name in inspect.signature(entry.value).parameters if name[0] == "_"]
+        return None
+
+    assert_none_has(fault)
+
+
 def test_results_and_errors_are_described():
     """The first sentence of a method without arguments is about its result."""
 

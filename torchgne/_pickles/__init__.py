@@ -1,6 +1,7 @@
 """Keeping pickles readable when files move. A pickle names the module of each class in it."""
 
 import importlib
+import inspect
 import sys
 from collections.abc import Iterable
 from importlib.abc import Loader, MetaPathFinder
@@ -35,6 +36,14 @@ def publish(package: str, members: Iterable[Any]) -> None:
                 function = getattr(method, "__func__", method)  # That of a class method.
                 if isinstance(function, FunctionType) and not name.startswith("_"):
                     function.__module__ = package
+            _hide_private_fields(member)
+
+
+def _hide_private_fields(kind: type) -> None:
+    """From the line with which ``help`` opens."""
+    if any(name.startswith("_") for name in getattr(kind, "__dataclass_fields__", ())):
+        public = [p for p in inspect.signature(kind).parameters.values() if p.name[0] != "_"]
+        kind.__signature__ = inspect.Signature(public)  # type: ignore[attr-defined]
 
 
 def _homes(module: str) -> tuple[str, ...]:
