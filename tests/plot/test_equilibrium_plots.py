@@ -82,6 +82,13 @@ def test_investment_is_drawn_against_that_at_full_attention(watching, ax):
     assert np.allclose(ax.collections[0].get_offsets(), np.stack([full, [1, 2, 3]], 1))
 
 
+def test_a_crowd_that_is_all_alike_is_one_visible_point(ax):
+    ring = gne.Game.from_edges(range(3000), np.roll(range(3000), 1), 1.0, cost=2.0, r=2.0)
+    gne.plot.investment(ring, gne.solve(ring, beta=0.5), ax=ax)
+    assert ax.collections[0].get_offsets().tolist() == [pytest.approx([2, 4 / 3])]
+    assert len(ax.figure.axes) == 1
+
+
 def test_the_histogram_of_risk_counts_every_player(ax):
     game = gne.Game.from_networkx(nx.karate_club_graph())
     gne.plot.rbp(game, gne.solve(game, beta=1), ax=ax)

@@ -22,6 +22,11 @@ from .report import Drawing, Opening, Section, text_table
 
 T = TypeVar("T")
 LISTED = 10
+SPENDS = {
+    "quadratic": "the sum of the squared subsidies",
+    "linear": "the sum of the subsidies",
+    "payout": "the money paid out",
+}
 
 # The options that go to the library under their own names. Amounts may name a column.
 _PLAIN = (

@@ -14,17 +14,12 @@ from ..design._planner import gains_by_scenario
 from ..design._subsidy import design_subsidy
 from ..files._players import add_node_table
 from ..files._reading import Reading
-from .design_job import DesignJob, Findings, add_sensitivity, change, drawing, top_players
+from .design_job import SPENDS, DesignJob, Findings, add_sensitivity, change, drawing, top_players
 from .job import Attention, working
 from .outcome import Outcome
 from .report import Section, first_names
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-_SPENDS = {
-    "quadratic": "the sum of the squared subsidies",
-    "linear": "the sum of the subsidies",
-    "payout": "the money paid out",
-}
 _RIVALS = {
     "uniform": "Simply giving everyone the same",
     "degree": "The best simple rival, which gives more to the well connected,",
@@ -79,7 +74,7 @@ def _opening(plan: design.Plan, table: pd.DataFrame, spend: str) -> list[str]:
         money += f", which leaves a net gain in welfare of {readable(plan.net_gain)}"
     return [
         f"A subsidy for {who} players{most} {change(plan.objective, plan.gain)}.",
-        f"It spends {readable(plan.spent)}, counted as {_SPENDS[spend]}{money}.",
+        f"It spends {readable(plan.spent)}, counted as {SPENDS[spend]}{money}.",
         *_against_rivals(plan),
     ]
 

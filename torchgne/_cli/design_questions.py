@@ -10,7 +10,7 @@ from .. import design
 from .._core import ConvergenceError, GameError, as_number, readable
 from ..analysis._traps import find_trap, hysteresis
 from ..design._tipping import CannotTipError
-from .design_job import LISTED, DesignJob, Findings, change, drawing, top_players
+from .design_job import LISTED, SPENDS, DesignJob, Findings, change, drawing, top_players
 from .job import working
 from .outcome import Outcome
 from .report import Section, first_names
@@ -35,7 +35,7 @@ def budget_curve(given: dict[str, Any]) -> None:
     plans = pd.DataFrame({"player": pd.Series(job.game.labels, dtype=object)} | amounts)
     steps = [point._asdict() for point in curve.tipping_points]
     findings = Findings(
-        _curve_opening(curve),
+        _curve_opening(curve, job.options["spend"]),
         sentences,
         {"curve": table.to_dict("records"), "tipping_points": steps},
         {"curve.csv": table, "plans.csv": plans},
@@ -46,11 +46,11 @@ def budget_curve(given: dict[str, Any]) -> None:
     job.finish(findings, None)
 
 
-def _curve_opening(curve: design.BudgetCurve) -> list[str]:
+def _curve_opening(curve: design.BudgetCurve, spend: str) -> list[str]:
     budget, gain, net = (float(v[-1]) for v in (curve.budgets, curve.gains, curve.net_gains))
     largest = (
-        f"The largest budget, {readable(budget)}, {change(curve.objective, gain)}, and net of the "
-        f"money paid out the gain in welfare is {readable(net)}."
+        f"A budget of {readable(budget)}, counted as {SPENDS[spend]}, "
+        f"{change(curve.objective, gain)}, for a net gain in welfare of {readable(net)}."
     )
     if not curve.tipping_points:
         return [largest, "No budget up to that was found at which the gain jumps."]
@@ -132,7 +132,8 @@ def _add_tip(job: DesignJob, findings: Findings, tip: design.Tip) -> None:
     table = job.before_and_after(tip.before, tip.after, subsidy=tip.subsidy)
     margin = job.options.get("margin")
     findings.sentences += [
-        repr(tip),
+        f"A subsidy to {(tip.subsidy > 0).sum():,} of {len(table):,} players lifts it there "
+        f"for good, and spends {readable(tip.spent)}, counted as {SPENDS[job.options['spend']]}.",
         f"It does so throughout the margin of {100 * margin:g}%."
         if margin
         else "That is only just enough; --margin 0.05 finds one that tips even if alpha is 5% off.",

@@ -145,6 +145,8 @@ def _from_investment(
             influence=torch.where(totals > 0, game.influence / totals, 0.0), cost=1.0
         )
         job.note("each player's influence is scaled to sum to 1, and the cost is 1")
+    if alpha is None and not shared:
+        job.note("assumed that everyone watches all of their neighbors (see --alpha and --shared)")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # They are among the fit's notes.
         found = fit_investment(

@@ -70,9 +70,10 @@ _TERMS = [
     ("subsidy", "subsid", "Money that raises a player's return, or lowers their price to watch."),
     (
         "spend, payout",
-        "spending|payout|pays out",
-        "The spend is what counts against the budget. The payout is the money that players "
-        "receive, and the net gain is the gain in welfare less the payout.",
+        "spending|spends|payout|pays out",
+        "The spend is what counts against the budget: unless stated, the sum of the squared "
+        "subsidies. The payout is the money that players receive, and the net gain is the gain in "
+        "welfare less the payout.",
     ),
     ("baseline", "baseline", "A simple rival, which the result has to beat to be worth having."),
     (

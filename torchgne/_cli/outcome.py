@@ -14,7 +14,7 @@ from ..analysis._costs import rbp
 from ..analysis._dynamics import nash
 from ..analysis._traps import Trap
 from .job import Attention
-from .report import Opening, Section, cell, first_names, text_table
+from .report import ATTENTION_DECIMALS, Opening, Section, cell, first_names, text_table
 
 _LISTED = 10
 # Outside these shares of the stakes that are watched, alpha and beta have next to no effect.
@@ -59,7 +59,12 @@ class Outcome:
     @cached_property
     def most_watched(self) -> pd.DataFrame:
         table = self.players.nlargest(_LISTED, "attention_received")
-        return table.loc[table.attention_received > 0, ["player", "attention_received", "u", "rbp"]]
+        watched = table.attention_received.round(ATTENTION_DECIMALS) > 0
+        return table.loc[watched, ["player", "attention_received", "u", "rbp"]]
+
+    @property
+    def _mean_attention(self) -> float:
+        return round(self.players.attention_paid.mean(), ATTENTION_DECIMALS)
 
     @cached_property
     def _trap(self) -> Trap | None:
@@ -138,7 +143,7 @@ class Outcome:
         )
         return [
             f"Total investment is {cell(total)}, {compared}.",
-            f"A player watches {self.players.attention_paid.mean():.3g} neighbors on average. "
+            f"A player watches {self._mean_attention:.3g} neighbors on average. "
             f"What they miss costs {cell(self.players.rbp.sum())} in all (RBP).",
             self.uniqueness[1],
             *filter(None, [self.advice]),
@@ -156,7 +161,7 @@ class Outcome:
         finding = [
             f"The {len(players):,} players invest {cell(total)} in security, {compared} if each "
             "watched all of their neighbors.",
-            f"A player watches {players.attention_paid.mean():.3g} neighbors on average, out of "
+            f"A player watches {self._mean_attention:.3g} neighbors on average, out of "
             f"{int(self.game.influence.count_nonzero()) / len(players):.3g}.",
         ]
         if len(top := self.most_watched.player):
@@ -194,17 +199,15 @@ class Outcome:
             [partial(draw, game, eq.m) for draw in (plot.attention_network, plot.most_watched)],
             self.most_watched,
         )
+        text = (
+            "Players who miss part of their neighbors' investment invest less themselves. "
+            "The risk of bounded perception (RBP) is what that costs each of them."
+        )
+        missing = Section("Against fully rational players", [text], figures)
         return [
             Section(title, self.sentences()),
             *[watched] * (len(self.most_watched) > 0),
-            Section(
-                "Against fully rational players",
-                [
-                    "Players who miss part of their neighbors' investment invest less themselves. "
-                    "The risk of bounded perception (RBP) is what that costs each of them."
-                ],
-                figures,
-            ),
+            *[missing] * bool(self.players.rbp.any()),
         ]
 
 

@@ -16,7 +16,7 @@ from .report import Section
 _OF_THE_MODEL = (
     "every player invests and watches as is best for them, given what they see",
     "a neighbor's investment only ever makes a player's own worth more, and in proportion",
-    "the network is complete, and does not change in answer to the results",
+    "the network has every dependence that matters, and does not change in answer to the results",
 )
 _NOT_SETTINGS = ("out", "as_json", "log_dir", "checkpoint")
 _DIGITS = 16  # Of a checksum: enough to tell files apart, and short enough for a phone.

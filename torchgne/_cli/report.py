@@ -14,6 +14,8 @@ import pandas as pd
 from .._core import readable
 from .glossary import terms_in
 
+ATTENTION_DECIMALS = 6
+"""Smooth attention is never quite 0, and nobody wants to read 1e-70."""
 _NAMED = 3
 _FLAG = re.compile(r"(?<!\S)(--[a-z][a-z-]{1,24})\b")
 
@@ -48,7 +50,7 @@ def render(title: str, opening: Opening, sections: Sequence[Section]) -> str:
         words += [picture["words"] for picture in pictures]
         words += [] if section.table is None else map(heading, section.table.columns)
     pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__ or "", "."), autoescape=True)
-    pages.filters.update(cell=cell, heading=heading, split_at_flags=_FLAG.split)
+    pages.filters.update(cell=cell, rounded=_rounded, heading=heading, split_at_flags=_FLAG.split)
     return pages.get_template("report.html.j2").render(
         title=title, opening=opening, terms=terms_in(" ".join(words)), sections=drawn
     )
@@ -76,10 +78,14 @@ def cell(value: object) -> str:
     return readable(value) if value == value else ""
 
 
+def _rounded(table: pd.DataFrame) -> pd.DataFrame:
+    return table.round({k: ATTENTION_DECIMALS for k in table if str(k).startswith("attention")})
+
+
 def text_table(table: pd.DataFrame) -> list[str]:
     """The table as aligned lines for a terminal."""
     columns = []
-    for name, values in table.items():
+    for name, values in _rounded(table).items():
         cells = [str(name), *map(cell, values)]
         align = str.rjust if pd.api.types.is_numeric_dtype(values) else str.ljust
         columns.append([align(text, max(map(len, cells))) for text in cells])

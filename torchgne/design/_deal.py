@@ -72,6 +72,7 @@ class Deal:
             [float(getattr(eq, k).sum()) / eq.u.numel() for eq in (self.before, self.equilibrium)]
             for k in ("u", "m")
         )
+        m, new_m = round(m, 6), round(new_m, 6)  # Smooth attention is never quite 0.
         said = [
             f"Profit is {readable(self.profit)}, and the gain in total welfare "
             f"{readable(self.welfare_gain)}.",

@@ -135,6 +135,7 @@ def gain_spread(gains: Tensor, *, ax: Axes | None = None) -> Axes:
     ax.hist(values, bins=np.linspace(low - room, high + room, 31).tolist(), color=BLUE)
     ax.margins(y=0.15)
     ax.locator_params(axis="y", integer=True)
+    ax.locator_params(axis="x", nbins=4)
     ax.legend(frameon=False)
     return ax
 

@@ -7,6 +7,7 @@ from torch import Tensor
 from .._core import GameError
 
 BLUE, ORANGE, GREY = "#2b6cb0", "#dd6b20", "#718096"
+_FEW_PLACES = 20  # Players who are alike pile up, and a cell or two would be overlooked.
 MOST_POINTS = 2000  # More would cover each other in a scatter plot.
 _LONGEST_LABEL = 24
 _MARGIN = 0.04  # Of the range of the values, on each side.
@@ -52,6 +53,10 @@ def against_diagonal(ax: Axes, x: np.ndarray, y: np.ndarray, diagonal: str) -> A
     low, high = float(min(x.min(), y.min())), float(max(x.max(), y.max()))
     margin = max(_MARGIN * (high - low), _LEAST_MARGIN * abs(high)) or 1.0
     span = (low - margin, high + margin)
+    if len(x) > MOST_POINTS:
+        places = np.round((x + 1j * y) / margin, 1)
+        if len(first := np.unique(places, return_index=True)[1]) <= _FEW_PLACES:
+            x, y = x[first], y[first]
     if len(x) > MOST_POINTS:
         cells = ax.hexbin(x, y, gridsize=50, extent=span + span, bins="log", mincnt=1, linewidths=0)
         ax.figure.colorbar(cells, ax=ax, label="players")
