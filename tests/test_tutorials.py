@@ -94,7 +94,10 @@ def test_from_a_dependency_graph_to_a_plan(follow):
     shares = dict(zip(game.labels, safe.subsidy.tolist(), strict=True))
     assert shares["login"] > 0.5
     assert sum(shares[name] for name in page.core) == pytest.approx(1)
-    says(f"gains {safe.gains['uniform']:.1f} in place of {safe.gain:.0f}.")
+    says(f"ask for {safe.subsidy @ safe.equilibrium.u:.1f} to pay")
+    both = gne.design_subsidy(game, page.alpha, 2.0, margin=0.05, margin_of="both", **page.goal)
+    assert both.sensitivity.gains["influence"][-0.05] > 10
+    says(f"gain {safe.gains['uniform']:.1f} in place of {safe.gain:.0f}.")
     says(f"stays at {page.afterwards.u.sum():.0f},")
     assert page.afterwards.u.allclose(page.trap.greatest.u)
     assert safe.sensitivity.gains["influence"][-0.05] < 1

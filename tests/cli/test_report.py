@@ -96,12 +96,33 @@ def test_a_subsidy_is_opened_with_the_figures_of_its_tables(tmp_path):
     opening = text_of(parts_of(tmp_path / "out")[0])
     players, plans = (pd.read_csv(tmp_path / "out" / f"{n}.csv") for n in ("plan", "comparison"))
     gain = (players.u_after - players.u_before).sum()
-    assert (
-        f"2 of 4 players, with the most for hub and b, raises total investment by {gain:.4g}"
-        in opening
-    )
+    assert f"2 of 4 players, namely hub and b, raises total investment by {gain:.4g}" in opening
     assert "spends 0.4, counted as the sum of the subsidies" in opening
-    assert f"gains {plans.gain[2:].max():.4g} for the same spend" in opening
+    assert f"gains {plans.gain[2:].max():.4g}." in opening
+
+
+def test_contracts_that_are_refused_are_not_opened_with_their_profit(tmp_path):
+    terms = ("--beta", 1, "--coverage", 0.5, "--premium", 100, "--base-loss", 10)
+    network = complete_graph(tmp_path, "abc")
+    assert run("design", "evaluate-insurance", network, *terms, "--out", tmp_path / "out") == 0
+    opening = " ".join(text_of(parts_of(tmp_path / "out")[0]).split())
+    assert opening.startswith("These contracts would be refused by 3 of 3 players. If all have to")
+
+
+@pytest.mark.parametrize(("alpha", "blamed"), [(0.3, False), (0.0, True)])
+def test_full_attention_that_a_plan_buys_is_no_fault_of_the_alpha_given(alpha, blamed, tmp_path):
+    plan = ("--alpha", alpha, "--lever", "attention", "--subsidy", alpha, "--out", tmp_path / "out")
+    assert run("design", "evaluate", complete_graph(tmp_path, "abcd"), *plan) == 0
+    assert ("At this alpha" in "".join(parts_of(tmp_path / "out"))) == blamed
+
+
+def test_a_margin_on_attention_is_opened_with_what_weaker_influence_would_do(tmp_path):
+    game = ("--alpha", 2.6, "--coupling", 0.93, "--out", tmp_path / "out")
+    plan = ("--subsidy", 3, "--margin", 0.05, "--objective", "investment")
+    assert run("design", "evaluate", complete_graph(tmp_path, "abcd"), *game, *plan) == 0
+    opening = text_of(parts_of(tmp_path / "out")[0])
+    assert "If the scarcity of attention is off by up to 5%" in opening
+    assert "If influence is 5% lower, the gain falls" in opening
 
 
 def loaded_by(*commands):

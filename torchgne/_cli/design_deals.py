@@ -11,7 +11,6 @@ from ..design._insurance import design_insurance
 from ..design._insurer import Insurer
 from .design_job import DesignJob, Findings, add_sensitivity, drawing, top_players
 from .job import working
-from .outcome import Outcome
 from .report import Section, first_sentence
 
 _TERMS = ("coverage", "discount", "premium")
@@ -54,7 +53,7 @@ def _report(job: DesignJob, deal: design.Deal) -> None:
     outcome_in_words, terms_in_words, conduct, *margin = deal.verdict().splitlines()
     details = [terms_in_words, conduct]
     findings = Findings(
-        [*_opening(deal), *margin],
+        _opening(deal, margin),
         [outcome_in_words, *margin, *deal.caveats()],
         summary,
         {"plan.csv": table, "comparison.csv": comparison},
@@ -66,24 +65,33 @@ def _report(job: DesignJob, deal: design.Deal) -> None:
     _add_refusals(findings, deal)
     _add_draws(job, findings, deal)
     findings.sections.append(top_players(table, "premium"))
-    outcome = Outcome(deal.game, deal.equilibrium, job.attention, job.options["select"])
-    job.finish(findings, outcome, "The equilibrium under the contracts")
+    job.finish(findings, job.outcome(deal, job.attention), "The equilibrium under the contracts")
 
 
-def _opening(deal: design.Deal) -> list[str]:
+def _opening(deal: design.Deal, margin: list[str]) -> list[str]:
     before, after = (readable(float(eq.u.sum())) for eq in (deal.before, deal.equilibrium))
     profit, welfare = (readable(abs(amount)) for amount in (deal.profit, deal.welfare_gain))
-    return [
-        f"The insurer {'earns' if deal.profit >= 0 else 'loses'} {profit}, and players and insurer "
+    outcome = (
+        f"insurer {'earns' if deal.profit >= 0 else 'loses'} {profit}, and players and insurer "
         f"together are {welfare} {'better' if deal.welfare_gain >= 0 else 'worse'} off than with "
-        "no insurance.",
+        "no insurance."
+    )
+    conduct = (
         f"A contract covers {deal.coverage.mean():.0%} of a loss on average, and total investment "
-        f"in security goes from {before} to {after}.",
-    ]
+        f"in security goes from {before} to {after}."
+    )
+    if refusing := int((deal.slack < 0).sum()):
+        refused = (
+            f"These contracts would be refused by {refusing:,} of {len(deal.slack):,} players."
+        )
+        return [refused, f"If all have to sign, the {outcome}", conduct]
+    return [f"The {outcome}", conduct, *margin]
 
 
 def _caveat(deal: design.Deal) -> str | None:
     assert deal.sensitivity is not None
+    if (deal.slack < 0).any():
+        return "These figures hold only where the insurance is compulsory."
     doubts = [*deal._faults(), deal.sensitivity.warning, *deal.sensitivity._first_refusals()]
     return next(map(first_sentence, filter(None, doubts)), None)
 

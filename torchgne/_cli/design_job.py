@@ -13,20 +13,17 @@ from torch import Tensor
 
 from .._core import Equilibrium, GameError, as_number, check_count, check_seed, readable
 from ..analysis._attention import attention_paid
+from ..design import Deal, Plan
 from ..design._sensitivity import Sensitivity, central_interval
 from ..design._setting import Margin
 from ..files._results import Results
-from .job import Job, working
+from .design_words import largest
+from .job import Attention, Job, working
 from .outcome import Outcome
 from .report import Drawing, Opening, Section, text_table
 
 T = TypeVar("T")
 LISTED = 10
-SPENDS = {
-    "quadratic": "the sum of the squared subsidies",
-    "linear": "the sum of the subsidies",
-    "payout": "the money paid out",
-}
 
 # The options that go to the library under their own names. Amounts may name a column.
 _PLAIN = (
@@ -127,12 +124,12 @@ class DesignJob:
         if failed:
             said = f"{said * bool(len(known))} {failed:,} draws have no equilibrium.".strip()
         findings.sentences.append(said)
-        doubt = (
-            f"The fit's uncertainty puts the {measure} between {readable(low)} and "
-            f"{readable(high)} ({_INTERVAL:.0%} interval)"
-            + ", and that takes costs as exact which were only assumed"
-            * self.job.assumes("cost")
-        )
+        doubt = f"The fit's uncertainty hardly moves the {measure}"
+        if len(set(ends := [readable(low), readable(high)])) > 1:
+            between = f"between {' and '.join(ends)} ({_INTERVAL:.0%} interval)"
+            doubt = f"The fit's uncertainty puts the {measure} {between}"
+        if self.job.assumes("cost"):
+            doubt += ", but the costs were assumed, and an error in them is not counted"
         if failed:
             doubt = f"In {failed:,} of {len(gains):,} draws from the fit there is no equilibrium"
         findings.caveat = findings.caveat or f"{doubt}."
@@ -150,6 +147,12 @@ class DesignJob:
         findings.tables["draws.csv"] = pd.DataFrame({"gain": gains} | columns)
         figures = [drawing("gain_spread", known)] * bool(len(known))
         findings.sections.append(Section("The fit's uncertainty", [said, advice], figures))
+
+    def outcome(self, result: Plan | Deal, attention: Attention) -> Outcome:
+        """The equilibrium under a plan or a deal."""
+        select = self.options["select"]
+        before = Outcome(self.game, result.before, self.attention, select)
+        return Outcome(result.game, result.equilibrium, attention, select, before)
 
     def finish(self, findings: Findings, outcome: Outcome | None, title: str = "") -> None:
         """Print the sentences and each section's table, and write everything."""
@@ -217,7 +220,7 @@ class DesignJob:
 def add_sensitivity(findings: Findings, sensitivity: Sensitivity | None) -> None:
     if sensitivity is None:
         return
-    findings.caveat = findings.caveat or sensitivity.warning
+    findings.caveat = findings.caveat or sensitivity.warning or sensitivity._if_weaker()
     table = findings.tables["sensitivity.csv"] = sensitivity.table()
     findings.summary |= {"fragile": sensitivity.fragile, "sensitivity": table.to_dict("records")}
     rows = []
@@ -237,16 +240,8 @@ def add_sensitivity(findings: Findings, sensitivity: Sensitivity | None) -> None
     )
 
 
-def change(objective: str, gain: float) -> str:
-    """As in "raises welfare by 3"."""
-    what = {"investment": "total investment", "rbp": "what players lose by inattention"}
-    rises = (gain >= 0) != (objective == "rbp")
-    verb = "raises" if rises else "lowers"
-    return f"{verb} {what.get(objective, objective)} by {readable(abs(gain))}"
-
-
 def top_players(table: pd.DataFrame, by: str, *figures: Drawing) -> Section:
-    top = table[table[by] != 0].nlargest(LISTED, by)
+    top = largest(table, by).head(LISTED)
     return Section(f"The players with the largest {by}", (), figures, top if len(top) else None)
 
 

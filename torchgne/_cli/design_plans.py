@@ -14,16 +14,21 @@ from ..design._planner import gains_by_scenario
 from ..design._subsidy import design_subsidy
 from ..files._players import add_node_table
 from ..files._reading import Reading
-from .design_job import SPENDS, DesignJob, Findings, add_sensitivity, change, drawing, top_players
+from .design_job import DesignJob, Findings, add_sensitivity, drawing, top_players
+from .design_words import OBJECTIVES, SPENDS, change, net, subsidy_for
 from .job import Attention, working
-from .outcome import Outcome
-from .report import Section, first_names
+from .report import Section
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _RIVALS = {
-    "uniform": "Simply giving everyone the same",
-    "degree": "The best simple rival, which gives more to the well connected,",
-    "attentive": "The best simple rival, which ignores the limits of attention,",
+    "uniform": "simply giving everyone the same",
+    "degree": "the best simple rival, which favors the well connected,",
+    "attentive": "the best simple rival, which ignores the limits of attention,",
+}
+_MARGINS = {
+    "attention": "the scarcity of attention is",
+    "influence": "influence is",
+    "both": "influence and the scarcity of attention are",
 }
 _AS_GOOD = 0.99  # The simplest rival is named if it has this share of the best one's gain.
 
@@ -62,42 +67,38 @@ def _listed(job: DesignJob, path: Path) -> Any:
     return players.numbers("subsidy", missing=0.0)
 
 
-def _opening(plan: design.Plan, table: pd.DataFrame, spend: str) -> list[str]:
-    given = table[table.subsidy > 0].sort_values("subsidy", ascending=False, kind="stable")
-    if given.empty:
-        return [plan.verdict(), "Nothing is spent, and the network stays as it is."]
-    who = f"all {len(given):,}" if len(given) == len(table) else f"{len(given):,} of {len(table):,}"
-    varied = given.subsidy.max() > 1.01 * given.subsidy.min()
-    most = f", with the most for {first_names(given.player)}," * bool(varied)
-    money = f", and pays out {readable(plan.payout)}" * (plan.payout > 0 and spend != "payout")
+def _opening(plan: design.Plan, table: pd.DataFrame, options: dict[str, Any]) -> list[str]:
+    if not plan.subsidy.any():
+        found = f"No subsidy was found that improves on {OBJECTIVES[plan.objective]}."
+        return [found if plan.budget else "There is nothing to spend.", "So nothing changes."]
+    spend, unspent = options["spend"], bool(plan.spent < 0.99 * plan.budget < math.inf)
+    money = f" of the budget of {readable(plan.budget)}" * unspent + f", counted as {SPENDS[spend]}"
     if plan.payout > 0:
-        money += f", which leaves a net gain in welfare of {readable(plan.net_gain)}"
+        money += f", and pays out {readable(plan.payout)}" * (spend != "payout")
+        money += f", which leaves {net(plan.net_gain)}"
     return [
-        f"A subsidy for {who} players{most} {change(plan.objective, plan.gain)}.",
-        f"It spends {readable(plan.spent)}, counted as {SPENDS[spend]}{money}.",
-        *_against_rivals(plan),
+        f"{subsidy_for(table)} {change(plan.objective, plan.gain)}.",
+        f"It spends {readable(plan.spent)}{money}.",
+        _against_rivals(plan, options["margin_of"]),
     ]
 
 
-def _against_rivals(plan: design.Plan) -> list[str]:
+def _against_rivals(plan: design.Plan, margin_of: str) -> str:
     assert plan.accounts is not None
-    gains = {k: account.worst_gain for k, account in plan.accounts.items()}
-    gains = gains if plan.margin else plan.gains
-    rivals = {
-        name: gains[name]
-        for name in _RIVALS
-        if not math.isnan(gains[name])
-        if name != "uniform" or not torch.allclose(plan.baseline_subsidies[name], plan.subsidy)
-    }
+    gains = {k: v.worst_gain for k, v in plan.accounts.items()} if plan.margin else plan.gains
+    rivals = {name: gains[name] for name in _RIVALS if not math.isnan(gains[name])}
     if not rivals:
-        return []
+        return "With the simple rivals there would be no equilibrium."
     best = max(rivals, key=rivals.__getitem__)
     best = "uniform" if rivals.get("uniform", -math.inf) >= _AS_GOOD * rivals[best] else best
-    worst = f" at worst within the margin of {100 * plan.margin:g}%" * bool(plan.margin)
     theirs, ours = readable(rivals[best]), readable(gains["this plan"])
-    return [
-        f"{_RIVALS[best]} gains {theirs} for the same spend{worst}, against this plan's {ours}."
-    ]
+    rival = f"{_RIVALS[best]} gains {'at least ' * bool(plan.margin)}{theirs}"
+    if best == "uniform" and torch.allclose(plan.baseline_subsidies[best], plan.subsidy):
+        rival = "no simple rival does notably better than giving everyone the same"
+    if not plan.margin:
+        return f"For the same spend, {rival}."
+    off = f"{_MARGINS[margin_of]} off by up to {100 * plan.margin:g}%"
+    return f"If {off}, it gains at least {ours}; for the same spend, {rival}."
 
 
 def _report(job: DesignJob, plan: design.Plan) -> None:
@@ -117,7 +118,7 @@ def _report(job: DesignJob, plan: design.Plan) -> None:
     )
     figures = [drawing(name, plan) for name in ("baselines", "subsidies")]
     findings = Findings(
-        _opening(plan, table, job.options["spend"]),
+        _opening(plan, table, job.options),
         [plan.verdict(), *plan.caveats()],
         summary | plan.accounts["this plan"]._asdict(),
         {"plan.csv": table, "comparison.csv": comparison},
@@ -130,5 +131,4 @@ def _report(job: DesignJob, plan: design.Plan) -> None:
             job.add_draws(findings, gains_by_scenario(draws, plan.subsidy, **options), "gain")
     findings.sections.append(top_players(table, "subsidy"))
     changed = Attention(plan.alpha, plan.beta, job.attention.temperature)
-    outcome = Outcome(plan.game, plan.equilibrium, changed, job.options["select"])
-    job.finish(findings, outcome, "The equilibrium under the plan")
+    job.finish(findings, job.outcome(plan, changed), "The equilibrium under the plan")

@@ -10,7 +10,8 @@ from .. import design
 from .._core import ConvergenceError, GameError, as_number, readable
 from ..analysis._traps import find_trap, hysteresis
 from ..design._tipping import CannotTipError
-from .design_job import LISTED, SPENDS, DesignJob, Findings, change, drawing, top_players
+from .design_job import LISTED, DesignJob, Findings, drawing, top_players
+from .design_words import OBJECTIVES, SPENDS, change, net, subsidy_for
 from .job import working
 from .outcome import Outcome
 from .report import Section, first_names
@@ -47,13 +48,13 @@ def budget_curve(given: dict[str, Any]) -> None:
 
 
 def _curve_opening(curve: design.BudgetCurve, spend: str) -> list[str]:
-    budget, gain, net = (float(v[-1]) for v in (curve.budgets, curve.gains, curve.net_gains))
+    budget, gain, left = (float(v[-1]) for v in (curve.budgets, curve.gains, curve.net_gains))
     largest = (
         f"A budget of {readable(budget)}, counted as {SPENDS[spend]}, "
-        f"{change(curve.objective, gain)}, for a net gain in welfare of {readable(net)}."
+        f"{change(curve.objective, gain)}, for {net(left)}."
     )
     if not curve.tipping_points:
-        return [largest, "No budget up to that was found at which the gain jumps."]
+        return [largest, "No tipping point was found on the way there."]
     at, below, above = map(readable, max(curve.tipping_points, key=lambda p: p[2] - p[1]))
     return [
         largest,
@@ -132,8 +133,8 @@ def _add_tip(job: DesignJob, findings: Findings, tip: design.Tip) -> None:
     table = job.before_and_after(tip.before, tip.after, subsidy=tip.subsidy)
     margin = job.options.get("margin")
     findings.sentences += [
-        f"A subsidy to {(tip.subsidy > 0).sum():,} of {len(table):,} players lifts it there "
-        f"for good, and spends {readable(tip.spent)}, counted as {SPENDS[job.options['spend']]}.",
+        f"{subsidy_for(table)} lifts it there for good, and spends {readable(tip.spent)}, "
+        f"counted as {SPENDS[job.options['spend']]}.",
         f"It does so throughout the margin of {100 * margin:g}%."
         if margin
         else "That is only just enough; --margin 0.05 finds one that tips even if alpha is 5% off.",
@@ -151,18 +152,21 @@ def key_players(given: dict[str, Any]) -> None:
         ranking = job.call(design.key_players)
     table, size = ranking.table(), job.game.num_players
     top = table[table.harm > 0].head(LISTED)
-    sentences = [f"No player's failure harms the others' {ranking.objective}."]
+    sentences = [
+        f"No player's failure would worsen {OBJECTIVES[ranking.objective]} for the others."
+    ]
     if len(top):
         harm, rest = top.harm.iloc[0], top.player[1:3]
         sentences = [
-            f"The failure of {first_names(top.player[:1])} would hurt most: it "
-            f"{change(ranking.objective, -harm)} among the {top.affected.iloc[0]:,} others who "
-            "would be worse off."
+            f"The failure of {first_names(top.player[:1])} would hurt most: over all others it "
+            f"{change(ranking.objective, -harm)}, and {top.affected.iloc[0]:,} would be worse off."
         ]
         if len(rest):
             sentences.append(f"After it come{'s' * (len(rest) == 1)} {first_names(rest)}.")
-    if len(table) < size or len(sentences) == 1:
+    if len(table) < size:
         sentences.append(f"Of the {size:,} players, {len(table):,} were tried.")
+    elif len(sentences) == 1:
+        sentences.append(f"All {size:,} players were tried, on {len(job.game.player):,} arcs.")
     text = (
         "Harm is what all other players lose; loss adds the player's own part. Dependents feel the "
         "player's investment directly; the affected include those who feel it through them."
@@ -170,11 +174,11 @@ def key_players(given: dict[str, Any]) -> None:
     section = Section("Whose failure hurts most", [text], [drawing("key_players", ranking)], top)
     findings = Findings(
         sentences,
-        [*sentences, _NOT_LIKELIHOOD],
+        sentences + [_NOT_LIKELIHOOD] * bool(len(top)),
         {"key_players": top.to_dict("records"), "tried": len(table)},
         {"key_players.csv": table},
         [section] * bool(len(top)),
-        _NOT_LIKELIHOOD,
+        _NOT_LIKELIHOOD if len(top) else None,
     )
     outcome = Outcome(job.game, ranking.before, job.attention, job.options["select"])
     job.finish(findings, outcome, "The equilibrium with everyone")

@@ -11,7 +11,7 @@ from .._core import Game, graph_of, has_effort, solve
 from ..files._attention_file import AttentionFile
 from ..files._results import Results
 from ..fitting import CrossValidation, Fit, InvestmentFit
-from ..fitting._diagnostics import WARNING
+from ..fitting._diagnostics import ASSUMED_COST, DESCRIPTIONS, WARNING
 from ..fitting._estimates import STATUSES
 from ..fitting._validation import standing
 from .fitted import POSTERIOR, as_bytes
@@ -20,6 +20,10 @@ from .outcome import Outcome, pair_table
 from .report import Opening, Section, cell, first_sentence, text_table
 
 _LISTED = 15
+_PLAINLY = {
+    ASSUMED_COST: "The costs were assumed, not measured, so the price serves to compare players "
+    "and says little by itself."
+}
 
 
 def report_attention(
@@ -144,8 +148,8 @@ def _attention_finding(found: Fit, outcome: Outcome, scores: CrossValidation | N
     low, median, high = (cell(float(q)) for q in level.quantile(level.new_tensor([0.1, 0.5, 0.9])))
     what = f"watching a neighbor had a price of {median}"
     if found.beta is not None:
-        what = f"they had a budget of attention for {median} neighbors"
-    spread = f", which runs from {low} to {high} among four in five of them" * (low != high)
+        what = f"they could watch {median} neighbors"
+    spread = f", and four in five players lie between {low} and {high}" * (low != high)
     watched = outcome.players.attention_paid[informed.numpy()].mean()
     tested = "It is not known how well this predicts, since the fit was not cross-validated."
     if scores is not None:
@@ -153,15 +157,15 @@ def _attention_finding(found: Fit, outcome: Outcome, scores: CrossValidation | N
             f"On answers that it had not seen, the model {standing(scores)} the best simple rival."
         )
     return [
-        f"The players act as if {what}{spread}.",
-        f"At that, a player watches {watched:.3g} neighbors on average.",
+        f"A typical player acts as if {what}{spread}.",
+        f"Over all players, the average number of neighbors watched is {watched:.3g}.",
         tested,
     ]
 
 
 def _investment_finding(found: InvestmentFit, scale: pd.Series) -> list[str]:
     finding = [
-        "Players' investments follow their neighbors' more than chance would explain."
+        "Players invest more where their neighbors do, by more than chance would explain."
         if scale.low > 0
         else "The data do not show that players follow their neighbors.",
         f"Influence is {cell(scale.estimate)} times the weights that were given, with a "
@@ -178,7 +182,8 @@ def _investment_finding(found: InvestmentFit, scale: pd.Series) -> list[str]:
 
 def _main_caveat(notes: list[str]) -> list[str]:
     """A warning if there is one, and else the first note, since they come in order of weight."""
-    ranked = sorted(notes, key=lambda note: not note.startswith(WARNING))
+    doubts = [_PLAINLY.get(note, note) for note in notes if not note.startswith(DESCRIPTIONS)]
+    ranked = sorted(doubts, key=lambda note: not note.startswith(WARNING))
     return list(map(first_sentence, ranked[:1]))
 
 

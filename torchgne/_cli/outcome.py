@@ -1,5 +1,6 @@
 """One equilibrium described for people: the part that all commands report."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -29,6 +30,8 @@ class Outcome:
     eq: Equilibrium
     attention: Attention
     select: str
+    before: "Outcome | None" = None
+    """Without the design, if this is with one. It is there that the user chose alpha or beta."""
 
     @cached_property
     def rational(self) -> Tensor | None:
@@ -96,19 +99,25 @@ class Outcome:
         )
 
     @cached_property
+    def _share_seen(self) -> float:
+        """Of all stakes; NaN if there are none."""
+        stakes = stakes_at(self.game, self.eq.u)
+        return float((self.eq.m * stakes).sum() / stakes.sum())
+
+    @cached_property
     def advice(self) -> str | None:
         """What to change if attention is all or nothing."""
-        game, m = self.game, self.eq.m
-        stakes = stakes_at(game, self.eq.u)
-        if not stakes.any():
-            return "Nobody has a stake in a neighbor, so there is nothing to watch."
-        seen = float((m * stakes).sum() / stakes.sum())
+        game, seen = self.game, self._share_seen
         if _ALMOST_NONE <= seen <= _ALMOST_ALL:
             return None
+        if self.before is not None:
+            return None if abs(seen - self.before._share_seen) > 0.5 else self.before.advice
+        if math.isnan(seen):
+            return "Nobody has a stake in a neighbor, so there is nothing to watch."
         amount = "no attention" if seen < _ALMOST_NONE else "full attention"
         state = f"everyone has {'' if seen in (0, 1) else 'almost '}{amount}"
         if self.attention.alpha is None:
-            most = np.bincount(game.player, stakes.sign() * game.effort).max()
+            most = np.bincount(game.player, stakes_at(game, self.eq.u).sign() * game.effort).max()
             return f"At this beta {state}. The useful range is 0 to {most:g}."
         low, high = analysis.alpha_range(game)
         return f"At this alpha {state}. The useful range is {low:.3g} to {high:.3g}."
@@ -179,8 +188,14 @@ class Outcome:
 
     @property
     def caveat(self) -> str | None:
-        """The advice as one sentence."""
-        return self.advice and self.advice.replace(". The ", "; the ")
+        """What the advice means for a reader who did not choose the settings."""
+        if self.advice is None or math.isnan(seen := self._share_seen):
+            return self.advice
+        return (
+            f"Attention was taken to be so {'scarce' if seen < 0.5 else 'plentiful'} that players "
+            f"watch {'next to nobody' if seen < 0.5 else 'next to everyone'}, so this says little "
+            "about whom they would choose."
+        )
 
     def lines(self) -> list[str]:
         watched = ["", "Most watched:", *text_table(self.most_watched)]

@@ -149,7 +149,9 @@ def evaluate_insurance(
         ConvergenceError: if there is no equilibrium, with the contracts or without.
     """
     if premium is not None and options.get("base_loss") is None:
-        raise GameError("a premium can be judged only against a loss: give base_loss too")
+        raise GameError(
+            "a premium can be judged only against a loss: give base_loss too (--base-loss)"
+        )
     with torch.no_grad():
         insurer = Insurer.of(game, alpha, **options)
         precise, insured = insurer.problem.setting.game, insurer.problem.market.insured

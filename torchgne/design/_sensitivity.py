@@ -95,6 +95,14 @@ class Sensitivity:
         lines = (f"{name:<20}" + "".join(f"{c:>11}" for c in cells) for name, cells in rows.items())
         return "\n".join(lines)
 
+    def _if_weaker(self) -> str | None:
+        """A sentence if 5% less influence loses much, which is too common to call fragile."""
+        left = self.gains["influence"][-0.05]
+        if self.gain <= 0 or not left < _FRAGILE * self.gain:
+            return None
+        change = f"falls from {readable(self.gain)} to {readable(left)}"
+        return f"If {_off('influence', -0.05)}, the {self.measure} {change}."
+
     def _first_refusals(self) -> list[str]:
         small = self._small(self.refusals or {})
         refused = [(abs(error), -len(who), name, error, who) for name, error, who in small if who]

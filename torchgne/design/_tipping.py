@@ -59,8 +59,9 @@ class Tip(NamedTuple):
         if not self.subsidy.any():
             return "There is no trap, so nothing to tip: the least and greatest equilibrium agree."
         low, high = (readable(float(eq.u.sum())) for eq in (self.before, self.after))
+        count = (self.subsidy > 1e-9 * self.subsidy.max()).sum()  # The rest is rounding.
         return (
-            f"A subsidy to {(self.subsidy > 0).sum():,} of {len(self.subsidy):,} players, spending "
+            f"A subsidy to {count:,} of {len(self.subsidy):,} players, spending "
             f"{readable(self.spent)}, lifts total investment from {low} to {high}, where it stays "
             "once the subsidy ends."
         )

@@ -17,6 +17,13 @@ ASSUMED_COST = (
     "The level of alpha rests on an assumed cost and r, so only comparisons between players carry "
     "meaning. Observed investment would test them."
 )
+DESCRIPTIONS = (
+    "Log alpha varies",
+    "Log beta varies",
+    "Neighbors differ",
+    "Observed investment has",
+)
+"""The starts of the notes that state an estimate, and no doubt."""
 LIMIT = "Nobody names more than"
 STAND_IN_TEMPERATURE = 1.0
 """Where the attention model cannot tell: the odds of being watched then follow the stake."""

@@ -219,8 +219,8 @@ def _omitted_size(likelihood: InvestmentLikelihood, best: Maximum) -> list[str]:
             ]
         if wider.signal < _LITTLE_LEFT * best.lag.signal:
             doubts.append(
-                f"If returns grow with a player's {name}, that passes for influence, and these "
-                f"data can hardly tell the two apart. {then}, and far less certain."
+                f"If returns grow with a player's {name}, quite another strength of influence "
+                f"would explain these data as well. {then}, and far less certain."
             )
     return doubts[:1]
 
