@@ -88,6 +88,13 @@ def test_a_report_from_a_fit_has_what_the_fit_assumed_and_doubted(tmp_path):
         assert ("did not converge" in opening) == (name == "stopped")
 
 
+def test_a_fit_ends_its_report_with_what_it_took_for_granted(tmp_path):
+    nodes = write(tmp_path, "player,spent\na,1\nb,3\nc,2\nd,2.5\n", "nodes.csv")
+    fitting = ("--nodes", nodes, "--mode", "investment", "--investment", "spent", "--alpha", 0.1)
+    assert run("fit", complete_graph(tmp_path, "abcd"), *fitting, "--out", tmp_path / "out") == 0
+    assert "temperature is assumed to be 0.5" in text_of(parts_of(tmp_path / "out")[-1])
+
+
 def test_a_subsidy_is_opened_with_the_figures_of_its_tables(tmp_path):
     network = write(tmp_path, "source,target\na,hub\nb,hub\nc,hub\nhub,a\n", "net.csv")
     plan = write(tmp_path, "player,subsidy\nb,0.1\nhub,0.3\n", "plan.csv")

@@ -1,5 +1,6 @@
 """What ``torchgne fit`` prints and writes."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -131,6 +132,7 @@ def _finish(
         "reading": job.reading,
     }
     tables = {"players.csv": players, "attention.csv": arcs, "estimates.csv": estimates}
+    job.unprinted += filter(re.compile("assume|held at|taken as").search, found.notes)
     assert found._posterior is not None
     job.finish(
         Results(outcome.attention.summary() | outcome.summary() | {"fit": summary}, tables),

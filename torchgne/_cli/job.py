@@ -82,7 +82,8 @@ class Job:
         self._command, self._name, self.as_json = command, network.name, as_json
         self.reading, self.notes, self.fitted = reading, list[str](), None
         """``reading`` has every option that changes how the network file is read."""
-        self._unprinted, self._unused = list[str](), unused
+        self._unused, self.unprinted = unused, list[str]()
+        """``unprinted`` has further assumptions, for the end of the report."""
         inputs = (network, *nodes, *other_inputs, *filter(None, [fitted]))
         self._out = None if out is None else Destination(out, command, inputs)
         if self._out is not None:
@@ -166,7 +167,7 @@ class Job:
                 f"watch, or --alpha, its price (useful from {low:.3g} to {high:.3g} here)"
             )
         if smoothing is None:
-            self._unprinted.append("attention follows the stakes exactly: the temperature is 0")
+            self.unprinted.append("attention follows the stakes exactly: the temperature is 0")
         return Attention(price, budget, torch.zeros(()) if smoothing is None else smoothing)
 
     def finish(
@@ -207,7 +208,7 @@ class Job:
     def _report(self, opening: Opening, body: list[Section]) -> str:
         title = f"{_TITLES.get(self._command, self._command)}: {self._name}"
         caveat = opening.caveat or (_ASSUMED_COST if self.assumes("cost") else _TAKEN_AS_EXACT)
-        notes, unused = [*self.notes, *self._unprinted], self._unused
+        notes, unused = [*self.notes, *self.unprinted], self._unused
         if self.fitted is not None:
             caveat = self.fitted.warning or caveat
             inherited = [f"in the fit: {note}" for note in self.fitted.notes if note not in notes]

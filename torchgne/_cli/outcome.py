@@ -95,7 +95,7 @@ class Outcome:
         return False, (
             f"There are several equilibria, and this is the {self.select}. Total investment is "
             f"{low} in the least and {high} in the greatest; they differ for "
-            f"{trap.trapped.sum():,} players (see --select)."
+            f"{trap.trapped.sum():,} players. Solving with --select gives either."
         )
 
     @cached_property

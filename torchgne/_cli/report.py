@@ -73,6 +73,8 @@ def first_names(labels: Iterable[object]) -> str:
 
 
 def cell(value: object) -> str:
+    if type(value) is int:
+        return f"{value:,}"
     if not isinstance(value, float):
         return str(value)[:200]
     return readable(value) if value == value else ""

@@ -29,6 +29,7 @@ def fitted_alpha(fit: Fit, *, ax: Axes | None = None) -> Axes:
     order = np.argsort(alpha, kind="stable")
     order = order[np.array(fit.status)[order] != "not identified"]
     ax = axes(ax, f"{title} of attention", "players, by rank", name)
+    ax.locator_params(axis="x", nbins=4)
     if not len(order):
         ax.text(0.5, 0.5, "not identified", ha="center", transform=ax.transAxes)
         return ax
