@@ -70,6 +70,7 @@ def test_a_report_states_its_finding_defines_its_terms_and_can_be_made_again(com
     assert hashlib.sha256(network.read_bytes()).hexdigest()[:16] in made
     assert re.search("--coupling 0.[59]", made)
     assert "assumed cost" in assumed
+    assert ("the highest premium" in assumed) == ("evaluate-insurance" in command)
     _, *again = shlex.split(text_of(re.search("<pre>(.*)</pre>", page)[1]))
     assert again == [*arguments, "--out", str(folder / "out")]
 

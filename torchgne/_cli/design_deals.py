@@ -28,6 +28,8 @@ def insurance(given: dict[str, Any]) -> None:
 
 def evaluate_insurance(given: dict[str, Any]) -> None:
     job = DesignJob("evaluate-insurance", given)
+    if "premium" not in job.options:
+        job.job.note("assumed the highest premium that each player accepts (see --premium)")
     _report(job, job.call(design.evaluate_insurance))
 
 

@@ -132,7 +132,7 @@ def _finish(
         "reading": job.reading,
     }
     tables = {"players.csv": players, "attention.csv": arcs, "estimates.csv": estimates}
-    job.unprinted += filter(re.compile("assume|held at|taken as").search, found.notes)
+    job.unprinted += filter(re.compile("assume|held at|taken as|takes them as").search, found.notes)
     assert found._posterior is not None
     job.finish(
         Results(outcome.attention.summary() | outcome.summary() | {"fit": summary}, tables),

@@ -71,7 +71,7 @@ class Sensitivity:
         if not said and self.gain:
             level, influence = (self._least(row) for row in self.gains.values())
             name = next(iter(self.gains))
-            said = [f"If {name} is off by 1 or 5%, {level}; if influence is, {influence}."]
+            said = [f"If {name} is off by 1% or 5%, {level}; if influence is, {influence}."]
         return said + self._first_refusals()
 
     def table(self) -> "pd.DataFrame":
