@@ -1,5 +1,6 @@
 """Traps, the way out of them, and key players."""
 
+import networkx as nx
 import numpy as np
 import pytest
 import reference
@@ -8,6 +9,8 @@ from games import assert_close, build, random_game
 from test_subsidy import reference_value
 
 import torchgne as gne
+from benchmarks import tipping as rules
+from torchgne.design import _search, _tipping
 
 GAME, ALPHA, _ = gne.cases.tipping()
 
@@ -43,6 +46,24 @@ def test_a_targeted_subsidy_tips_for_less_and_the_network_stays(lever, uniform):
     after, _ = reference.equilibrium(GAME.R, GAME.r, ALPHA, init=paid)
     assert_close(tip.after.u, after, 1e-7)
     assert_close(tip.after.u, 2.5)
+
+
+def test_a_little_less_does_not_tip_a_network_of_hubs_and_leaves():
+    graph = nx.Graph(nx.dual_barabasi_albert_graph(300, 1, 3, 0.6, seed=0).edges)
+    game = gne.Game.from_networkx(graph, **rules.SCALING)
+    tip, judge = gne.design.tipping_subsidy(game, rules.ALPHA, trials=0), rules.Rules(game)
+    assert not judge.left_behind(tip.subsidy).any()
+    assert judge.left_behind(0.995 * tip.subsidy).any()
+
+
+def test_a_few_stragglers_do_not_set_the_subsidy_of_all(monkeypatch):
+    # The short search that the largest networks get.
+    monkeypatch.setattr(_tipping, "limits_for", lambda size: _search.limits_for(10**9))
+    graph = nx.Graph(nx.random_geometric_graph(500, (2 / 500) ** 0.5, seed=0).edges)
+    game = gne.Game.from_networkx(graph, **rules.SCALING)
+    tip, judge = gne.design.tipping_subsidy(game, rules.ALPHA), rules.Rules(game)
+    assert not judge.left_behind(tip.subsidy).any()
+    assert tip.spent < min(judge.spends())
 
 
 def test_no_trap_needs_no_subsidy_and_a_tight_cap_is_reported():

@@ -152,7 +152,7 @@ def budget_curve(**given: Any) -> None:
 @click.option("--seed", default=0, show_default=True, help="The seed of all random choices.")
 @options.network_options
 def tipping(**given: Any) -> None:
-    """Say whether the network is in a trap, and find the cheapest subsidy that lifts it out.
+    """Say whether the network is in a trap, and look for the cheapest subsidy that lifts it out.
 
     \b
     Examples:

@@ -134,7 +134,7 @@ def _add_tip(job: DesignJob, findings: Findings, tip: design.Tip) -> None:
     margin = job.options.get("margin")
     findings.sentences += [
         f"{subsidy_for(table)} lifts it there for good, and spends {readable(tip.spent)}, "
-        f"counted as {SPENDS[job.options['spend']]}.",
+        f"counted as {SPENDS[job.options['spend']]}; the search found none cheaper.",
         f"It does so throughout the margin of {100 * margin:g}%."
         if margin
         else "That is only just enough; --margin 0.05 finds one that tips even if alpha is 5% off.",

@@ -33,7 +33,10 @@ from ._setting import Error, Margin, Setting
 _STRENGTHS = (0.05, 0.12, 0.25, 0.45, 0.7, 1.0, 1.4, 2.0, 3.0)
 _QUARTERINGS = 12  # Of an ample uniform subsidy, to learn the order of the cost.
 _SIMPLE_GUESSES = 8
+# A top-up starts at this share of the uniform subsidy, and rises by this factor up to this often.
+_WEAK, _RAISE, _RAISES = 1 / 64, 1.1, 80
 _ARRIVED = 25  # Within this many tie tolerances of the greatest equilibrium, play is at it.
+_JUST_ENOUGH = 1e-3  # With this share less, the subsidy that is returned no longer tips.
 _PAID_JUMP = 0.02  # Of the jump after withdrawal. A smaller change while paid is continuous.
 _SADDLE_SWEEPS = 20
 
@@ -128,14 +131,14 @@ def tipping_subsidy(
     problem = _Tipping(setting, errors.ends, ranks, means, trap.least.u)
     limits = limits._replace(starts=limits.starts + limits.tipped_starts, tipped_starts=0)
     with loop.start("tipping", [], settings, ranks) as run, torch.no_grad():
-        found = search(run, "tipping", problem, limits, [problem.uniform.x])
+        known = [problem.uniform.x, problem.topped_up(trap.trapped)]
+        found = search(run, "tipping", problem, limits, known)
         if errors.size:
-            found = verified(
-                run, "tipping", replace(problem, errors=errors.throughout), limits, found
-            )
+            problem = replace(problem, errors=errors.throughout)
+            found = verified(run, "tipping", problem, limits, found)
     if not found:
         raise CannotTipError("no subsidy was found that tips the network throughout the margin")
-    y = means.subsidy(problem.tensor(found[0].x))
+    y = means.subsidy(problem.trimmed(problem.tensor(found[0].x)))
     paid = subsidized(setting, lever, y).solve()
     spent = float(means.spending(y, paid.u))
     return setting.for_user(Tip(y, spent, trap.least, paid, setting.solve(init=paid)))
@@ -175,6 +178,32 @@ class _Tipping(Problem):
                 "no subsidy within these caps and eligible players tips the network"
             )
         return found[0]
+
+    def topped_up(self, trapped: Tensor) -> np.ndarray:
+        """A weak uniform subsidy, raised again and again for those whom it leaves in the trap.
+
+        In a large network a few stragglers set the uniform amount, and the rest need far less.
+        """
+        x, half_way = _WEAK * self.tensor(self.uniform.x), (self.least + self.greatest) / 2
+        for _ in range(_RAISES):
+            (trial,) = self.trials(x[None])
+            if trial.feasible or trial.u is None or -math.inf < trial.value < self.uniform.value:
+                break
+            _, after = trial.u.chunk(2)
+            left = self.lever.average((trapped & (after < half_way).any(0)).to(x)) > 0
+            if (raised := torch.where(left, _RAISE * x, x).minimum(self.high)).equal(x):
+                break
+            x = raised
+        return trial.x
+
+    def trimmed(self, x: Tensor) -> Tensor:
+        """The least multiple of x that tips. In a large game a climb ends before it gets there."""
+        fails, tips, share = 0.0, 1.0, 1 - _JUST_ENOUGH
+        while fails < tips * (1 - _JUST_ENOUGH):
+            (trial,) = self.trials(share * x[None])
+            fails, tips = (fails, share) if trial.feasible else (share, tips)
+            share = (fails + tips) / 2
+        return tips * x
 
     def games(self, x: Tensor) -> Setting:
         return subsidized(self.truths, self.lever.name, self.truths.in_front(self.lever.subsidy(x)))

@@ -1,0 +1,92 @@
+"""The cheapest tipping subsidy, against the best of three rules of thumb.
+
+    python benchmarks/tipping.py
+    python benchmarks/tipping.py --sizes -- tech-RL-caida.edges.gz
+
+The rules: the same for all; in proportion to degree; and less for all, raised again and again for
+whoever stays in the trap. Each is scaled until it only just tips. Spending is the sum of squares.
+"""
+
+import argparse
+import time
+from collections.abc import Iterator
+
+import networkx as nx
+import torch
+
+import torchgne as gne
+
+ALPHA, SCALING = 1.5, {"scale": "row", "coupling": 0.85}
+SHARES, RAISE = (0.1, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85), 1.25  # Of the uniform subsidy; of a top-up.
+HALVINGS = 12
+
+
+class Rules:
+    def __init__(self, game: gne.Game):
+        self.game, self.greatest = game, gne.solve(game, ALPHA, select="greatest").u
+
+    def left_behind(self, subsidy: torch.Tensor) -> torch.Tensor:
+        paid = gne.solve(self.game.replace(r=self.game.r + subsidy), ALPHA, throw=False)
+        return gne.solve(self.game, ALPHA, init=paid.u, throw=False).u < self.greatest * (1 - 1e-6)
+
+    def just_enough(self, shape: torch.Tensor) -> torch.Tensor:
+        fails, tips = 0.0, 1.0
+        while self.left_behind(tips * shape).any():
+            fails, tips = tips, 2 * tips
+        for _ in range(HALVINGS):
+            middle = (fails + tips) / 2
+            fails, tips = (
+                (middle, tips) if self.left_behind(middle * shape).any() else (fails, middle)
+            )
+        return tips * shape
+
+    def topped_up(self, subsidy: torch.Tensor) -> torch.Tensor:
+        while (left := self.left_behind(subsidy)).any():
+            subsidy = torch.where(left, RAISE * subsidy, subsidy)
+        return self.just_enough(subsidy)
+
+    def spends(self) -> list[float]:
+        degree = torch.bincount(self.game.neighbor, minlength=self.game.num_players).double()
+        uniform = self.just_enough(torch.ones_like(degree))
+        topped = min(spend(self.topped_up(share * uniform)) for share in SHARES)
+        return [spend(uniform), spend(self.just_enough(degree)), topped]
+
+
+def spend(subsidy: torch.Tensor) -> float:
+    return float(subsidy.square().sum())
+
+
+def games(sizes: list[int], paths: list[str]) -> Iterator[tuple[str, gne.Game]]:
+    for size in sizes:
+        for seed in (10, 11):
+            graphs = {
+                "scale-free": nx.dual_barabasi_albert_graph(size, 1, 3, 0.6, seed=seed),
+                "geometric": nx.random_geometric_graph(size, (2 / size) ** 0.5, seed=seed),
+            }
+            for name, graph in graphs.items():
+                yield (
+                    f"{name}, seed {seed}",
+                    gne.Game.from_networkx(nx.Graph(graph.edges), **SCALING),
+                )
+    for path in paths:
+        yield path, gne.read_game(path, undirected=True, quiet=True, **SCALING)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("networks", nargs="*")
+    parser.add_argument("--sizes", type=int, nargs="*", default=[40, 1000, 8000])
+    arguments = parser.parse_args()
+    print("players | ours | uniform | degree | topped up | ours / best | our time / theirs")
+    for name, game in games(arguments.sizes, arguments.networks):
+        start = time.perf_counter()
+        tip, rules = gne.design.tipping_subsidy(game, ALPHA), Rules(game)
+        if not tip.spent:
+            print(f"{game.num_players:7} has no trap  {name}")
+            continue
+        seconds, theirs = time.perf_counter() - start, rules.spends()
+        slower = seconds / (time.perf_counter() - start - seconds)
+        assert not rules.left_behind(tip.subsidy).any()
+        spent = " | ".join(f"{each:9.1f}" for each in [tip.spent, *theirs])
+        ratios = f"{tip.spent / min(theirs):.2f} | {slower:.1f}"
+        print(f"{game.num_players:7} | {spent} | {ratios}  {name}, {seconds:.0f} s", flush=True)
