@@ -44,6 +44,7 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/fitting.py
 	$(BIN)/python benchmarks/tasks.py $(NETWORKS)
 	$(BIN)/python benchmarks/design.py $(NETWORKS)
+	$(BIN)/python benchmarks/tipping.py $(NETWORKS)
 
 .venv/manual: .venv/installed
 	$(BIN)/pip install -q -e ".[docs]"

@@ -17,17 +17,20 @@ import torch
 import torchgne as gne
 
 ALPHA, SCALING = 1.5, {"scale": "row", "coupling": 0.85}
-SHARES, RAISE = (0.1, 0.2, 0.3, 0.4, 0.55, 0.7, 0.85), 1.25  # Of the uniform subsidy; of a top-up.
+SHARES, RAISE = (0.1, 0.25, 0.5, 0.75), 1.1  # Of the uniform subsidy; of a top-up.
 HALVINGS = 12
 
 
 class Rules:
     def __init__(self, game: gne.Game):
-        self.game, self.greatest = game, gne.solve(game, ALPHA, select="greatest").u
+        self.game = game
+        self.least, self.greatest = gne.analysis.find_trap(game, ALPHA)[2:]
 
-    def left_behind(self, subsidy: torch.Tensor) -> torch.Tensor:
+    def left_behind(self, subsidy: torch.Tensor, way: float = 1.0) -> torch.Tensor:
+        """Who ends short of this share of the way up, once the subsidy is withdrawn."""
         paid = gne.solve(self.game.replace(r=self.game.r + subsidy), ALPHA, throw=False)
-        return gne.solve(self.game, ALPHA, init=paid.u, throw=False).u < self.greatest * (1 - 1e-6)
+        after = gne.solve(self.game, ALPHA, init=paid.u, throw=False)
+        return after.u < self.least.u.lerp(self.greatest.u, way) * (1 - 1e-6)
 
     def just_enough(self, shape: torch.Tensor) -> torch.Tensor:
         fails, tips = 0.0, 1.0
@@ -35,14 +38,15 @@ class Rules:
             fails, tips = tips, 2 * tips
         for _ in range(HALVINGS):
             middle = (fails + tips) / 2
-            fails, tips = (
-                (middle, tips) if self.left_behind(middle * shape).any() else (fails, middle)
-            )
+            short = self.left_behind(middle * shape).any()
+            fails, tips = (middle, tips) if short else (fails, middle)
         return tips * shape
 
     def topped_up(self, subsidy: torch.Tensor) -> torch.Tensor:
-        while (left := self.left_behind(subsidy)).any():
-            subsidy = torch.where(left, RAISE * subsidy, subsidy)
+        # One straggler keeps all others a little short, so the furthest behind come first.
+        for way in (0.5, 1.0):
+            while (left := self.left_behind(subsidy, way)).any():
+                subsidy = torch.where(left, RAISE * subsidy, subsidy)
         return self.just_enough(subsidy)
 
     def spends(self) -> list[float]:

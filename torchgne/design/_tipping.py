@@ -1,7 +1,7 @@
 """The cheapest way out of a trap."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -33,8 +33,8 @@ from ._setting import Error, Margin, Setting
 _STRENGTHS = (0.05, 0.12, 0.25, 0.45, 0.7, 1.0, 1.4, 2.0, 3.0)
 _QUARTERINGS = 12  # Of an ample uniform subsidy, to learn the order of the cost.
 _SIMPLE_GUESSES = 8
-# A top-up starts at this share of the uniform subsidy, and rises by this factor up to this often.
-_WEAK, _RAISE, _RAISES = 1 / 64, 1.1, 80
+# Each pass starts at a share of the subsidy before it, and raises that by a factor at a time.
+_TOP_UPS, _RAISES = ((1 / 64, 1.15), (0.8, 1.02)), 60
 _ARRIVED = 25  # Within this many tie tolerances of the greatest equilibrium, play is at it.
 _JUST_ENOUGH = 1e-3  # With this share less, the subsidy that is returned no longer tips.
 _PAID_JUMP = 0.02  # Of the jump after withdrawal. A smaller change while paid is continuous.
@@ -131,7 +131,7 @@ def tipping_subsidy(
     problem = _Tipping(setting, errors.ends, ranks, means, trap.least.u)
     limits = limits._replace(starts=limits.starts + limits.tipped_starts, tipped_starts=0)
     with loop.start("tipping", [], settings, ranks) as run, torch.no_grad():
-        known = [problem.uniform.x, problem.topped_up(trap.trapped)]
+        known = [problem.uniform.x, *problem.topped_up(trap.trapped)]
         found = search(run, "tipping", problem, limits, known)
         if errors.size:
             problem = replace(problem, errors=errors.throughout)
@@ -179,22 +179,25 @@ class _Tipping(Problem):
             )
         return found[0]
 
-    def topped_up(self, trapped: Tensor) -> np.ndarray:
+    def topped_up(self, trapped: Tensor) -> Iterator[np.ndarray]:
         """A weak uniform subsidy, raised again and again for those whom it leaves in the trap.
 
         In a large network a few stragglers set the uniform amount, and the rest need far less.
         """
-        x, half_way = _WEAK * self.tensor(self.uniform.x), (self.least + self.greatest) / 2
-        for _ in range(_RAISES):
-            (trial,) = self.trials(x[None])
-            if trial.feasible or trial.u is None or -math.inf < trial.value < self.uniform.value:
-                break
-            _, after = trial.u.chunk(2)
-            left = self.lever.average((trapped & (after < half_way).any(0)).to(x)) > 0
-            if (raised := torch.where(left, _RAISE * x, x).minimum(self.high)).equal(x):
-                break
-            x = raised
-        return trial.x
+        x, half_way = self.tensor(self.uniform.x), (self.least + self.greatest) / 2
+        for share, factor in _TOP_UPS:
+            x = share * x
+            for _ in range(_RAISES):
+                (trial,) = self.trials(x[None])
+                too_dear = trial.solved and trial.value < self.uniform.value
+                if trial.feasible or too_dear or trial.u is None:
+                    break
+                _, after = trial.u.chunk(2)
+                left = self.lever.average((trapped & (after < half_way).any(0)).to(x)) > 0
+                if (raised := torch.where(left, factor * x, x).minimum(self.high)).equal(x):
+                    break
+                x = raised
+            yield trial.x
 
     def trimmed(self, x: Tensor) -> Tensor:
         """The least multiple of x that tips. In a large game a climb ends before it gets there."""
