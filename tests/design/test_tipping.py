@@ -48,6 +48,25 @@ def test_a_targeted_subsidy_tips_for_less_and_the_network_stays(lever, uniform):
     assert_close(tip.after.u, 2.5)
 
 
+def test_two_players_are_tipped_as_cheaply_as_by_any_split_on_a_grid():
+    game, alpha, _ = gne.cases.two_players()
+
+    def settled(r, u):
+        for _ in range(1000):
+            pull = 0.8 * u[::-1]
+            u = r + (1 - alpha / pull**2).clip(0) * pull
+        return u
+
+    angles = np.linspace(0, np.pi / 4, 46)
+    split, fails, tips = np.stack([np.sin(angles), np.cos(angles)]), 0 * angles, 0 * angles + 1
+    for _ in range(16):
+        size = (fails + tips) / 2
+        tipped = (settled(1, settled(1 + size * split, np.ones_like(split))) > 3).all(0)
+        fails, tips = np.where(tipped, fails, size), np.where(tipped, size, tips)
+    assert tips.min() < 0.99 * tips[-1]  # The even split is not the best, though both are alike.
+    assert gne.design.tipping_subsidy(game, alpha).spent == pytest.approx(tips.min() ** 2, rel=2e-3)
+
+
 def test_a_little_less_does_not_tip_a_network_of_hubs_and_leaves():
     graph = nx.Graph(nx.dual_barabasi_albert_graph(300, 1, 3, 0.6, seed=0).edges)
     game = gne.Game.from_networkx(graph, **rules.SCALING)
