@@ -23,14 +23,13 @@ HALVINGS = 12
 
 class Rules:
     def __init__(self, game: gne.Game):
-        self.game = game
-        self.least, self.greatest = gne.analysis.find_trap(game, ALPHA)[2:]
+        self.game, self.trap = game, gne.analysis.find_trap(game, ALPHA)
 
     def left_behind(self, subsidy: torch.Tensor, way: float = 1.0) -> torch.Tensor:
         """Who ends short of this share of the way up, once the subsidy is withdrawn."""
         paid = gne.solve(self.game.replace(r=self.game.r + subsidy), ALPHA, throw=False)
         after = gne.solve(self.game, ALPHA, init=paid.u, throw=False)
-        return after.u < self.least.u.lerp(self.greatest.u, way) * (1 - 1e-6)
+        return after.u < self.trap.least.u.lerp(self.trap.greatest.u, way) * (1 - 1e-6)
 
     def just_enough(self, shape: torch.Tensor) -> torch.Tensor:
         fails, tips = 0.0, 1.0
@@ -84,11 +83,13 @@ if __name__ == "__main__":
     print("players | ours | uniform | degree | topped up | ours / best | our time / theirs")
     for name, game in games(arguments.sizes, arguments.networks):
         start = time.perf_counter()
-        tip, rules = gne.design.tipping_subsidy(game, ALPHA), Rules(game)
+        tip = gne.design.tipping_subsidy(game, ALPHA)
+        seconds = time.perf_counter() - start
         if not tip.spent:
             print(f"{game.num_players:7} has no trap  {name}")
             continue
-        seconds, theirs = time.perf_counter() - start, rules.spends()
+        rules = Rules(game)
+        theirs = rules.spends()
         slower = seconds / (time.perf_counter() - start - seconds)
         assert not rules.left_behind(tip.subsidy).any()
         spent = " | ".join(f"{each:9.1f}" for each in [tip.spent, *theirs])
