@@ -72,7 +72,7 @@ def test_a_little_less_does_not_tip_a_network_of_hubs_and_leaves():
     game = gne.Game.from_networkx(graph, **rules.SCALING)
     tip, judge = gne.design.tipping_subsidy(game, rules.ALPHA, trials=0), rules.Rules(game)
     assert not judge.left_behind(tip.subsidy).any()
-    assert judge.left_behind(0.995 * tip.subsidy).any()
+    assert judge.left_behind(0.999 * tip.subsidy).any()
 
 
 def test_a_few_stragglers_do_not_set_the_subsidy_of_all(monkeypatch):
