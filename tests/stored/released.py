@@ -1,6 +1,7 @@
 """The calls behind the stored samples. Never change one: a sample opens only for its own call.
 
-``python released.py FOLDER``, run under a release, writes that release's samples.
+``python released.py FOLDER``, run under a release, writes that release's samples. ``version1`` has
+those of 7f4ad00, which lacks what is marked here as e482ca0's.
 """
 
 import contextlib
@@ -82,6 +83,84 @@ RUNS = {
 }
 
 
+EFFORT = [1.0, 2.0, 0.5, 1.0, 1.5, 1.0, 2.0, 0.5]
+INVESTMENT = [[1.4, 1.5, 1.3, 1.9], [1.6, 1.4, 1.5, 1.7], [1.3, 1.7, 1.2, 1.8]]
+LATER_COMMANDS = {
+    "solved": "solve net.csv --nodes nodes.csv --beta 1.5 --temperature 0.3",
+    "curve": "design budget-curve net.csv --alpha 0.4 --budgets 0.5,1",
+    "ranking": "design key-players net.csv --alpha 0.4",
+    "tip": "design tipping net.csv --alpha 0.4",
+}
+
+
+def budget_fit(**options):
+    return gne.fitting.fit_beta(game(), COUNTS, trials=10, **options)
+
+
+def effort_fit(**options):
+    distance = [[0.0], [1.0], [2.0], [1.0], [0.0], [3.0], [1.0], [2.0]]
+    return fit(learn="effort", pair_features=distance, **options)
+
+
+def careful_subsidy(**options):
+    heavy = game().replace(effort=EFFORT)
+    return gne.design_subsidy(heavy, ALPHA, 0.5, spend="payout", margin=0.1, **options)
+
+
+def curve(**options):
+    return gne.design.budget_curve(game(), ALPHA, budgets=[0.5, 1.0], **options)
+
+
+def grouped_insurance(**options):
+    return gne.design_insurance(game(), ALPHA, loss_std=6.0, groups=list("xxyy"), **options)
+
+
+# The kinds of run that e482ca0 added.
+LATER_RUNS = {
+    "budget_fit": lambda **options: budget_fit(**options).log_likelihood,
+    "effort_fit": lambda **options: effort_fit(**options).log_likelihood,
+    "careful_subsidy": lambda **options: careful_subsidy(**options).value,
+    "curve": lambda **options: float(curve(**options).gains[-1]),
+    "grouped_insurance": lambda **options: grouped_insurance(**options).profit,
+}
+
+
+def later_results():
+    """One of each kind of result that e482ca0 added. The inputs must be in the working folder."""
+    design, heavy, trapped = gne.design, game().replace(effort=EFFORT), gne.cases.two_players()
+    Path("pairs.csv").write_text("player,neighbor,weight,km\na,b,1,3\nb,a,2,4\n")
+    return {
+        "game": heavy,
+        "budget_fit": budget_fit(),
+        "effort_fit": effort_fit(),
+        "investment_fit": gne.fitting.fit_investment(game(), INVESTMENT),
+        "draws": fit().sample(3),
+        "careful_plan": careful_subsidy(),
+        "given_plan": design.evaluate(game(), ALPHA, subsidy=0.25),
+        "curve": curve(),
+        "grouped_deal": grouped_insurance(),
+        "given_deal": design.evaluate_insurance(game(), ALPHA, coverage=0.2, loss_std=6.0),
+        "key_players": design.key_players(game(), ALPHA),
+        "tip": design.tipping_subsidy(*trapped[:2]),
+        "tipping_point": design.TippingPoint(1.0, 0.5, 2.0),
+        "network": gne.files.read_network("pairs.csv", weight="weight"),
+    }
+
+
+def readings(result):
+    """What a user can read from a result: its table, the sums of two draws, its predictions."""
+    found = {}
+    if hasattr(result, "table"):
+        found |= result.table().select_dtypes("number").to_dict("list")
+    if hasattr(result, "sample"):
+        draws = result.sample(2)
+        level = draws.alpha if draws.beta is None else draws.beta
+        found["draws"] = [part.sum().item() for part in (level, draws.game.influence, draws.game.r)]
+    if isinstance(getattr(result, "model", None), nn.Module):
+        found["predicted"] = result.predict_alpha(FEATURES).tolist()
+    return found
+
+
 def layers():
     return nn.ModuleDict(
         {
@@ -161,8 +240,9 @@ def killed_after(saves):
 
 
 def write(folder):
+    (folder / "pickles").mkdir(parents=True)
     values = {"runs": {}, "model": outputs(model())}
-    for name, run in RUNS.items():
+    for name, run in (RUNS | LATER_RUNS).items():
         values["runs"][name] = run(checkpoint=folder / "checkpoints" / f"{name}-finished.pt")
         with killed_after(2):
             run(checkpoint=folder / "checkpoints" / f"{name}-interrupted.pt")
@@ -174,7 +254,10 @@ def write(folder):
         write_inputs(scratch)
         objects = {"fit": fit(), "regression": regression(), "plan": subsidy(), "deal": insurance()}
         objects |= {"others": other_results(), "callables": callables}
-        for name, command in COMMANDS.items():
+        objects["later"] = later_results()
+        every = objects["later"] | {name: objects[name] for name in ("fit", "regression")}
+        values["readings"] = {name: readings(result) for name, result in every.items()}
+        for name, command in (COMMANDS | LATER_COMMANDS).items():
             if main([*command.split(), "--out", name]):
                 raise click.ClickException(f"{command} failed")
             shutil.copytree(name, folder / name, ignore=shutil.ignore_patterns("*.html"))

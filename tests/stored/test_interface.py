@@ -4,21 +4,26 @@ import json
 from pathlib import Path
 
 import interface
+import pytest
 
-RELEASED = json.loads((Path(__file__).parent / "version1" / "interface.json").read_text())
 TODAY = interface.describe()
+
+
+@pytest.fixture(params=["version1", "e482ca0"])
+def released(request):
+    return json.loads((Path(__file__).parent / request.param / "interface.json").read_text())
 
 
 def positional(parameters):
     return [p for p in parameters if p[1].startswith("POSITIONAL")]
 
 
-def test_every_released_name_is_there():
-    assert not set(RELEASED["names"]) - set(TODAY["names"])
+def test_every_released_name_is_there(released):
+    assert not set(released["names"]) - set(TODAY["names"])
 
 
-def test_released_parameters_keep_their_place_and_default_and_new_ones_are_optional():
-    for name, old in RELEASED["names"].items():
+def test_released_parameters_keep_their_place_and_default_and_new_ones_are_optional(released):
+    for name, old in released["names"].items():
         if old is not None:
             new = TODAY["names"][name]
             assert positional(new)[: len(positional(old))] == positional(old), name
@@ -33,8 +38,8 @@ def with_flags_off(shape):
     return [*rest, bool(default) if rest[2] else default]
 
 
-def test_released_flags_parse_as_they_did_and_new_ones_are_optional():
-    for command, old in RELEASED["commands"].items():
+def test_released_flags_parse_as_they_did_and_new_ones_are_optional(released):
+    for command, old in released["commands"].items():
         new = TODAY["commands"][command]
         for flag, (shape, choices) in old.items():
             assert with_flags_off(new[flag][0]) == with_flags_off(shape), (command, flag)
