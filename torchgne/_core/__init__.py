@@ -14,7 +14,7 @@ from .game.game import (
     in_working_precision,
     tensors_of,
 )
-from .game.groups import Groups, as_groups, as_mask
+from .game.groups import Groups, as_groups, as_mask, as_players
 from .game.inputs import (
     Values,
     as_number,
@@ -29,6 +29,7 @@ from .game.inputs import (
 )
 from .game.stakes import attention_arcs, best_response, dearest_price, stakes_at, total_stake
 from .layer import GNELayer, solve
+from .notes import Note
 from .options import Options
 from .precision import default_tolerance, limits, tie_tolerance, working_dtype
 from .solving import attention_at, attention_level, attention_rule, solve_rational
@@ -43,12 +44,14 @@ __all__ = [
     "Game",
     "GameError",
     "Groups",
+    "Note",
     "Options",
     "TrainableGame",
     "Values",
     "as_groups",
     "as_mask",
     "as_number",
+    "as_players",
     "as_tensor",
     "attention_arcs",
     "attention_at",

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from ..errors import GameError
-from ..network.graph import Graph
+from ..network.graph import EdgeGraph, Graph
 from ..transforms import trainable
-from .inputs import Labels, Values, as_tensor, broadcast, check_range, warn_of_argument
+from .inputs import Labels, Values, as_tensor, broadcast, check_range, is_table, warn_of_argument
+from .labelled import Roster, in_player_order
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,42 @@ class Checker:
     device: torch.device
     dtype: torch.dtype
     batch_shape: torch.Size
+
+    @staticmethod
+    def for_players(
+        graph: Graph, labels: Labels, device: torch.device, dtype: torch.dtype
+    ) -> "Checker":
+        """The checker of a game that is being built, whose batch shape is not known yet."""
+        if graph.size == 0:
+            raise GameError("a game needs at least one player")
+        if labels is not None and len(labels) != graph.size:
+            raise GameError(f"labels has {len(labels)} entries for {graph.size} players")
+        return Checker(graph, labels, device, dtype, broadcast({}))
+
+    def by_player(self, name: str, values: Any, axis: int = -1, rest: Any = None) -> Tensor:
+        """Values for the players as a tensor, matched by label if they carry labels.
+
+        The players' ``axis`` is the last, or 0 as in a table of features. Those whom a dictionary
+        or an index leaves out get ``rest``, and are an error if that is None.
+        """
+        if not isinstance(values, (Tensor, int, float)):
+            values = in_player_order(name, values, self.labels, self.graph.size, axis, rest)
+        return as_tensor(name, values, self.device)
+
+    def by_edge(self, name: str, values: Any) -> Tensor:
+        """Values for the edges as a tensor, matched by label if they carry labels.
+
+        For a dense game that is a DataFrame with the players on both axes. For an edge list it is
+        a table indexed by player and neighbor; with any other index, it is read by position.
+        """
+        if is_table(values):
+            roster, graph = Roster(self.labels, self.graph.size), self.graph
+            if not isinstance(graph, EdgeGraph):
+                values = roster.arrange_matrix(name, values) if values.ndim == 2 else values
+            elif values.index.nlevels == 2:
+                pairs = zip(graph.player.tolist(), graph.neighbor.tolist(), strict=True)
+                values = roster.arrange_pairs(name, values, list(pairs))
+        return as_tensor(name, values, self.device)
 
     def per_player(
         self, name: str, values: Values, dtype: torch.dtype | None = None, **bounds: Any
@@ -56,14 +93,14 @@ class Checker:
 
     def attention(self, m: Values, name: str = "m") -> Tensor:
         """As ``[..., N, N]`` or ``[..., E]``."""
-        attention = as_tensor(name, m, self.device)
+        attention = self.by_edge(name, m)
         broadcast({"the game": self.batch_shape, name: self.edge_batch(name, attention)})
         check_range(name, attention, self.whose_edge, most=1.0)
         return self.for_every_edge(attention)
 
     def player_shaped(self, name: str, values: Values, shared: bool = False) -> Tensor:
         """Of shape ``[]`` or ``[..., N]``, whatever the values; if ``shared``, or ``[..., 1]``."""
-        tensor, size = as_tensor(name, values, self.device), self.graph.size
+        tensor, size = self.by_player(name, values), self.graph.size
         if tensor.dim() and tensor.shape[-1] != size and not (shared and tensor.shape[-1] == 1):
             raise GameError(
                 f"{name} must be a number or have shape [..., {size}], "

@@ -1,5 +1,6 @@
 """A game's parameters from an edge list, with what it leaves out assumed."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -7,9 +8,12 @@ from torch import Tensor
 
 from ..errors import GameError
 from ..network.graph import EdgeGraph, Graph
+from ..precision import working_dtype
 from ..transforms import symbolic
 from . import inputs
+from .checker import Checker
 from .inputs import Labels, Values
+from .labelled import own_labels
 from .parameters import Parameters
 
 # A row of influence counts as fading below this share of the largest row, or below this sum if
@@ -40,21 +44,28 @@ def edge_parameters(
         num_players = _count_players(player, neighbor, labels, cost=cost, r=r)
     inputs.check_count("num_players", num_players)
     graph, device = EdgeGraph(rows, columns, int(num_players), sizes), rows.device
-    weights = inputs.as_tensor("influence", influence, device)
-    costs = inputs.as_tensor("cost", 1.0 if cost is None else cost, device)
-    dtype = inputs.common_dtype(influence, cost, r, effort)
-    efforts = None if effort is None else inputs.as_tensor("effort", effort, device)
-    found = Parameters(graph, weights, costs, costs, inputs.as_labels(labels), dtype, efforts)
+    dtype = inputs.common_dtype(influence, cost, r, effort, default=working_dtype(device))
+    labels = inputs.as_labels(own_labels(cost, r) if labels is None else labels)
+    checker = Checker.for_players(graph, labels, device, dtype)
+    weights = checker.by_edge("influence", influence)
+    costs = checker.by_player("cost", 1.0 if cost is None else cost)
+    efforts = None if effort is None else checker.by_edge("effort", effort)
+    found = Parameters(graph, weights, costs, costs, labels, dtype, efforts)
     if cost is None:
         # A fault of the influence must not be reported as one of the cost that follows from it.
         checker = found.check_shapes()
         found.check_new_values(checker)
         costs = _assumed_cost(graph, checker.for_every_edge(weights), coupling, scale)
-    return found._replace(cost=costs, r=costs if r is None else inputs.as_tensor("r", r, device))
+    return found._replace(cost=costs, r=costs if r is None else checker.by_player("r", r))
 
 
 def _count_players(player: Values, neighbor: Values, labels: Labels, **columns: Any) -> int:
     for name, values in columns.items():
+        if isinstance(values, Mapping) or inputs.is_table(values):
+            if labels is None and getattr(values, "ndim", 1) == 1:
+                return len(values)
+            if labels is not None:
+                continue
         if values is not None and (shape := inputs.as_tensor(name, values).shape):
             return shape[-1]
     if labels is not None:

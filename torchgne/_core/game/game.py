@@ -16,6 +16,7 @@ from . import inputs
 from .checker import Checker
 from .edge_list import edge_parameters
 from .inputs import Labels, Values
+from .labelled import own_labels
 from .parameters import Parameters
 
 if TYPE_CHECKING:
@@ -35,7 +36,9 @@ class Game:
     Args:
         R: ``[..., N, N]``, with the cost (> 0) on the diagonal and the influence (>= 0) off it.
         r: ``[..., N]`` or a number: the return (>= 0) on a player's own investment.
-        labels: a name for each player.
+        labels: a name for each player; by default those in a pandas index of R or r. Wherever
+            values for players come with a pandas index or as a dictionary, they are matched to
+            the labels.
         effort: ``[..., N, N]`` or a number: how many units of attention it takes (> 0) to watch
             each neighbor fully; 1 by default. The diagonal is ignored.
 
@@ -52,12 +55,16 @@ class Game:
     def __init__(
         self, R: Values, r: Values, *, labels: Labels = None, effort: Values | None = None
     ) -> None:
-        matrix = inputs.as_tensor("R", R, inputs.device_of(R, r, effort))
+        device, dtype = inputs.device_of(R, r, effort), inputs.common_dtype(R, r, effort)
+        matrix = inputs.as_tensor("R", R, device)
         if matrix.dim() < 2 or matrix.shape[-1] != matrix.shape[-2]:
             raise GameError(f"R must have shape [..., N, N], not {list(matrix.shape)}")
-        graph, returns = DenseGraph(matrix.shape[-1]), inputs.as_tensor("r", r, matrix.device)
-        efforts = None if effort is None else inputs.as_tensor("effort", effort, matrix.device)
-        labels, dtype = inputs.as_labels(labels), inputs.common_dtype(R, r, effort)
+        graph = DenseGraph(matrix.shape[-1])
+        labels = inputs.as_labels(own_labels(R, r) if labels is None else labels)
+        checker = Checker.for_players(graph, labels, matrix.device, dtype)
+        matrix = checker.by_edge("R", R) if inputs.is_table(R) else matrix
+        returns = checker.by_player("r", r)
+        efforts = None if effort is None else checker.by_edge("effort", effort)
         self._adopt(Parameters(graph, matrix, None, returns, labels, dtype, efforts))
 
     @classmethod
@@ -163,9 +170,12 @@ class Game:
             GameError: if a shape or a value is wrong.
         """
         given = {"influence": influence, "cost": cost, "r": r, "effort": effort}
-        changes = {
-            k: inputs.as_tensor(k, v, self.device) for k, v in given.items() if v is not None
-        }
+        changes = {}
+        for name, values in given.items():
+            if values is not None:
+                on_edges = name in ("influence", "effort")
+                read = self._checker.by_edge if on_edges else self._checker.by_player
+                changes[name] = read(name, values)
         if influence is not None and self._parameters.cost is None:
             # The new matrix's diagonal is not the cost.
             changes.setdefault("cost", self.cost)

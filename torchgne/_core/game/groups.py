@@ -1,6 +1,6 @@
 """Sets and groups of players, as users give them."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ from torch import Tensor
 
 from ..errors import GameError
 from .game import Game, checker_of
-from .inputs import as_index, as_tensor
+from .inputs import warn_of_argument
+from .labelled import Roster, in_player_order
 
 
 class Groups(NamedTuple):
@@ -30,14 +31,15 @@ def as_groups(game: Game, groups: Iterable[Hashable] | Tensor | None) -> Groups:
     """From a label for each player. By default each player is a group."""
     if groups is None:
         return Groups(torch.arange(game.num_players, device=game.device), game.labels)
-    labels = groups.tolist() if hasattr(groups, "tolist") else groups
-    if isinstance(labels, str | dict) or not isinstance(labels, Iterable):
+    given = in_player_order("groups", groups, checker_of(game).labels, game.num_players, axis=0)
+    labels = given.tolist() if hasattr(given, "tolist") else given
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise GameError(f"groups must be a list with a label for each player, not {groups!r:.40}")
     if len(labels := list(labels)) != game.num_players:
         raise GameError(f"groups has {len(labels)} labels for {game.num_players} players")
     numbers: dict[Hashable, int] = {}
     for player, label in enumerate(labels):
-        if label is None or not isinstance(label, Hashable) or label != label:
+        if label is None or not isinstance(label, Hashable) or _is_missing(label):
             raise GameError(
                 f"groups has no usable label for player {checker_of(game).name(player)}"
             )
@@ -46,23 +48,67 @@ def as_groups(game: Game, groups: Iterable[Hashable] | Tensor | None) -> Groups:
     return Groups(member_of, list(numbers))
 
 
+def _is_missing(label: Any) -> bool:
+    """NaN is unequal to itself, and pandas' NA does not know."""
+    same = label == label
+    return not (isinstance(same, (bool, np.bool_)) and same)
+
+
 def as_mask(game: Game, name: str, players: Any) -> Tensor:
-    """``[N]`` from booleans or from the players' numbers. None is everyone."""
+    """``[N]`` from a boolean for each player, or a list of those meant. None is everyone."""
     mask = torch.full((game.num_players,), players is None, device=game.device)
     if players is None:
         return mask
-    given = as_tensor(name, sorted(players) if isinstance(players, set) else players, game.device)
-    if given.dtype == torch.bool or _is_booleans(players):
-        if given.shape != mask.shape:
-            raise GameError(f"{name} as a mask must have shape {list(mask.shape)}")
-        return given.bool()
-    index = as_index(name, torch.atleast_1d(given), game.device)
-    if len(outside := index[(index < 0) | (index >= game.num_players)]):
-        raise GameError(f"{name} names player {outside[0]}, but the game has {game.num_players}")
-    if len(index.unique()) < len(index):
+    return mask.index_fill(0, as_players(game, name, players), True)
+
+
+def as_players(game: Game, name: str, players: Any) -> Tensor:
+    """The numbers of the players meant, in the order given.
+
+    They come as one label or number, as a list of those, or as a boolean for each player.
+    """
+    listed = _listed(players)
+    if listed and all(isinstance(item, (bool, np.bool_)) for item in listed):
+        mask = checker_of(game).by_player(name, players, rest=False)
+        if mask.shape != (game.num_players,):
+            raise GameError(f"{name} as a mask must have shape {[game.num_players]}")
+        return mask.nonzero()[:, 0]
+    if isinstance(players, Mapping) and players:
+        raise GameError(f"{name} as a dictionary must have True or False for each label")
+    numbers = player_numbers(game, name, listed, players)
+    if len(set(numbers)) < len(numbers):
         raise GameError(f"{name} repeats a player; a mask must hold booleans, not 0 and 1")
-    return mask.index_fill(0, index, True)
+    return torch.tensor(numbers, dtype=torch.long, device=game.device)
 
 
-def _is_booleans(players: Any) -> bool:
-    return not isinstance(players, Tensor) and np.asarray(players).dtype.kind == "b"
+def player_numbers(game: Game, name: str, listed: list[Any], argument: Any = None) -> list[int]:
+    """A whole number is a player's number, unless only as labels do all of them make sense."""
+    size, labels = game.num_players, checker_of(game).labels
+    roster = Roster(labels, size)
+    whole = [int(item) for item in listed if isinstance(item, (int, np.integer))]
+    as_labels = labels is not None and all(item in roster for item in whole)
+    if outside := [item for item in whole if not 0 <= item < size]:
+        if not as_labels:
+            raise GameError(f"{name} names player {outside[0]}, but the game has {size}")
+        return [roster.number(name, item) for item in listed]
+    if as_labels and any(str(roster.labels[item]) != str(item) for item in whole):
+        warn_of_argument(
+            argument,
+            f"{name} is read as players' numbers, though other players have these as labels. "
+            f"To mean the labels, give them as text, as in {str(whole[0])!r}",
+        )
+    if odd := [item for item in listed if isinstance(item, (float, list)) and item not in roster]:
+        raise GameError(f"{name} must list labels or integer indices, not {odd[0]!r:.40}")
+    return [
+        int(item) if isinstance(item, (int, np.integer)) else roster.number(name, item)
+        for item in listed
+    ]
+
+
+def _listed(players: Any) -> list[Any]:
+    if isinstance(players, Mapping):
+        return list(players.values())
+    if isinstance(players, (set, frozenset)):
+        return sorted(players, key=lambda item: (type(item).__name__, item))
+    items = players.tolist() if hasattr(players, "tolist") else players
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import sys
 import warnings
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias, cast
@@ -44,7 +45,7 @@ def as_tensor(name: str, values: Any, device: torch.device | None = None) -> Ten
         if torch.compiler.is_dynamo_compiling():
             return torch.as_tensor(values, dtype=widest, device=device)
     try:
-        array = np.array(values, order="C")
+        array = _as_array(values)
     except (ValueError, TypeError, RuntimeError) as error:
         raise GameError(f"{name} is not an array of numbers: {error}") from None
     if array.dtype.kind not in "biuf":
@@ -54,6 +55,34 @@ def as_tensor(name: str, values: Any, device: torch.device | None = None) -> Ten
     elif array.itemsize > widest.itemsize:
         array = array.astype(f"f{widest.itemsize}")
     return torch.as_tensor(array.astype(array.dtype.newbyteorder("="), copy=False), device=device)
+
+
+def is_table(values: Any) -> bool:
+    """Whether these are a pandas Series or DataFrame, without loading pandas to find out."""
+    if isinstance(values, (Tensor, int, float)) or values is None:
+        return False
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(values, (pandas.Series, pandas.DataFrame))
+
+
+def _as_array(values: Any) -> np.ndarray:
+    """A copy, with NaN wherever NumPy's mask or pandas' NA says that a value is missing."""
+    if is_table(values):
+        dtypes = [values.dtype] if values.ndim == 1 else list(values.dtypes)
+        values = values.infer_objects() if any(d.kind == "O" for d in dtypes) else values
+        kinds = {d.kind for d in ([values.dtype] if values.ndim == 1 else values.dtypes)}
+        # NumPy would make objects of a mix of booleans and numbers, or of a column with NA.
+        if kinds <= set("biuf") and (len(kinds) > 1 or values.isna().to_numpy().any()):
+            return np.array(values.to_numpy(np.float64, na_value=np.nan), order="C")
+        if len(kinds) == 1 and kinds <= set("biuf") and values.to_numpy().dtype.kind == "O":
+            return np.array(values.to_numpy().tolist())
+    rows = values if isinstance(values, (list, tuple)) else [values]
+    if any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, rows))):
+        masked = np.ma.stack(rows) if rows is values else values
+        if np.ma.is_masked(masked):
+            floats = masked if masked.dtype.kind == "f" else masked.astype(np.float64)
+            return np.array(np.ma.filled(floats, np.nan), order="C")
+    return np.array(values, order="C")
 
 
 def _widest(device: torch.device | None) -> torch.dtype:
@@ -75,7 +104,14 @@ def finite_or(values: Tensor, fill: float) -> Tensor:
 
 
 def as_labels(labels: Labels) -> Labels:
-    return None if labels is None else tuple(labels)
+    """A tuple of Python's own values, since ``weights_only=True`` does not load NumPy's."""
+    return None if labels is None else tuple(map(_plain_label, labels))
+
+
+def _plain_label(label: Hashable) -> Hashable:
+    if type(label) is tuple:
+        return tuple(map(_plain_label, label))
+    return label.item() if isinstance(label, (np.number, np.bool_, np.character)) else label
 
 
 def device_of(*values: Any) -> torch.device | None:

@@ -38,13 +38,8 @@ class Parameters(NamedTuple):
 
     def check_shapes(self) -> Checker:
         """Returns the checker for whatever else is passed with these parameters."""
-        graph, labels = self.graph, self.labels
-        if graph.size == 0:
-            raise GameError("a game needs at least one player")
-        if labels is not None and len(labels) != graph.size:
-            raise GameError(f"labels has {len(labels)} entries for {graph.size} players")
-        about = (graph, labels, self.influence.device, self.dtype)
-        unbatched = Checker(*about, broadcast({}))
+        about = (self.graph, self.labels, self.influence.device, self.dtype)
+        unbatched = Checker.for_players(*about)
         shapes = {"influence": unbatched.edge_batch("influence", self.influence)}
         for name, values in (("r", self.r), ("cost", self.cost)):
             if values is not None:
