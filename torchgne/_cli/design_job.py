@@ -16,7 +16,7 @@ from ..analysis._attention import attention_paid
 from ..design import Deal, Plan
 from ..design._sensitivity import Sensitivity, central_interval
 from ..design._setting import Margin
-from ..files._results import Results
+from ..files import Results
 from .design_words import largest
 from .job import Attention, Job, working
 from .outcome import Outcome

@@ -12,8 +12,7 @@ from .. import design
 from .._core import GameError, readable
 from ..design._planner import gains_by_scenario
 from ..design._subsidy import design_subsidy
-from ..files._players import add_node_table
-from ..files._reading import Reading
+from ..files._internal import Reading, add_node_table
 from .design_job import DesignJob, Findings, add_sensitivity, drawing, top_players
 from .design_words import OBJECTIVES, SPENDS, change, net, subsidy_for
 from .job import Attention, working

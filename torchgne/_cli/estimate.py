@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from .._core import GameError, as_number, check_count, check_seed, graph_of
-from ..files._attention_file import AttentionFile
+from ..files import AttentionFile
 from ..fitting import _diagnostics as diagnostics
 from ..fitting import cross_validate, fit_investment
 from ..fitting._fit import fit_level, with_defaults

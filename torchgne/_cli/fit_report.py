@@ -9,8 +9,7 @@ import pandas as pd
 import torch
 
 from .._core import Game, graph_of, has_effort, solve
-from ..files._attention_file import AttentionFile
-from ..files._results import Results
+from ..files import AttentionFile, Results
 from ..fitting import CrossValidation, Fit, InvestmentFit
 from ..fitting._diagnostics import ASSUMED_COST, DESCRIPTIONS, WARNING
 from ..fitting._estimates import STATUSES

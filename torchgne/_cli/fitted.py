@@ -14,7 +14,7 @@ from click.core import ParameterSource
 from torch import Tensor
 
 from .._core import Game, GameError, best_response, has_effort, tensors_of
-from ..files._results import read_results
+from ..files import read_results
 from .report import first_sentence
 
 if TYPE_CHECKING:

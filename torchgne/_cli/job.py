@@ -14,10 +14,15 @@ from tqdm import tqdm
 from .. import __version__
 from .._core import GameError
 from ..analysis._attention import alpha_range
-from ..files._attention_file import AttentionFile, read_attention
-from ..files._destination import REPORT, SUMMARY, Destination, folder_of_fit
-from ..files._network_file import read_network
-from ..files._results import Results, summary_json, write_results
+from ..files import AttentionFile, Results, read_attention, read_network
+from ..files._internal import (
+    REPORT,
+    SUMMARY,
+    Destination,
+    folder_of_fit,
+    summary_json,
+    write_results,
+)
 from . import provenance
 from .fitted import Fitted
 from .report import Opening, Section, render

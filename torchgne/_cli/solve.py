@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._core import GNELayer
-from ..files._results import Results
+from ..files import Results
 from .job import Job, working
 from .outcome import Outcome
 

@@ -32,14 +32,14 @@ def make_arcs(
     reading.check_limit("edges", len(player))
     weight = np.ones(len(player)) if listing.weight is None else listing.weight
     if listing.weight is None and len(player):
-        reading.note("no weights, so every edge has influence 1")
+        reading.note("no weights", "no weights, so every edge has influence 1")
     loops = player == neighbor
     cost = np.bincount(player[loops], weight[loops], size)
     has_costs = listing.is_matrix and listing.weight is not None and bool((cost > 0).all())
     if has_costs:
-        reading.note("the diagonal is all positive, so it gives the costs")
+        reading.note("diagonal costs", "the diagonal is all positive, so it gives the costs")
     elif loops.any():
-        reading.note(f"dropped {counted(loops.sum(), 'self-loop')}")
+        reading.note("self-loops", f"dropped {counted(loops.sum(), 'self-loop')}")
 
     kept = ~loops
     if (below := kept & (weight < 0)).any():
@@ -56,7 +56,9 @@ def make_arcs(
                 "--negative drop leaves them out, and --negative abs takes their size. If they "
                 "are codes, such as CAIDA's for a relationship, say --weight none"
             )
-        reading.note(f"{'dropped' if negative == 'drop' else 'took the size of'} {found}")
+        reading.caveat(
+            "negative weights", f"{'dropped' if negative == 'drop' else 'took the size of'} {found}"
+        )
         kept &= ~below | (negative == "abs")
     has_weights = listing.weight is not None and (listing.is_matrix or not loops.all())
     if has_weights and not has_costs and not weight[kept].any():
@@ -65,7 +67,9 @@ def make_arcs(
     both_ways = _directions(reading, listing, weight, undirected)[kept]
     player, neighbor, weight = player[kept], neighbor[kept], np.abs(weight[kept])
     if reverse:
-        reading.note("reversed: the second of each pair is the player, the first their neighbor")
+        reading.note(
+            "direction", "reversed: the second of each pair is the player, the first their neighbor"
+        )
         player, neighbor = neighbor, player
 
     low, high = np.minimum(player, neighbor), np.maximum(player, neighbor)
@@ -73,13 +77,14 @@ def make_arcs(
     listed = np.where(both_ways, -1 - low * size - high, player * size + neighbor)
     # np.unique hashes, which is several times slower than sorting once the table leaves the cache.
     if repeats := int((np.diff(np.sort(listed)) == 0).sum()):
-        reading.note(f"summed {counted(repeats, 'repeated edge')}")
+        reading.note("repeated edges", f"summed {counted(repeats, 'repeated edge')}")
     keys = np.concatenate([player * size + neighbor, (neighbor * size + player)[both_ways]])
     pairs, position = np.unique(keys, return_inverse=True)
     influence = np.bincount(position, np.concatenate([weight, weight[both_ways]]), len(pairs))
     reading.note(
+        "size",
         f"{counted(size, 'player')} and {counted(len(listed) - repeats, 'edge')}, "
-        f"which make {counted(len(pairs), 'arc')}"
+        f"which make {counted(len(pairs), 'arc')}",
     )
     player, neighbor, further = pairs // size, pairs % size, Pairs()
     if listing.columns:
@@ -99,10 +104,11 @@ def _directions(
         return both_ways
     if undirected and not both_ways.all():
         if listing.is_matrix and _is_symmetric(listing, weight):
-            reading.note("the matrix is symmetric, so it is undirected already")
+            reading.note("direction", "the matrix is symmetric, so it is undirected already")
             return both_ways
         reading.note(
-            "undirected, as asked" + ", though the file says directed" * (stated is not None)
+            "direction",
+            "undirected, as asked" + ", though the file says directed" * (stated is not None),
         )
         return np.ones_like(both_ways)
     looks = (
@@ -111,12 +117,12 @@ def _directions(
         else "the first of each pair looks at the second"
     )
     if stated is None:
-        reading.note(f"directed: {looks} (see --undirected and --reverse)")
+        reading.note("direction", f"directed: {looks} (see --undirected and --reverse)")
     elif both_ways.all():
-        reading.note("undirected, as the file says")
+        reading.note("direction", "undirected, as the file says")
     else:
         share = f"{both_ways.sum():,} edges are undirected and the rest " * both_ways.any().item()
-        reading.note(f"{share}directed, as the file says: {looks}")
+        reading.note("direction", f"{share}directed, as the file says: {looks}")
     return both_ways
 
 

@@ -103,21 +103,25 @@ def _observations(table: Table, network: NetworkFile, unlisted: str) -> Attentio
     )
     used = np.append(game.influence.numpy() > 0, False)[edge]
     if left_out := int((~used & (values > 0)).sum()):
-        reading.note(f"left out attention on {counted(left_out, 'pair')} with no influence")
+        reading.caveat(
+            "attention without influence",
+            f"left out attention on {counted(left_out, 'pair')} with no influence",
+        )
     appears = np.zeros((count, size), bool)
     appears[when, player] = True
-    m = np.where(appears[:, game.player] & (unlisted == "zero"), 0.0, np.nan)
+    m = np.where(appears[:, game.player.numpy()] & (unlisted == "zero"), 0.0, np.nan)
     m[when[used], edge[used]] = values[used]
     out_of = None
     if trials is not None:
         # An unlisted neighbor had as many chances to be named as the listed ones.
         most = np.ones((count, size))
         np.maximum.at(most, (when, player), trials)
-        out_of = most[:, game.player]
+        out_of = most[:, game.player.numpy()]
         out_of[when[used], edge[used]] = trials[used]
     reading.note(
+        "observed players",
         f"{appears.any(0).sum():,} of {size:,} players are observed; their unlisted neighbors "
-        f"count as {unlisted} (see --unlisted)"
+        f"count as {unlisted} (see --unlisted)",
     )
     off_network = np.zeros((count, size))
     shares = np.nan_to_num(values if trials is None else values / trials)
@@ -168,7 +172,9 @@ def _attention_column(table: Table, ends: Ends) -> int | None:
 def _values(table: Table, ends: Ends) -> tuple[np.ndarray, np.ndarray | None]:
     column, out_of = _attention_column(table, ends), table.column("trials")
     if column is None:
-        table.reading.note("no column of attention, so every listed pair has 1")
+        table.reading.note(
+            "no attention column", "no column of attention, so every listed pair has 1"
+        )
         values = np.ones(len(table))
     else:
         table.cells[:, column] = answers_as_digits(table.cells[:, column])

@@ -74,7 +74,7 @@ def choose_relations(reading: Reading, relations: Sequence[str], noun: str) -> s
             chosen.add(int(name) - 1)
         else:
             raise reading.error(f"it has no relation {name!r}, only {listed(relations)}")
-    reading.note(f"read the relation {listed(relations[k] for k in sorted(chosen))}")
+    reading.note("relation", f"read the relation {listed(relations[k] for k in sorted(chosen))}")
     return chosen
 
 
@@ -132,12 +132,15 @@ def _weights(
         unrelated = {*names.BOOKKEEPING, names.key(reading.effort)} - {"label"}
         for other, cells in () if reading.weight else columns.items():
             if names.key(other) not in unrelated and looks_numeric(cells.iloc[-1]):
-                reading.note(f"ignored the edge attribute {quoted(other)} (see --weight)")
+                reading.caveat(
+                    "ignored attribute",
+                    f"ignored the edge attribute {quoted(other)} (see --weight)",
+                )
                 break
         return None
     lacking = len(edges) - len(columns[name])
     rest = f", and 1 for the {lacking:,} edges without it" if lacking else ""
-    reading.note(f"influence is the edge attribute {quoted(name)}{rest}")
+    reading.note("influence", f"influence is the edge attribute {quoted(name)}{rest}")
 
     def refuse(k: int, cause: str) -> GameError:
         ends = " to ".join(map(quoted, edges[k][:2]))

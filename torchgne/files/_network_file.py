@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Game, GameError, check_choice
+from .._core import Game, GameError, Note, check_choice
 from ._arcs import Arcs, make_arcs
 from ._formats import FORMATS, read_listing
 from ._pairs import Pairs
@@ -179,10 +179,10 @@ def read_network(
     network = NetworkFile(game, players, reading.notes, arcs.pairs, (player, neighbor))
     if (effort := reading.effort) is None:
         if "effort" in network.pairs:
-            reading.note("the column 'effort' is not used (see --effort)")
+            reading.note("unused effort", "the column 'effort' is not used (see --effort)")
         return network
     whose = "pairs'" if effort in network.pairs else "neighbors'"
-    reading.note(f"effort is the {whose} column {effort!r}")
+    reading.note("effort", f"effort is the {whose} column {effort!r}")
     return replace(network, game=game.replace(effort=network.pair_feature(effort)))
 
 
@@ -191,7 +191,9 @@ def _game(reading: Reading, arcs: Arcs, players: Players, coupling: float, scale
     for name in ("cost", "r"):
         if name in players:
             given[name] = players.numbers(name)
-            reading.notes.append(f"{name} is the players' column of that name")
+            reading.notes.append(
+                Note(f"{name} is the players' column of that name", f"given {name}")
+            )
     if "cost" not in given and arcs.cost is not None:
         if len(arcs.cost) < len(players.labels):
             raise reading.error("the node table adds players, for whom the diagonal has no cost")
@@ -207,7 +209,8 @@ def _game(reading: Reading, arcs: Arcs, players: Players, coupling: float, scale
     if "cost" not in given:
         total = "each player's total" if scale == "row" else "the largest total"
         value = "" if scale == "row" else f" = {float(game.cost[0]):g}"
-        reading.notes.append(f"assumed cost = {total} influence / coupling {coupling:g}{value}")
+        assumed = f"assumed cost = {total} influence / coupling {coupling:g}{value}"
+        reading.notes.append(Note(assumed, "assumed cost"))
     if "r" not in given:
-        reading.notes.append("assumed r = cost, so a player alone invests 1")
+        reading.notes.append(Note("assumed r = cost, so a player alone invests 1", "assumed r"))
     return game

@@ -82,7 +82,7 @@ def parse_numbers(
                 cause = f"{quoted(cell)} is ambiguous: say --decimal . or --decimal ,"
                 raise refuse(index, cause)
     if decimal == "," and any("," in cell for cell in distinct):
-        reading.note("the comma is the decimal mark")
+        reading.note("decimal mark", "the comma is the decimal mark")
     known = {cell: missing if is_missing(cell) else _parse(cell, decimal) for cell in distinct}
     for index, cell in enumerate(cells):
         if known[cell] is None:

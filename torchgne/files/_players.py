@@ -104,7 +104,9 @@ def listed_players(reading: Reading, listing: Listing) -> Players:
         labels = [label or name for label, name in zip(written, listing.ids, strict=True)]
         uses = Counter(labels)
         if shared := sum(count for count in uses.values() if count > 1):
-            reading.note(f"{shared:,} players share a {title}, so their id is added to it")
+            reading.note(
+                "shared labels", f"{shared:,} players share a {title}, so their id is added to it"
+            )
             pairs = zip(labels, listing.ids, strict=True)
             labels = [label if uses[label] == 1 else f"{label} ({name})" for label, name in pairs]
         if len(set(labels)) == len(labels):
@@ -118,7 +120,10 @@ def _note_lookalikes(reading: Reading, labels: list[str]) -> None:
     for label in labels:
         plain = unicodedata.normalize("NFKC", label).casefold().removesuffix(".0").rstrip(".")
         if (other := seen.setdefault(plain.lstrip("0"), label)) != label:
-            reading.note(f"labels are text, so {quoted(other)} and {quoted(label)} are two players")
+            reading.caveat(
+                "similar labels",
+                f"labels are text, so {quoted(other)} and {quoted(label)} are two players",
+            )
             return
 
 
@@ -150,7 +155,10 @@ def add_node_table(players: Players, reading: Reading) -> None:
             raise table.error(labels.index(totals[0]), f"{totals[0]!r} looks like a row of totals")
         if clash := set(new).intersection(players.labels + players._ids):
             raise reading.error(f"it mixes labels and ids, as in {quoted(min(clash))}")
-        reading.note(f"added {counted(len(new), 'player')} with no edge, such as {quoted(new[0])}")
+        reading.note(
+            "added players",
+            f"added {counted(len(new), 'player')} with no edge, such as {quoted(new[0])}",
+        )
         position[position < 0] = len(players.labels) + np.arange(len(new))
         players.labels, players._ids = players.labels + new, players._ids + new
     for index, title in enumerate(table.header or ()):
@@ -158,5 +166,8 @@ def add_node_table(players: Players, reading: Reading) -> None:
             cells = np.full(len(players.labels), "", dtype=object)
             cells[position] = table.cells[:, index]
             if title in players and players._columns[names.key(title)].table is not None:
-                reading.note(f"its column {quoted(title)} replaces that of an earlier table")
+                reading.note(
+                    "replaced column",
+                    f"its column {quoted(title)} replaces that of an earlier table",
+                )
             players._columns[names.key(title)] = _Column(title, cells, reading, table)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .._core import GameError
+from .._core import GameError, Note
 
 LIMITS = {
     "players": 20_000_000,
@@ -36,10 +36,17 @@ class Reading:
     subject: str = "network"
     """What the file should hold: the "network", "nodes" or "attention"."""
 
-    def note(self, decision: str) -> None:
-        line = f"{self.path.name}: {decision}"
-        if line not in self.notes:
-            self.notes.append(line)
+    def note(self, kind: str, decision: str) -> None:
+        """Record a decision. Code chooses notes by ``kind``, so that must stay as it is."""
+        self._record(Note(f"{self.path.name}: {decision}", kind))
+
+    def caveat(self, kind: str, decision: str) -> None:
+        """Record a decision that limits what may be concluded from the network."""
+        self._record(Note(f"{self.path.name}: {decision}", kind, "caveat"))
+
+    def _record(self, note: Note) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
     def error(self, cause: str, line: int | None = None) -> GameError:
         where = "" if line is None else f", line {line}"

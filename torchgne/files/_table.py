@@ -84,7 +84,8 @@ class Table:
     def skip_titles(self, count: int) -> "Table":
         if count:
             self.reading.note(
-                f"skipped {counted(count, 'title row')}, from {quoted(self.row(0)[0])}"
+                "title rows",
+                f"skipped {counted(count, 'title row')}, from {quoted(self.row(0)[0])}",
             )
         return self.select(slice(count, None)) if count else self
 

@@ -35,7 +35,9 @@ def arrow_listing(reading: Reading, text: str) -> Listing:
     if rows[start + 1 :] and named_ends(header := rows[start][1][::2]):
         start += not any({*header} & {*parts} for _, parts in rows[start + 1 :])
     if start:
-        reading.note(f"skipped {counted(start, 'title row')}, from {quoted(rows[0][1][0])}")
+        reading.note(
+            "title rows", f"skipped {counted(start, 'title row')}, from {quoted(rows[0][1][0])}"
+        )
     rows, players, edges = rows[start:], list[str](), []
     for (number, parts), values in zip(rows, _take_weights(reading, rows), strict=True):
         for label in parts[::2]:

@@ -62,7 +62,9 @@ def _code_page(reading: Reading, data: bytes, position: int, line: int) -> str:
     partly_utf8 = re.search(rb"[\xc2-\xc5][\x80-\xbf]", data)
     if all(map(str.isalpha, foreign)) and not (partly_utf8 or re.search(rb"[\x80-\xff]{4}", data)):
         example = word.decode("cp1252")
-        reading.note(f"not UTF-8, so read as cp1252, as in {example!r} (--encoding changes that)")
+        reading.note(
+            "encoding", f"not UTF-8, so read as cp1252, as in {example!r} (--encoding changes that)"
+        )
         return text
     readings = (f"{word.decode(page, 'replace')!r} in {page}" for page in _OTHER_CODE_PAGES)
     raise reading.error(

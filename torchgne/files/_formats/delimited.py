@@ -136,10 +136,10 @@ def _remove_comments(
             lines[k] = line
         if lines[k] == line:
             hint = reading.advice(" (--comments skips such lines)")
-            reading.note(f"labels that start with # or % are kept{hint}")
+            reading.note("comments", f"labels that start with # or % are kept{hint}")
     if comments:
         hint = reading.advice(" (see --no-comments)")
-        reading.note(f"skipped {counted(len(comments), 'comment line')}{hint}")
+        reading.note("comments", f"skipped {counted(len(comments), 'comment line')}{hint}")
     return comments
 
 

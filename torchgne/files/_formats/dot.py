@@ -119,7 +119,9 @@ class _Parser:
             self.nodes[node] |= self.spend(values)
         values = defaults["edge"] | values if len(groups) > 1 else values
         if values.get("dir") == "back":
-            self.reading.note("dir=back only moves the arrowhead, so it turns no edge round")
+            self.reading.note(
+                "direction", "dir=back only moves the arrowhead, so it turns no edge round"
+            )
         both_ways = not self.directed or values.get("dir") in ("both", "none")
         for sources, targets in pairwise(groups):
             self.spend(values, len(sources) * len(targets))

@@ -39,7 +39,7 @@ def edge_listing(table: Table, stated: bool) -> Listing:
         table = _without(table, table.cells[:, shown] == "Skip", "marked Skip")
     codes, labels = table.labels(*ends)
     if any(re.match(r"[%#]\s*bip\b", comment) for comment in table.comments[:1]):
-        reading.note("a bipartite list: the two columns number different players")
+        reading.note("two modes", "a bipartite list: the two columns number different players")
         sides = np.array([[f"left {label}", f"right {label}"] for label in labels], dtype=object)
         codes, labels = replace(table, cells=sides[codes, [0, 1]]).labels(0, 1)
     elif all(map(_INTEGER.fullmatch, labels)):
@@ -80,7 +80,7 @@ def _without(table: Table, rows: np.ndarray, which: str) -> Table:
     if rows.all():
         raise table.reading.error(f"it has only rows {which}")
     if rows.any():
-        table.reading.note(f"skipped {counted(rows.sum(), 'row')} {which}")
+        table.reading.caveat("dropped rows", f"skipped {counted(rows.sum(), 'row')} {which}")
     return table.select(~rows) if rows.any() else table
 
 
@@ -88,17 +88,21 @@ def _weights(table: Table, others: dict[str, int], ends: Ends, flows: bool) -> n
     reading = table.reading
     columns = _weight_columns(table, others, ends)
     if not columns and flows:
-        reading.note("influence is the number of flows; --weight sums a column instead")
+        reading.note(
+            "influence", "influence is the number of flows; --weight sums a column instead"
+        )
         return np.ones(len(table))
     if not columns:
         if not reading.weight:
             _refuse_other_numbers(table, others, ends)
         return None
-    reading.note(f"influence is {' + '.join(map(table.title, columns))}")
+    reading.note("influence", f"influence is {' + '.join(map(table.title, columns))}")
     if flows:
         cells = table.cells[:, columns]
         if (unset := np.isin(cells, _UNSET)).any():
-            reading.note(f"{counted(unset.sum(), 'unset value')} of it count as 0")
+            reading.caveat(
+                "unset values", f"{counted(unset.sum(), 'unset value')} of it count as 0"
+            )
             table.cells[:, columns] = np.where(unset, "0", cells)
     return table.numbers(columns).sum(1)
 

@@ -99,7 +99,7 @@ def with_edge_header(table: Table, is_label: Callable[[str], bool] | None = None
         raise table.error(0, "this is a table of players, not of edges; give it with --nodes")
     if _is_anonymous(table):
         body = table.under_header(0)
-        reading.note(f"{quoted(', '.join(first))} only numbers the columns")
+        reading.note("header", f"{quoted(', '.join(first))} only numbers the columns")
         return replace(body, header=None, first_column=(body.header or []).count(""))
     if is_label is not None:
         is_header = not any(map(is_label, first[:2])) and not any(map(looks_numeric, first))
@@ -109,11 +109,11 @@ def with_edge_header(table: Table, is_label: Callable[[str], bool] | None = None
         is_header = reading.header or _first_row_is_unlike_the_rest(table)
     if is_header:
         hint = reading.advice(" (see --no-header)")
-        reading.note(f"{quoted(', '.join(first))} is taken for a header{hint}")
+        reading.note("header", f"{quoted(', '.join(first))} is taken for a header{hint}")
         return table.under_header(0)
     if not all(map(looks_numeric, first)):
         hint = reading.advice(" (see --header)")
-        reading.note(f"no header, so {quoted(', '.join(first))} is an edge{hint}")
+        reading.note("header", f"no header, so {quoted(', '.join(first))} is an edge{hint}")
     return table
 
 
@@ -227,7 +227,8 @@ def end_columns(table: Table, values: tuple[str, ...] = names.WEIGHT) -> Ends:
         raise reading.error(f"{table.title(player)} cannot be both the player and the neighbor")
     if table.header is not None and (given != [None, None] or not _has_usual_ends(table.header)):
         reading.note(
-            f"the player is {table.title(player)}, and the neighbor {table.title(neighbor)}"
+            "columns",
+            f"the player is {table.title(player)}, and the neighbor {table.title(neighbor)}",
         )
     return player, neighbor
 

@@ -65,7 +65,7 @@ def adjacency_listing(reading: Reading, text: str) -> Listing:
                 "in networkx's adjacency list every player has one line, but not here. If labels "
                 "hold spaces, write the graph with write_graphml"
             )
-    reading.note("an adjacency list: the first of each line is the player")
+    reading.note("format", "an adjacency list: the first of each line is the player")
     edges = [Edge(row[0], cell, {}) for row in rows for cell in row[1:]]
     return graph_listing(reading, ends_as_nodes(edges, (row[0] for row in rows)), edges)
 

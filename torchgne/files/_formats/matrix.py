@@ -106,7 +106,9 @@ def _partly_labelled(table: Table, required: bool) -> Listing | None:
         return None
     side = {1: "only its columns have labels", -1: "only its rows have labels"}
     table.skip_titles(top)
-    table.reading.note(f"a matrix: {side.get(extra, 'it has no labels, so players count from 0')}")
+    table.reading.note(
+        "format", f"a matrix: {side.get(extra, 'it has no labels, so players count from 0')}"
+    )
     return _read(body.select(slice(first_row, None)), first_column, labels, labels)
 
 
@@ -190,7 +192,7 @@ def _read(body: Table, first_column: int, rows: list[str], columns: list[str]) -
         raise reading.error(f"a row has more than {len(columns)} values; see --delimiter")
     distinct = set(cells.flat)
     if cells.shape[1] < len(columns) or any(map(is_missing, distinct)):
-        reading.note("empty and missing cells count as no influence")
+        reading.note("empty cells", "empty and missing cells count as no influence")
     for word in (cell for cell in distinct if cell.casefold() in _AS_DIGITS):
         cells = np.where(cells == word, _AS_DIGITS[word.casefold()], cells)
     body = replace(body, cells=np.hstack([body.cells[:, :first_column], cells]))
@@ -234,7 +236,9 @@ def _totals(body: Table, values: np.ndarray, rows: list[str], columns: list[str]
     telling = len(rows) > 2 and values[-1, -1] != 0
     telling |= len(set(values[-1, :-1])) > 2
     if found:
-        body.reading.note(f"left out the totals, {' and '.join(map(quoted, sorted(found)))}")
+        body.reading.note(
+            "totals", f"left out the totals, {' and '.join(map(quoted, sorted(found)))}"
+        )
     elif telling and adds_up(values, -1) and adds_up(values.T, -1):
         raise body.reading.error(
             f"the last row and column, {quoted(rows[-1])}, are the sums of the others. If they "

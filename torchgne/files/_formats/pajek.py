@@ -50,7 +50,9 @@ def pajek_listing(reading: Reading, text: str) -> Listing:
                     titles[relation] = split_words(stated[2])[0]
                 sections.append(_Section(keyword, relation, line))
             elif keyword != "*network":
-                reading.note(f"ignored everything from {quoted(words[0])} on line {line}")
+                reading.caveat(
+                    "ignored section", f"ignored everything from {quoted(words[0])} on line {line}"
+                )
                 break
         elif keyword == "*vertices":
             index = int(_vertex(reading, words[0], len(nodes), line)) - 1
@@ -74,7 +76,10 @@ def pajek_listing(reading: Reading, text: str) -> Listing:
     edges = [edge for k, part in enumerate(relations.values()) if k in chosen for edge in part]
     listing = graph_listing(reading, [(str(k), node) for k, node in enumerate(nodes, 1)], edges)
     if first_mode:
-        reading.note(f"two-mode: the first {first_mode:,} players are one kind, the rest another")
+        reading.note(
+            "two modes",
+            f"two-mode: the first {first_mode:,} players are one kind, the rest another",
+        )
     has_matrix = any(section.kind == "*matrix" for section in sections)
     listing.is_matrix = has_matrix and not first_mode and not np.any(listing.both_ways)
     return listing

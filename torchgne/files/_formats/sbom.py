@@ -145,7 +145,10 @@ def _spdx(
     else:
         chosen = [verbs[k] for k in sorted(choose_relations(reading, verbs, "relations"))]
     if skipped:
-        reading.note(f"left out {counted(skipped, 'relationship')} of files, which are no players")
+        reading.caveat(
+            "dropped relationships",
+            f"left out {counted(skipped, 'relationship')} of files, which are no players",
+        )
     unused = ", ".join(f"{len(stated[v]):,} {v[:40]}" for v in verbs[:10] if v not in chosen)
     hint = f"; not counted: {unused} (see --relation)" if unused else ""
     return _listing(reading, "SPDX", packages, [p for v in chosen for p in stated[v]], hint)
@@ -175,19 +178,21 @@ def _listing(
     # A dependency that is stated twice, or from both sides, is still one.
     distinct = dict.fromkeys((source.strip(), target.strip()) for source, target in pairs)
     if undeclared := Counter(end for pair in distinct for end in pair if end not in players):
-        reading.note(
+        reading.caveat(
+            "unlisted packages",
             f"added {counted(len(undeclared), 'package')} that the dependencies name but the SBOM "
-            f"does not list, such as {quoted(next(iter(undeclared)))}"
+            f"does not list, such as {quoted(next(iter(undeclared)))}",
         )
         players |= {reference: {} for reference in undeclared}
     if not players:
         raise reading.error(f"this {standard} SBOM lists no packages, and no dependencies")
     if distinct:
-        reading.note(f"{standard} SBOM: a package looks at what it depends on{hint}")
+        reading.note("format", f"{standard} SBOM: a package looks at what it depends on{hint}")
     else:
-        reading.note(
+        reading.caveat(
+            "no dependencies",
             f"this {standard} SBOM records no dependencies, so no package influences another. "
-            f"Make it again with a tool that writes the dependency graph{hint}"
+            f"Make it again with a tool that writes the dependency graph{hint}",
         )
     edges = [Edge(source, target, {}, False) for source, target in distinct]
     return graph_listing(reading, list(players.items()), edges)

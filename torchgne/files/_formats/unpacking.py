@@ -107,7 +107,7 @@ def _choose_member(reading: Reading, members: list[str]) -> str:
             raise reading.error(f"it has no file {reading.member!r}, only {listed(members)}")
     data = [name for name in members if not _NO_DATA.search(name)] or members
     name = choose_part(reading, data, "files", "--member")
-    reading.note(f"read {name!r} from the archive")
+    reading.note("archive member", f"read {name!r} from the archive")
     return name
 
 

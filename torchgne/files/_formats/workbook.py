@@ -55,7 +55,9 @@ def _choose_sheet(reading: Reading, book: Any, is_header: HeaderTest) -> Any:
     fitting = [title for title in filled if any(map(is_header, heads[title]))] or tables or filled
     title = choose_part(reading, fitting, "sheets", "--sheet")
     if len(filled) > 1:
-        reading.note(f"read the sheet {title!r}{reading.advice(' (--sheet changes that)')}")
+        reading.note(
+            "sheet", f"read the sheet {title!r}{reading.advice(' (--sheet changes that)')}"
+        )
     return book[title]
 
 

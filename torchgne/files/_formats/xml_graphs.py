@@ -98,7 +98,9 @@ def _gexf(reading: Reading, root: Element) -> Listing:
             name = item.get("for") or item.attrib["id"]
             title = titles.get((element.tag, name), name)
             if title in values:
-                reading.note(f"{title!r} changes over time; its last value is used")
+                reading.caveat(
+                    "dynamic attribute", f"{title!r} changes over time; its last value is used"
+                )
             values[title] = item.attrib["value"]
         own = {inline: element.attrib[inline]} if inline in element.attrib else {}
         return defaults[element.tag] | own | values
