@@ -10,12 +10,10 @@ from torch import nn
 
 from .._core import GameError, as_number, check_count, check_seed, graph_of
 from ..files import AttentionFile
-from ..fitting import _diagnostics as diagnostics
+from ..fitting import _internal as diagnostics
 from ..fitting import cross_validate, fit_investment
-from ..fitting._fit import fit_level, with_defaults
-from ..fitting._observations import Observations
-from ..fitting._validation import MODES
-from ..training._process_group import ProcessGroup
+from ..fitting._internal import MODES, Observations, fit_level, with_defaults
+from ..training._internal import ProcessGroup
 from . import options
 from .fit_report import report_attention, report_investment
 from .fitted import given_explicitly
@@ -116,7 +114,7 @@ def _notes_on_the_files(
     job: Job, seen: AttentionFile | None, priced: bool, has_investment: bool
 ) -> list[str]:
     """The notes that take more than the game and the attention on its edges."""
-    notes = []
+    notes: list[str] = []
     if seen is not None and seen.off_network is not None and seen.without_influence:
         data = Observations(job.game, seen.m, seen.trials, None, ProcessGroup())
         totals = (float(seen.off_network.sum()), float(data.share.sum()))

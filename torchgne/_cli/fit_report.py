@@ -11,16 +11,14 @@ import torch
 from .._core import Game, graph_of, has_effort, solve
 from ..files import AttentionFile, Results
 from ..fitting import CrossValidation, Fit, InvestmentFit
-from ..fitting._diagnostics import ASSUMED_COST, DESCRIPTIONS, WARNING
-from ..fitting._estimates import STATUSES
-from ..fitting._validation import standing
+from ..fitting._internal import ASSUMED_COST, DESCRIPTIONS, STATUSES, WARNING, standing
 from .fitted import POSTERIOR, as_bytes
 from .job import Attention, Job
 from .outcome import Outcome, pair_table
 from .report import Opening, Section, cell, first_sentence, text_table
 
 _LISTED = 15
-_PLAINLY = {
+_PLAINLY: dict[str, str] = {
     ASSUMED_COST: "The costs were assumed, not measured, so the price serves to compare players "
     "and says little by itself."
 }

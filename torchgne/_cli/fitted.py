@@ -18,7 +18,8 @@ from ..files import read_results
 from .report import first_sentence
 
 if TYPE_CHECKING:
-    from ..fitting._draws import Draws, Posterior
+    from ..fitting import Draws
+    from ..fitting._internal import Posterior
 
 POSTERIOR = "posterior.pt"
 _POSTERIOR_VERSION = 1
@@ -74,7 +75,7 @@ class Fitted:
     @property
     def warning(self) -> str | None:
         """The fit's first warning, which outweighs any doubt about what is built on it."""
-        from ..fitting._diagnostics import WARNING
+        from ..fitting._internal import WARNING
 
         warned = [note.removeprefix(WARNING) for note in self.notes if note.startswith(WARNING)]
         return f"This rests on a doubtful fit: {first_sentence(warned[0])}" if warned else None
@@ -126,7 +127,7 @@ class Fitted:
 
     def draws(self, game: Game, count: int, seed: int) -> "Draws | None":
         """Scenarios from the fit's uncertainty, with the players and edges in this game's order."""
-        from ..fitting._draws import draw  # Here, so that a solve does not load the fits.
+        from ..fitting._internal import draw  # Here, so that a solve does not load the fits.
 
         if not (path := self._folder / POSTERIOR).exists():
             return None

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .._core import Game, GameError, Values, as_tensor, check_range, readable
-from ..training._loop import Run
+from ..training._internal import Run
 from ._cliffs import JUMP_SHARE
 from ._objectives import Objective, name_of
 from ._planner import Planner

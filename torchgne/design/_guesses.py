@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from .._core import Groups, graph_of
-from ..training._process_group import ProcessGroup
+from ..training._internal import ProcessGroup
 from ._setting import Setting
 
 _SPREADS = (0.5, 1.5, 3.0)  # Of the logarithm of random weights: from nearly even to a few.

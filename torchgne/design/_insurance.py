@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from .._core import Game, GameError, Values, check_count, check_seed, checker_of
-from ..training import _loop as loop
-from ..training._loop import Location, Run
+from ..training import _internal as loop
+from ..training._internal import Location, Run
 from ._deal import LITTLE_COVERAGE, Deal
 from ._insurance_problem import BOUNDLESS, Contracts
 from ._insurer import Insurer, for_each

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .._core import Equilibrium, Groups, default_tolerance
-from ..training._process_group import ProcessGroup
+from ..training._internal import ProcessGroup
 from ._contract import Conduct, Ledger, Market, conduct
 from ._guesses import shapes
 from ._problem import Problem, Trial, as_array, solve_under

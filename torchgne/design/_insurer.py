@@ -20,7 +20,7 @@ from .._core import (
     default_tolerance,
     map_tensors,
 )
-from ..training._process_group import ProcessGroup
+from ..training._internal import ProcessGroup
 from ._contract import OUTSIDE_OPTIONS, Ledger, Market, covered
 from ._deal import Deal
 from ._insurance_problem import Contracts

@@ -18,7 +18,7 @@ from .._core import (
     checker_of,
     graph_of,
 )
-from ..training._process_group import ProcessGroup
+from ..training._internal import ProcessGroup
 from ._setting import Setting
 
 LEVERS = ("r", "attention")

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .._core import Equilibrium, GameError, check_choice, map_tensors
 from ..analysis._costs import rbp, true_cost
-from ..training._process_group import ProcessGroup
+from ..training._internal import ProcessGroup
 from ._setting import Setting
 
 Objective: TypeAlias = str | Callable[[Equilibrium], Tensor]

@@ -11,9 +11,8 @@ import torch
 from torch import Tensor
 
 from .._core import ConvergenceError, Game, Values, as_number
-from ..training import _loop as loop
-from ..training._loop import Location, Run
-from ..training._process_group import ProcessGroup
+from ..training import _internal as loop
+from ..training._internal import Location, ProcessGroup, Run
 from ._lever import Lever, subsidized
 from ._objectives import Objective, direction, measure, name_of
 from ._plan import Account, Plan

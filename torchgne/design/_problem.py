@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from .._core import ConvergenceError, Equilibrium, map_tensors
-from ..training._process_group import ProcessGroup
+from ..training._internal import ProcessGroup
 from ._setting import Error, Setting, chunks
 
 # Next to a tipping point a solve crawls, and it is cheaper to give that candidate up.

@@ -15,8 +15,7 @@ import torch
 from torch import Tensor
 
 from .._core import check_count
-from ..training._loop import Run
-from ..training._steps import Memory, Point
+from ..training._internal import Memory, Point, Run
 from ._cliffs import find_cliffs
 from ._climb import Climb
 from ._problem import Problem, Trial, as_array, ranked

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .._core import Game, GameError, Values, check_unbatched, checker_of, readable
-from ..training._loop import Location
+from ..training._internal import Location
 from ._objectives import Objective
 from ._plan import Plan
 from ._planner import Planner

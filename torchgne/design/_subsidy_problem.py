@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from .._core import Equilibrium, GameError, default_tolerance, map_tensors, tie_tolerance
-from ..training._process_group import ProcessGroup
+from ..training._internal import ProcessGroup
 from ._guesses import shapes
 from ._lever import Lever, money_paid, subsidized
 from ._objectives import Objective, direction, measure, pooled, tail_mean

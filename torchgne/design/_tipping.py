@@ -21,8 +21,8 @@ from .._core import (
     tie_tolerance,
 )
 from ..analysis._traps import find_trap
-from ..training import _loop as loop
-from ..training._process_group import ProcessGroup
+from ..training import _internal as loop
+from ..training._internal import ProcessGroup
 from ._guesses import shapes
 from ._lever import Lever, subsidized
 from ._problem import TRIAL_ITERATIONS, Problem, Trial, ranked

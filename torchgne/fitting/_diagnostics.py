@@ -5,26 +5,18 @@ import math
 import torch
 from torch import Tensor
 
-from .._core import graph_of, stakes_at
+from .._core import Note, graph_of, stakes_at
+from ._notes import caveat, warning
 from ._observations import Observations
 from ._stages import Optimum
 from ._unknowns import Unknowns
 
-WARNING = "Warning: "
-"""A note that starts with this is also raised as a warning."""
-
-ASSUMED_COST = (
+ASSUMED_COST = Note(
     "The level of alpha rests on an assumed cost and r, so only comparisons between players carry "
-    "meaning. Observed investment would test them."
+    "meaning. Observed investment would test them.",
+    "assumed cost",
+    "caveat",
 )
-DESCRIPTIONS = (
-    "Log alpha varies",
-    "Log beta varies",
-    "Neighbors differ",
-    "Observed investment has",
-)
-"""The starts of the notes that state an estimate, and no doubt."""
-LIMIT = "Nobody names more than"
 STAND_IN_TEMPERATURE = 1.0
 """Where the attention model cannot tell: the odds of being watched then follow the stake."""
 
@@ -36,7 +28,7 @@ CLUSTERED = 1.2  # A design effect that widens intervals by a tenth.
 _LEAST_AT_LIMIT, _LEAST_SHARE_AT_LIMIT = 5, 0.15
 
 
-def about_the_data(data: Observations, unknowns: Unknowns, fits_temperature: bool) -> list[str]:
+def about_the_data(data: Observations, unknowns: Unknowns, fits_temperature: bool) -> list[Note]:
     off = (data.ranks.total(x) for x in (data.off_network > 0, data.off_network, data.share))
     notes = off_network(*off)
     if unknowns.form.mode == "alpha":
@@ -44,25 +36,32 @@ def about_the_data(data: Observations, unknowns: Unknowns, fits_temperature: boo
         if not data.investment_count and data.ranks.any(_has_default_cost(data)):
             notes.append(ASSUMED_COST)
     if fits_temperature and flat_influence(data):
-        notes.append(
+        text = (
             "Influence hardly varies among a player's neighbors, so the temperature is not "
             f"identified by it, and the scale of {unknowns.form.mode} and of any effort moves with "
             "the temperature. "
-            + f"It is held at {STAND_IN_TEMPERATURE:g}. " * unknowns.fits_effort
-            + "Give a temperature, and try others."
         )
+        kind = "flat influence"
+        if unknowns.fits_effort:
+            text, kind = f"{text}It is held at {STAND_IN_TEMPERATURE:g}. ", "assumed temperature"
+        notes.append(caveat(kind, f"{text}Give a temperature, and try others."))
     return notes + _too_many_unknowns(data, unknowns)
 
 
-def off_network(pairs: float, left_out: float, kept: float) -> list[str]:
+def off_network(pairs: float, left_out: float, kept: float) -> list[Note]:
     """From the number of pairs without influence, their total attention, and that of the rest."""
     if not pairs:
         return []
     if (share := left_out / (left_out + kept)) < _MUCH:
-        return [f"Attention on {pairs:,.0f} pairs with no influence is left out."]
+        return [
+            caveat("off network", f"Attention on {pairs:,.0f} pairs with no influence is left out.")
+        ]
     return [
-        f"Much of the attention lies off the network: {share:.0%} of it, on {pairs:,.0f} pairs "
-        "with no influence, is left out. The fit describes only the rest."
+        caveat(
+            "off network",
+            f"Much of the attention lies off the network: {share:.0%} of it, on {pairs:,.0f} pairs "
+            "with no influence, is left out. The fit describes only the rest.",
+        )
     ]
 
 
@@ -79,30 +78,42 @@ def flat_influence(data: Observations) -> bool:
     return squares < _FLAT**2 * data.ranks.total(weights)
 
 
-def about_the_residuals(optimum: Optimum) -> list[str]:
+def about_the_residuals(optimum: Optimum) -> list[Note]:
     likelihood, scales, notes = optimum.linear.likelihood, optimum.scales, []
     if scales.design_effect > CLUSTERED:
         notes.append(
-            f"Pairs answer alike across snapshots: {likelihood.data.cluster_size:.3g} answers are "
-            f"worth {likelihood.data.cluster_size / scales.design_effect:.2g} independent ones. "
-            "The errors are clustered by pair."
+            caveat(
+                "clustered errors",
+                f"Pairs answer alike across snapshots: {likelihood.data.cluster_size:.3g} "
+                "answers are worth "
+                f"{likelihood.data.cluster_size / scales.design_effect:.2g} independent "
+                "ones. The errors are clustered by pair.",
+            )
         )
     learn, data = likelihood.unknowns.learn, likelihood.data
     testable = "effort" not in learn and data.attention_count and not optimum.frozen
     if testable and (score := _neighbor_score(optimum)) > _SIGNIFICANT:
         notes.append(
-            "Some neighbors are watched more, and others less, than their stakes explain "
-            f"(z = {score:.1f}). Fit an effort for each, with learn='effort' or --learn effort."
+            caveat(
+                "unexplained neighbors",
+                "Some neighbors are watched more, and others less, than their stakes "
+                f"explain (z = {score:.1f}). Fit an effort for each, with learn='effort' "
+                "or --learn effort.",
+            )
         )
     if "influence" in learn and data.investment_count and "r" not in learn:
         notes.append(
-            "The interval of the influence scale takes r as known. If r has unobserved parts it is "
-            "far too narrow: use fit_investment, or --mode investment."
+            caveat(
+                "known r",
+                "The interval of the influence scale takes r as known. If r has "
+                "unobserved parts it is far too narrow: use fit_investment, or --mode "
+                "investment.",
+            )
         )
     return notes
 
 
-def investment_misfit(data: Observations, u: Tensor) -> list[str]:
+def investment_misfit(data: Observations, u: Tensor) -> list[Note]:
     """A warning if observed investment is off in one direction, beyond what noise explains."""
     if (count := data.investment_count) < 2:
         return []
@@ -112,8 +123,11 @@ def investment_misfit(data: Observations, u: Tensor) -> list[str]:
     if not abs(bias) > max(0.05, 5 * scatter / math.sqrt(count)):
         return []
     return [
-        f"{WARNING}observed investment is {math.exp(bias):.3g} times the predicted. "
-        "Check cost and r, or learn r."
+        warning(
+            "investment misfit",
+            f"observed investment is {math.exp(bias):.3g} times the predicted. "
+            "Check cost and r, or learn r.",
+        )
     ]
 
 
@@ -142,7 +156,7 @@ def _has_default_cost(data: Observations) -> bool:
     return torch.allclose(game.r, game.cost, atol=0) or by_row or by_largest
 
 
-def limit_on_names(data: Observations, off_network: Tensor) -> list[str]:
+def limit_on_names(data: Observations, off_network: Tensor) -> list[Note]:
     """A survey that asks for at most k names makes the players pile up at k.
 
     Args:
@@ -159,19 +173,27 @@ def limit_on_names(data: Observations, off_network: Tensor) -> list[str]:
     if not most or at_limit < least:
         return []
     return [
-        f"{LIMIT} {most:g} others, and {at_limit:,.0f} who could name more stop there. That looks "
-        "like a budget of attention and not a price: see fit_beta, or --mode budget."
+        caveat(
+            "limit on names",
+            f"Nobody names more than {most:g} others, and {at_limit:,.0f} who could name "
+            "more stop there. That looks like a budget of attention and not a price: see "
+            "fit_beta, or --mode budget.",
+        )
     ]
 
 
-def _too_many_unknowns(data: Observations, unknowns: Unknowns) -> list[str]:
+def _too_many_unknowns(data: Observations, unknowns: Unknowns) -> list[Note]:
     size = data.game.num_players
     investing = int((data.by_player(data.u_count) > 0).sum())
     if "r" in unknowns.learn and data.investment_count <= size:
         return [
-            f"There are at least as many unknowns as data: {size:,} factors on r, for "
-            f"{data.investment_count:,} observed investments. The prior decides much of the result."
-            " Give investment in several snapshots, or use fit_investment."
+            caveat(
+                "too many unknowns",
+                f"There are at least as many unknowns as data: {size:,} factors on r, for "
+                f"{data.investment_count:,} observed investments. The prior decides much "
+                "of the result. Give investment in several snapshots, or use "
+                "fit_investment.",
+            )
         ]
     watched = data.by_player(graph_of(data.game).sum_by_neighbor(data.trials)) > 0
     has_data = data.by_row(data.trials) + data.by_player(data.u_count)
@@ -181,6 +203,9 @@ def _too_many_unknowns(data: Observations, unknowns: Unknowns) -> list[str]:
     if count < (observations := data.attention_count + data.investment_count):
         return []
     return [
-        f"There are at least as many unknowns as data: {count:,} for {observations:,} observations."
-        " Such a fit can match anything, so a good match proves nothing."
+        caveat(
+            "too many unknowns",
+            f"There are at least as many unknowns as data: {count:,} for {observations:,} "
+            "observations. Such a fit can match anything, so a good match proves nothing.",
+        )
     ]

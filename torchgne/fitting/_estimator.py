@@ -6,16 +6,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._core import ConvergenceError, Game, GameError, solve
+from .._core import ConvergenceError, Game, GameError, Note, solve
 from ..analysis._traps import find_trap
-from ..training._loop import Run
+from ..training._internal import Run
 from . import _diagnostics as diagnostics
 from . import _exact as exact
 from . import _inference as inference
 from ._bounds import AlphaBounds
-from ._diagnostics import STAND_IN_TEMPERATURE, WARNING, flat_influence
+from ._diagnostics import STAND_IN_TEMPERATURE, flat_influence
 from ._estimates import STATUSES
 from ._likelihood import Likelihood, log_likelihood
+from ._notes import caveat, warning
 from ._observations import Observations
 from ._parameters import INTERCEPT
 from ._result import Fit
@@ -52,7 +53,12 @@ class Estimator:
         free_levels = self.unknowns.shrunk and self.unknowns.module is None
         if not data.attention_count and self.temperature is None and free_levels:
             fit = replace(self, temperature=0.0).fit(run)
-            fit.notes.append("Investment alone cannot give a temperature, so it is held at 0.")
+            fit.notes.append(
+                caveat(
+                    "assumed temperature",
+                    "Investment alone cannot give a temperature, so it is held at 0.",
+                )
+            )
             return fit
         m = data.m if data.attention_count else self._attention_from_investment()
         bounds = None if self.temperature or m is None else self._bounds(m)
@@ -60,18 +66,33 @@ class Estimator:
         one_each = not data.attention_count and data.investment_count <= data.game.num_players
         if m is None and one_each and free_levels and self.investment_noise is None:
             fit = replace(self, investment_noise=_ASSUMED_ERROR)._by_likelihood(run, inverse, None)
-            fit.notes.append("That error is assumed: one value for each player cannot show it.")
+            fit.notes.append(
+                caveat(
+                    "assumed error",
+                    "That error is assumed: one value for each player cannot show it.",
+                )
+            )
             return fit
         if one_each and self.unknowns.shrunk and self.unknowns.module and not self.investment_noise:
             fit = replace(self, spread=_NO_SPREAD)._by_likelihood(run, inverse, None)
-            fit.notes.append("One value for each player cannot tell a residual from that error.")
+            fit.notes.append(
+                caveat(
+                    "no residuals",
+                    "One value for each player cannot tell a residual from that error.",
+                )
+            )
             return fit
         if bounds is None or m is None or data.ranks.any(m.isnan()):
             return self._by_likelihood(run, inverse, bounds)
         found = self._from_bounds(bounds, exact.centered(bounds, inverse.median().exp()))
         if not data.attention_count:
             found.notes.clear()
-            found.drop_intervals("Investment is taken as exact; for intervals, give its error.")
+            found.drop_intervals(
+                caveat(
+                    "exact investment",
+                    "Investment is taken as exact; for intervals, give its error.",
+                )
+            )
         fit = self._result(self.game, found)
         if data.ranks.any((fit.m - m).abs() > 0.01):
             fit.notes.append(self._other_equilibrium("the predicted attention differs from it"))
@@ -105,7 +126,9 @@ class Estimator:
             guess = exact.polished(self.data, unknowns, annealed.clamp(*bounds), self.select)
             found = self._from_bounds(bounds, guess)
         if optimum.problem:
-            found.notes.append(f"{WARNING}the fit did not converge: {optimum.problem}.")
+            found.notes.append(
+                warning("not converged", f"the fit did not converge: {optimum.problem}.")
+            )
         if self._mode == "alpha" and self._other_end_fits_better(run, optimum, inverse):
             found.notes.append(self._other_equilibrium(f"select={self._other_end!r} fits better"))
         fit = self._result(unknowns.scenario(optimum.x, self.game).game, found)
@@ -136,10 +159,12 @@ class Estimator:
             log_likelihood=log_likelihood(data, eq.u, eq.m, self.investment_noise),
             observations=data.attention_count + data.investment_count,
             level=self.probability,
-            notes=diagnostics.about_the_data(data, unknowns, fits_temperature)
-            + ([] if unknowns.module is None else unknowns.module.notes())
-            + found.notes
-            + diagnostics.investment_misfit(data, eq.u),
+            notes=[
+                *diagnostics.about_the_data(data, unknowns, fits_temperature),
+                *([] if unknowns.module is None else unknowns.module.notes()),
+                *found.notes,
+                *diagnostics.investment_misfit(data, eq.u),
+            ],
             _rows=[(row.parameter, row.of, row.estimates._asdict()) for row in found.rows],
             _no_data=torch.cat(hidden),
             _posterior=found.posterior,
@@ -223,7 +248,8 @@ class Estimator:
         # Two fits of p unknowns differ by about sqrt(p) by chance.
         return theirs < ours - _CLEAR_LEAD - len(optimum.x) ** 0.5
 
-    def _other_equilibrium(self, detail: str) -> str:
-        return (
-            f"{WARNING}the observed state is an equilibrium other than the {self.select}; {detail}."
+    def _other_equilibrium(self, detail: str) -> Note:
+        return warning(
+            "other equilibrium",
+            f"the observed state is an equilibrium other than the {self.select}; {detail}.",
         )

@@ -1,7 +1,6 @@
 """``fit_alpha`` and ``fit_beta``: their arguments, checked."""
 
 import inspect
-import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -21,11 +20,10 @@ from .._core import (
     constant_copy,
     in_working_precision,
 )
-from ..training import _loop as loop
-from ..training._loop import Location, Run
-from ..training._process_group import ProcessGroup
-from ._diagnostics import WARNING
+from ..training import _internal as loop
+from ..training._internal import Location, ProcessGroup, Run
 from ._estimator import Estimator
+from ._notes import warn_of
 from ._observations import Observations
 from ._result import Fit
 from ._unknowns import Unknowns
@@ -152,9 +150,7 @@ def with_defaults(caller: str, options: dict[str, Any]) -> dict[str, Any]:
 def fit_level(mode: str, game: Game, m: Values | None, **options: Any) -> Fit:
     with running(mode, game, m, **options) as (estimator, run):
         fit = estimator.fit(run)
-    for note in fit.notes:
-        if note.startswith(WARNING):
-            warnings.warn(note.removeprefix(WARNING), stacklevel=3)
+    warn_of(fit.notes, stacklevel=3)
     return fit
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import Game, graph_of
+from .._core import Game, Note, graph_of
 from . import _draws as draws
 from ._bounds import AlphaBounds
 from ._diagnostics import flat_influence
@@ -23,6 +23,7 @@ from ._estimates import (
     wald,
 )
 from ._linear import Covariance
+from ._notes import caveat, info
 from ._observations import Observations
 from ._parameters import INFLUENCE, INTERCEPT, R_INTERCEPT, TEMPERATURE
 from ._stages import Optimum, hottest
@@ -48,10 +49,10 @@ class Inference:
     temperature: float
     by_player: Estimates
     rows: list[Row]
-    notes: list[str]
+    notes: list[Note]
     posterior: draws.Posterior
 
-    def drop_intervals(self, reason: str) -> None:
+    def drop_intervals(self, reason: Note) -> None:
         self.by_player = self.by_player.without_intervals()
         self.rows = [row._replace(estimates=row.estimates.without_intervals()) for row in self.rows]
         self.notes = [*self.notes, reason]
@@ -61,15 +62,21 @@ def from_bounds(
     game: Game, unknowns: Unknowns, bounds: AlphaBounds, guess: Tensor, doubtful: bool
 ) -> Inference:
     found, mode, members = bounded(bounds), unknowns.form.mode, unknowns.groups.member_of
-    note = f"Exact attention explains the data, so {mode} has bounds in place of standard errors."
+    note = caveat(
+        "exact attention",
+        f"Exact attention explains the data, so {mode} has bounds in place of standard errors.",
+    )
     rows = [Row(mode, unknowns.groups.names, found, found.status == UNIDENTIFIED)]
     level = guess.clamp(*bounds)
     posterior = draws.within_bounds(game, mode, bounds, level, members)
     result = Inference(level[members], 0.0, found.at(members), rows, [note], posterior)
     if doubtful:
         result.drop_intervals(
-            "But noisy answers could be this orderly by chance, and the bounds would not hold "
-            "for them. Give a temperature to fit them as noisy."
+            caveat(
+                "exact by chance",
+                "But noisy answers could be this orderly by chance, and the bounds would not hold "
+                "for them. Give a temperature to fit them as noisy.",
+            )
         )
     return result
 
@@ -79,7 +86,7 @@ def from_optimum(
 ) -> Inference:
     """``held`` is the temperature, if it was given."""
     linear, scales, x = optimum.linear, optimum.scales, optimum.x
-    unknowns, data, notes = linear.likelihood.unknowns, linear.likelihood.data, list[str]()
+    unknowns, data, notes = linear.likelihood.unknowns, linear.likelihood.data, list[Note]()
     laplace = covariance(optimum) if intervals else None
     delta = _DeltaMethod(x, laplace, probability)
     by_player, level_row = _levels(delta, unknowns, data)
@@ -87,20 +94,39 @@ def from_optimum(
     rows = [*_scalars(delta, optimum, assumed), *_weights(delta, unknowns), level_row]
     rows += _player_effects(delta, unknowns, data)
     if lost := [row.parameter for row in rows if (row.estimates.status == UNIDENTIFIED).all()]:
-        notes.append(f"The data do not identify {', '.join(lost)}: other values fit as well.")
+        notes.append(
+            caveat(
+                "not identified",
+                f"The data do not identify {', '.join(lost)}: other values fit as well.",
+            )
+        )
     temperature = float(x[TEMPERATURE].exp()) if held is None else held
     if unknowns.shrunk and not optimum.frozen:
         spread = scales.spread * float(unknowns.form.unit(x))
         around = " from its regression" * bool(len(unknowns.at.regression))
         mode = unknowns.form.mode
-        notes.append(f"Log {mode} varies among players with a deviation of {spread:.3g}{around}.")
+        notes.append(
+            info(
+                "player spread",
+                f"Log {mode} varies among players with a deviation of {spread:.3g}{around}.",
+            )
+        )
     if len(unknowns.at.neighbor):
         notes.append(
-            f"Neighbors differ in the log-odds of being watched by {scales.neighbor_spread:.3g}, "
-            f"which is {scales.neighbor_spread * temperature:.3g} in log effort."
+            info(
+                "neighbor spread",
+                "Neighbors differ in the log-odds of being watched by "
+                f"{scales.neighbor_spread:.3g}, which is "
+                f"{scales.neighbor_spread * temperature:.3g} in log effort.",
+            )
         )
     if data.investment_count:
-        notes.append(f"Observed investment has a relative error of {scales.investment:.3g}.")
+        notes.append(
+            info(
+                "investment error",
+                f"Observed investment has a relative error of {scales.investment:.3g}.",
+            )
+        )
     fixed = temperature if optimum.frozen or held is not None else None
     approximation = laplace or linear.covariance(scales)
     if assumed:
@@ -109,9 +135,13 @@ def from_optimum(
     posterior["incomplete"] |= bool(lost)
     result = Inference(unknowns.log_level(x).exp(), temperature, by_player, rows, notes, posterior)
     if optimum.frozen and data.attention_count:
-        result.drop_intervals("At a temperature this close to 0, standard errors do not apply.")
+        result.drop_intervals(
+            caveat("cold", "At a temperature this close to 0, standard errors do not apply.")
+        )
     if held is None and temperature > 0.9 * hottest(unknowns):
-        reason = "Attention does not rise with the stakes, as this model assumes."
+        reason = caveat(
+            "stakes ignored", "Attention does not rise with the stakes, as this model assumes."
+        )
         # Effects in logits keep their meaning when the stakes drop out. Nothing else does.
         result.notes.append(reason) if unknowns.fits_effort else result.drop_intervals(reason)
     return result

@@ -1,7 +1,6 @@
 """``fit_investment``: how strongly players follow each other, from their investment alone."""
 
 import math
-import warnings
 
 import numpy as np
 import torch
@@ -11,6 +10,7 @@ from .._core import (
     ConvergenceError,
     Game,
     GameError,
+    Note,
     Values,
     as_number,
     as_tensor,
@@ -23,12 +23,13 @@ from .._core import (
     solve,
 )
 from . import _draws as draws
-from ._diagnostics import CLUSTERED, WARNING
+from ._diagnostics import CLUSTERED
 from ._fit import interval_probability
 from ._investment_likelihood import InvestmentLikelihood, Maximum
 from ._investment_result import InvestmentFit
 from ._linear import as_array
 from ._modules import Standardized, column_names, standardized
+from ._notes import caveat, warn_of, warning
 from ._spatial_lag import STABILITY_MARGIN
 
 _DEFAULT_TEMPERATURE = 0.5
@@ -92,10 +93,13 @@ def fit_investment(
         likelihood, given, observed, column_names(features, len(columns.units)), probability
     )
     if price != 0 and temperature is None:
-        fit.notes.append(f"The temperature is assumed to be {smoothing:g}. Try others.")
-    for note in fit.notes:
-        if note.startswith(WARNING):
-            warnings.warn(note.removeprefix(WARNING), stacklevel=4)
+        fit.notes.append(
+            caveat(
+                "assumed temperature",
+                f"The temperature is assumed to be {smoothing:g}. Try others.",
+            )
+        )
+    warn_of(fit.notes, stacklevel=4)
     return fit
 
 
@@ -160,49 +164,82 @@ def _result(
         p_value=_p_value(best.log_likelihood - best.lag.log_likelihood(0.0), best),
         observations=u.numel(),
         level=probability,
-        notes=_notes(likelihood, best, game, u),
+        notes=[*_notes(likelihood, best, game, u)],
         _rows=[(name, of, found._asdict()) for name, of, found in rows if found is not None],
         _posterior=draws.of_investment(given, u, *normal, likelihood.price, temperature),
     )
 
 
-def _notes(likelihood: InvestmentLikelihood, best: Maximum, game: Game, u: Tensor) -> list[str]:
+def _notes(likelihood: InvestmentLikelihood, best: Maximum, game: Game, u: Tensor) -> list[Note]:
     scale, alpha = best.x[0], likelihood.alpha(best.x)
     notes = [
         *_omitted_size(likelihood, best),
-        "If neighbors share unobserved returns, that passes for influence. The fit takes them as "
-        "independent.",
+        caveat(
+            "independent returns",
+            "If neighbors share unobserved returns, that passes for influence. The fit "
+            "takes them as independent.",
+        ),
     ]
     if scale < 0:
-        notes.append("The influence scale is negative, which no game can hold: it has 0 there.")
+        notes.append(
+            caveat(
+                "negative influence",
+                "The influence scale is negative, which no game can hold: it has 0 there.",
+            )
+        )
     elif negative := int((likelihood.returns(best.x) < 0).sum()):
         notes.append(
-            f"The implied r is negative in {negative:,} cases. The likelihood does not mind, but "
-            "the fitted game has 0 there, and its equilibrium lies above the observed one."
+            caveat(
+                "negative returns",
+                f"The implied r is negative in {negative:,} cases. The likelihood does "
+                "not mind, but the fitted game has 0 there, and its equilibrium lies "
+                "above the observed one.",
+            )
         )
     elif alpha and not _is_least_equilibrium(game, u, alpha, likelihood.temperature):
-        notes.append(f"{WARNING}the observed investment is an equilibrium other than the least.")
+        notes.append(
+            warning(
+                "other equilibrium",
+                "the observed investment is an equilibrium other than the least.",
+            )
+        )
     if abs(scale) > best.lag.limit * (1 - STABILITY_MARGIN):
-        notes.append(f"{WARNING}the influence scale is at the limit of stability.")
+        notes.append(
+            warning("stability limit", "the influence scale is at the limit of stability.")
+        )
     log_cost = as_array(game.cost.log().expand(u.shape)).ravel()
     if _variances_differ(best.errors, np.column_stack([likelihood.regression.design, log_cost])):
         notes.append(
-            "The unobserved returns vary more for some players than for others, along the cost or "
-            "the features. The fit assumes that they do not: rescale, or take logarithms."
+            caveat(
+                "unequal variances",
+                "The unobserved returns vary more for some players than for others, "
+                "along the cost or the features. The fit assumes that they do not: "
+                "rescale, or take logarithms.",
+            )
         )
     if best.design_effect > CLUSTERED:
         wider = best.design_effect**0.5
-        notes.append(f"Errors persist across snapshots: intervals are {wider:.2g} times as wide.")
+        notes.append(
+            caveat(
+                "clustered errors",
+                f"Errors persist across snapshots: intervals are {wider:.2g} times as wide.",
+            )
+        )
     if not best.lag.exact:
-        notes.append("The log-determinant is a stochastic estimate; another seed shows its error.")
+        notes.append(
+            caveat(
+                "stochastic determinant",
+                "The log-determinant is a stochastic estimate; another seed shows its error.",
+            )
+        )
     return notes
 
 
-def _omitted_size(likelihood: InvestmentLikelihood, best: Maximum) -> list[str]:
+def _omitted_size(likelihood: InvestmentLikelihood, best: Maximum) -> list[Note]:
     """A warning if returns follow a player's size, and a note if the data cannot rule that out."""
     game, signed = likelihood.game, likelihood.price == 0
     sizes = {"cost": game.cost, "total influence": graph_of(game).sum_by_player(game.influence)}
-    (_, without), doubts = best.lag.best(signed), list[str]()
+    (_, without), doubts = best.lag.best(signed), list[Note]()
     for name, values in sizes.items():
         column = as_array(values.expand(likelihood.u.shape)).ravel()
         left = likelihood.regression.residuals(column)
@@ -214,13 +251,19 @@ def _omitted_size(likelihood: InvestmentLikelihood, best: Maximum) -> list[str]:
         matters = abs(scale - best.x[0]) > np.linalg.norm(best.root[0])
         if matters and _p_value(within - without, best) < _SIGNIFICANT / len(sizes):
             return [
-                f"{WARNING}the returns vary with each player's {name}, and that passes for "
-                f"influence. {then}: add it."
+                warning(
+                    "omitted size",
+                    f"the returns vary with each player's {name}, and that passes for "
+                    f"influence. {then}: add it.",
+                )
             ]
         if wider.signal < _LITTLE_LEFT * best.lag.signal:
             doubts.append(
-                f"If returns grow with a player's {name}, quite another strength of influence "
-                f"would explain these data as well. {then}, and far less certain."
+                caveat(
+                    "omitted size",
+                    f"If returns grow with a player's {name}, quite another strength of influence "
+                    f"would explain these data as well. {then}, and far less certain.",
+                )
             )
     return doubts[:1]
 

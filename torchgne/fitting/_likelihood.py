@@ -11,8 +11,7 @@ from torch.nn.functional import softplus
 
 from .._core import Game, best_response, graph_of, limits, solve, stakes_at
 from ..analysis._attention import best_attention
-from ..training._loop import TRIAL_ITERATIONS
-from ..training._steps import Point
+from ..training._internal import TRIAL_ITERATIONS, Point
 from ._observations import Observations
 from ._parameters import Scenario
 from ._unknowns import Scales, Unknowns

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.func import functional_call
 
-from .._core import Game, GameError, Values, as_tensor, check_range, checker_of
+from .._core import Game, GameError, Note, Values, as_tensor, check_range, checker_of
+from ._notes import caveat
 
 _PROBES = 16  # Random projections give each weight's curvature to about a third, which suffices.
 
@@ -88,12 +89,15 @@ class FeatureModule:
         """What a checkpoint must agree in. Not the weights: a restarted program draws others."""
         return self.features, {name: weight.shape for name, weight in self._weights.items()}
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         if self.linear or not self.features.is_floating_point():
             return []
         deviation, mean = torch.std_mean(self.features, 0, correction=0)
         odd = (deviation > 0) & ((deviation.log10().abs() > 2) | (mean.abs() > 10 * deviation))
-        advice = "Standardize the features: at these scales the module may not train well."
+        advice = caveat(
+            "feature scales",
+            "Standardize the features: at these scales the module may not train well.",
+        )
         return [advice] if odd.any() else []
 
     def _named(self, weights: Tensor) -> dict[str, Tensor]:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from .._core import Game, GameError, Values, as_tensor, broadcast, check_range, checker_of, graph_of
-from ..training._process_group import ProcessGroup
+from ..training._internal import ProcessGroup
 
 
 class Observations:

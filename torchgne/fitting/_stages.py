@@ -8,8 +8,7 @@ import torch
 from torch import Tensor
 
 from .._core import ConvergenceError
-from ..training._loop import Run
-from ..training._steps import QuasiNewton
+from ..training._internal import QuasiNewton, Run
 from ._likelihood import Likelihood, Prediction
 from ._linearization import Linearization
 from ._parameters import TEMPERATURE

@@ -13,6 +13,7 @@ from .._core import (
     ConvergenceError,
     Game,
     GameError,
+    Note,
     Values,
     as_tensor,
     check_choice,
@@ -25,6 +26,7 @@ from ._diagnostics import flat_influence
 from ._estimates import as_text
 from ._fit import fit_level, running, with_defaults
 from ._likelihood import cross_entropy
+from ._notes import caveat, info
 from ._observations import Observations
 from ._parameters import over_snapshots
 
@@ -166,7 +168,7 @@ def cross_validate(
     generator = torch.Generator().manual_seed(seed)
     fold_of = _assign(folds, data.repeats > 0, generator)
     variants = _variants(whole.game, mode, options, generator) if checks else {}
-    losses, notes = dict[str, Tensor](), list[str]()
+    losses, notes = dict[str, Tensor](), list[Note]()
     for number, fold in enumerate(fold_of[data.repeats > 0].unique(), 1):
         hidden = fold_of == fold
         training, files = torch.where(hidden, torch.nan, observed), _files(options, f"fold{number}")
@@ -176,7 +178,9 @@ def cross_validate(
             try:
                 predictions[name] = variant.predict(training, _files(options, f"{name}{number}"))
             except (ConvergenceError, GameError) as error:
-                notes.append(f"The check of {_NAMES[name]} is left out: {error}.")
+                notes.append(
+                    caveat("failed check", f"The check of {_NAMES[name]} is left out: {error}.")
+                )
                 del variants[name]
                 losses.pop(name, None)
         for name, predicted in predictions.items():
@@ -250,7 +254,7 @@ def _files(options: dict[str, Any], name: str) -> dict[str, Path]:
 
 
 def _scores(
-    losses: dict[str, Tensor], data: Observations, mode: str, notes: list[str]
+    losses: dict[str, Tensor], data: Observations, mode: str, notes: list[Note]
 ) -> CrossValidation:
     """From each predictor's loss on each pair. Pairs are the units of the standard errors."""
     seen, answers = data.repeats > 0, data.by_pair(data.trials)
@@ -283,20 +287,24 @@ def _choose(scores: CrossValidation, rival: str, words: tuple[str, ...]) -> str:
     return words[1 if abs(lead) <= max(_CLEAR * error, 1e-6) else 0 if lead > 0 else 2]
 
 
-def _verdict(scores: CrossValidation, mode: str, flat: bool) -> list[str]:
-    def judge(rival: str, *words: str) -> list[str]:
+def _verdict(scores: CrossValidation, mode: str, flat: bool) -> list[Note]:
+    def judge(kind: str, rival: str, *words: str) -> list[Note]:
         if rival not in scores.leads:
             return []
         lead, error = scores.leads[rival], scores.std_errors[rival]
-        return [f"{_choose(scores, rival, words)} (lead {lead:.2g}, standard error {error:.2g})."]
+        finding = _choose(scores, rival, words)
+        text = f"{finding} (lead {lead:.2g}, standard error {error:.2g})."
+        return [info(kind, text) if finding == words[0] else caveat(kind, text)]
 
     best, other = _best_baseline(scores), "budget" if mode == "price" else "price"
     return [
         *judge(
+            "baselines",
             best,
             *(f"On held-out pairs the model {v} the best baseline, {_NAMES[best]}" for v in _VERBS),
         ),
         *judge(
+            "other mode",
             other,
             f"A {mode} of attention predicts better than a {other}",
             "The data cannot tell a price from a budget, though the two answer 'what if' "
@@ -304,6 +312,7 @@ def _verdict(scores: CrossValidation, mode: str, flat: bool) -> list[str]:
             f"A {other} of attention predicts better than a {mode}: fit that",
         ),
         *judge(
+            "game off",
             "game_off",
             "The game adds to the prediction: it is worse with investment held at r / cost",
             "With the game switched off the model predicts as well, so these data do not test "
@@ -311,6 +320,7 @@ def _verdict(scores: CrossValidation, mode: str, flat: bool) -> list[str]:
             "With the game switched off the model predicts better, so these data speak against it",
         ),
         *judge(
+            "shuffled influence",
             "shuffled",
             "Influence matters: with it shuffled the model predicts worse",
             "Shuffling influence changes nothing of note"

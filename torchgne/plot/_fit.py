@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._core import Values
-from ..fitting._observations import Observations
-from ..fitting._result import Fit
-from ..training._process_group import ProcessGroup
+from ..fitting import Fit
+from ..fitting._internal import Observations
+from ..training._internal import ProcessGroup
 from ._style import BLUE, GREY, axes, short, vector
 
 _MOST_INTERVALS, _MOST_NAMES, _BINS = 200, 20, 12

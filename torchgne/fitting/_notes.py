@@ -1,0 +1,37 @@
+"""Making the notes of a fit. Each has a fixed kind, by which code tells it from the others."""
+
+import warnings
+from collections.abc import Iterable
+
+from .._core import Note
+
+ASSUMPTIONS = frozenset(
+    {
+        "assumed cost",
+        "assumed error",
+        "assumed temperature",
+        "exact investment",
+        "independent returns",
+        "unequal variances",
+    }
+)
+"""The kinds of the notes that say what a fit took for granted."""
+
+
+def info(kind: str, text: str) -> Note:
+    return Note(text, kind, "info")
+
+
+def caveat(kind: str, text: str) -> Note:
+    return Note(text, kind, "caveat")
+
+
+def warning(kind: str, text: str) -> Note:
+    return Note(text, kind, "warning")
+
+
+def warn_of(notes: Iterable[str], stacklevel: int) -> None:
+    """Issue each warning among the notes, with ``stacklevel`` counted from the caller."""
+    for note in notes:
+        if isinstance(note, Note) and note.severity == "warning":
+            warnings.warn(note.text, stacklevel=stacklevel + 1)
