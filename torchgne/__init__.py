@@ -29,10 +29,8 @@ if _typing.TYPE_CHECKING:
         collate,
         solve,
     )
-    from .analysis._costs import rbp
-    from .analysis._dynamics import brne, nash
-    from .design._insurance import design_insurance
-    from .design._subsidy import design_subsidy
+    from .analysis._internal import brne, nash, rbp
+    from .design._internal import design_insurance, design_subsidy
     from .files._network_file import read_game
     from .fitting._bounds import implied_alpha
     from .fitting._fit import fit_alpha
@@ -70,11 +68,11 @@ __all__ = [
 # are not listed here are the core's.
 _PACKAGES = ("analysis", "cases", "design", "files", "fitting", "interop", "plot", "training")
 _HOMES = {
-    "brne": "analysis._dynamics",
-    "nash": "analysis._dynamics",
-    "rbp": "analysis._costs",
-    "design_insurance": "design._insurance",
-    "design_subsidy": "design._subsidy",
+    "brne": "analysis._internal",
+    "nash": "analysis._internal",
+    "rbp": "analysis._internal",
+    "design_insurance": "design._internal",
+    "design_subsidy": "design._internal",
     "read_game": "files._network_file",
     "fit_alpha": "fitting._fit",
     "implied_alpha": "fitting._bounds",

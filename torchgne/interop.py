@@ -21,7 +21,7 @@ from ._core import (
     common_dtype,
     has_effort,
 )
-from .analysis._costs import rbp
+from .analysis._internal import rbp
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -1,5 +1,6 @@
 """What a plan reports: its net gain, its baselines, and plans of one's own."""
 
+import dataclasses
 import math
 
 import networkx as nx
@@ -11,6 +12,7 @@ from test_subsidy import reference_value
 
 import torchgne as gne
 from torchgne.design import _quadratic, _setting
+from torchgne.design._internal import against_baselines
 
 R, r, ALPHA = random_game(0, 5)
 GAME, Y = gne.Game(R, r), torch.tensor([0.3, 0.0, 0.1, 0.2, 0.0], dtype=torch.float64)
@@ -179,3 +181,23 @@ def test_a_plan_that_cannot_be_meant_is_refused(arguments, message):
 def test_bad_budgets_are_refused(budgets):
     with pytest.raises(gne.GameError, match="budgets must be"):
         gne.design.budget_curve(GAME, ALPHA, budgets)
+
+
+@pytest.mark.parametrize(
+    ("ours", "uniform", "degree", "kind", "words"),
+    [
+        (10, 4, 8, "ahead of the baselines", "(degree) gains 8, by favoring the well connected; "),
+        (10, 4, 8, "ahead of the baselines", "this plan gains 25.0% more"),
+        (10, 9.95, 8, "uniform is as good", "give everyone the same"),
+        (10, 4, 10, "level with a baseline", "The degree baseline does as well"),
+        (10, 12, 8, "behind a baseline", "The uniform baseline gains more"),
+        (10, -1, 0, "baselines gain nothing", "No baseline improves welfare"),
+        (10, np.nan, np.nan, "baselines unsolved", "no equilibrium"),
+    ],
+)
+def test_the_verdict_on_the_baselines_has_a_kind(ours, uniform, degree, kind, words):
+    plan = gne.design.evaluate(gne.Game([[1.0]], 1.0), beta=0, subsidy=1.0)
+    values = {"nothing": 0.0, "uniform": uniform, "degree": degree, "attentive": np.nan}
+    plan = dataclasses.replace(plan, value=ours, baselines=values)
+    note = against_baselines(plan)
+    assert note.kind == kind and words in note and plan.verdict().endswith(note)

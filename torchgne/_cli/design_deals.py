@@ -7,8 +7,7 @@ import pandas as pd
 
 from .. import design
 from .._core import readable
-from ..design._insurance import design_insurance
-from ..design._insurer import Insurer
+from ..design._internal import Insurer, design_insurance
 from .design_job import DesignJob, Findings, add_sensitivity, drawing, top_players
 from .job import working
 from .report import Section, first_sentence

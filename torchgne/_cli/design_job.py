@@ -12,10 +12,9 @@ import pandas as pd
 from torch import Tensor
 
 from .._core import Equilibrium, GameError, as_number, check_count, check_seed, readable
-from ..analysis._attention import attention_paid
-from ..design import Deal, Plan
-from ..design._sensitivity import Sensitivity, central_interval
-from ..design._setting import Margin
+from ..analysis import attention_paid
+from ..design import Deal, Plan, Sensitivity
+from ..design._internal import Margin, central_interval, if_influence_is_weaker
 from ..files import Results
 from .design_words import largest
 from .job import Attention, Job, working
@@ -220,7 +219,7 @@ class DesignJob:
 def add_sensitivity(findings: Findings, sensitivity: Sensitivity | None) -> None:
     if sensitivity is None:
         return
-    findings.caveat = findings.caveat or sensitivity.warning or sensitivity._if_weaker()
+    findings.caveat = findings.caveat or sensitivity.warning or if_influence_is_weaker(sensitivity)
     table = findings.tables["sensitivity.csv"] = sensitivity.table()
     findings.summary |= {"fragile": sensitivity.fragile, "sensitivity": table.to_dict("records")}
     rows = []

@@ -10,8 +10,7 @@ import torch
 
 from .. import design
 from .._core import GameError, readable
-from ..design._planner import gains_by_scenario
-from ..design._subsidy import design_subsidy
+from ..design._internal import design_subsidy, gains_by_scenario
 from ..files._internal import Reading, add_node_table
 from .design_job import DesignJob, Findings, add_sensitivity, drawing, top_players
 from .design_words import OBJECTIVES, SPENDS, change, net, subsidy_for

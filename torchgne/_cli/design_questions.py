@@ -8,8 +8,8 @@ import torch
 
 from .. import design
 from .._core import ConvergenceError, GameError, as_number, readable
-from ..analysis._traps import find_trap, hysteresis
-from ..design._tipping import CannotTipError
+from ..analysis import find_trap, hysteresis
+from ..design._internal import CannotTipError
 from .design_job import LISTED, DesignJob, Findings, drawing, top_players
 from .design_words import OBJECTIVES, SPENDS, change, net, subsidy_for
 from .job import working

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from .. import __version__
 from .._core import GameError
-from ..analysis._attention import alpha_range
+from ..analysis import alpha_range
 from ..files import AttentionFile, Results, read_attention, read_network
 from ..files._internal import (
     REPORT,

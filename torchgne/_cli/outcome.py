@@ -11,9 +11,8 @@ from torch import Tensor
 
 from .. import analysis
 from .._core import ConvergenceError, Equilibrium, Game, attention_arcs, has_effort, stakes_at
-from ..analysis._costs import rbp
-from ..analysis._dynamics import nash
-from ..analysis._traps import Trap
+from ..analysis import Trap
+from ..analysis._internal import nash, rbp
 from .job import Attention
 from .report import ATTENTION_DECIMALS, Opening, Section, cell, first_names, text_table
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import Game, GameError, Values, as_tensor, check_range, readable
+from .._core import Game, GameError, Note, Values, as_tensor, check_range, readable
 from ..training._internal import Run
 from ._cliffs import JUMP_SHARE
 from ._objectives import Objective, name_of
@@ -72,21 +72,30 @@ class BudgetCurve:
 
     def verdict(self) -> str:
         """What the largest budget buys, and where the steps are."""
-        top = int(self.budgets.argmax())
-        budget, gain, net = (
-            readable(float(v[top])) for v in (self.budgets, self.gains, self.net_gains)
-        )
-        said = [
-            f"A budget of {budget} improves {self.objective} by {gain}; net of its payout, "
-            f"the gain in welfare is {net}."
-        ]
-        for point in self.tipping_points:
-            at, below, above = map(readable, point)
-            said.append(f"At a budget of {at}, tipping lifts the gain from {below} to {above}.")
-        return " ".join(said + ["No tipping point was found up to there."] * (len(said) == 1))
+        return " ".join(curve_findings(self))
 
     def __repr__(self) -> str:
         return f"{self.table().to_string(index=False, float_format=readable)}\n{self.verdict()}"
+
+
+def curve_findings(curve: BudgetCurve) -> list[Note]:
+    """The sentences of ``curve.verdict()``."""
+    top = int(curve.budgets.argmax())
+    budget, gain, net = (
+        readable(float(column[top])) for column in (curve.budgets, curve.gains, curve.net_gains)
+    )
+    text = (
+        f"A budget of {budget} improves {curve.objective} by {gain}; net of its payout, "
+        f"the gain in welfare is {net}."
+    )
+    notes = [Note(text, "gain")]
+    for point in curve.tipping_points:
+        at, below, above = map(readable, point)
+        text = f"At a budget of {at}, tipping lifts the gain from {below} to {above}."
+        notes.append(Note(text, "tipping point"))
+    if not curve.tipping_points:
+        notes.append(Note("No tipping point was found up to there.", "no tipping point"))
+    return notes
 
 
 class _Best(NamedTuple):

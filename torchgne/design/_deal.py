@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from .._core import Equilibrium, Game, readable
+from .._core import Equilibrium, Game, Note, readable
 from ._sensitivity import Sensitivity, central_interval, over_scenarios
 
 LITTLE_COVERAGE = 0.05
@@ -68,46 +68,61 @@ class Deal:
 
     def verdict(self) -> str:
         """The outcome in words."""
-        (u, new_u), (m, new_m) = (
-            [float(getattr(eq, k).sum()) / eq.u.numel() for eq in (self.before, self.equilibrium)]
-            for k in ("u", "m")
-        )
-        m, new_m = round(m, 6), round(new_m, 6)  # Smooth attention is never quite 0.
-        said = [
-            f"Profit is {readable(self.profit)}, and the gain in total welfare "
-            f"{readable(self.welfare_gain)}.",
-            f"On average, coverage is {self.coverage.mean():.1%}, the discount "
-            f"{self.discount.mean():.4g} and the premium {self.premium.mean():.4g}.",
-            f"A player's investment goes from {u:.4g} to {new_u:.4g}, and attention from {m:.4g} "
-            f"to {new_m:.4g}.",
-        ]
-        if self.margin and self.worst_gain is not None:
-            gain = "profit" if self.objective == "profit" else "the gain in welfare"
-            least = readable(self.worst_gain)
-            said.append(f"Within the margin of {100 * self.margin:g}%, {gain} is at least {least}.")
-        return "\n".join(said)
+        return "\n".join(deal_findings(self))
 
     def caveats(self) -> list[str]:
         """Sentences on whether this is insurance at all, and how far it can be relied on."""
         errors = self.sensitivity.sentences() if self.sensitivity else []
         return [*self._faults(), *errors, *over_scenarios(self.scenario_gains)]
 
-    def _faults(self) -> list[str]:
-        """What is amiss even if the game is exact."""
-        said = []
+    def _faults(self) -> list[Note]:
+        """The caveats that hold even if the game is exact."""
+        notes = []
         if refusing := int((self.slack < 0).sum()):
-            said.append(f"{refusing:,} of {len(self.slack):,} players would refuse to sign.")
+            text = f"{refusing:,} of {len(self.slack):,} players would refuse to sign."
+            notes.append(Note(text, "refused", "caveat"))
         if self.insurable is not None:
-            size, coverage = self.insurable
-            none = int(((self.coverage < LITTLE_COVERAGE / 100) & (self.premium > 0)).sum())
-            paying = f", and {none:,} pay a premium for the discount alone" * bool(none)
-            said.append(
+            text = (
                 "The loss is too small against the stakes to insure: most players get under "
-                f"{LITTLE_COVERAGE:.0%} coverage{paying}. At a loss_std of {readable(size)}, "
-                f"the median coverage would be {coverage:.0%}."
+                f"{LITTLE_COVERAGE:.0%} coverage"
             )
-        return said
+            uncovered = self.coverage < LITTLE_COVERAGE / 100
+            if paying := int((uncovered & (self.premium > 0)).sum()):
+                text += f", and {paying:,} pay a premium for the discount alone"
+            size, share = self.insurable
+            text += f"; at a loss_std of {readable(size)}, the median would be {share:.0%}."
+            notes.append(Note(text, "too small to insure", "caveat"))
+        return notes
 
     def __repr__(self) -> str:
         table = [repr(self.sensitivity)] if self.sensitivity else []
         return "\n".join([self.verdict(), *table, *self.caveats()])
+
+
+def deal_findings(deal: Deal) -> list[Note]:
+    """The lines of ``deal.verdict()``."""
+    before, after = deal.before, deal.equilibrium
+    u, new_u = (float(eq.u.sum()) / eq.u.numel() for eq in (before, after))
+    # Rounded, because smooth attention is never quite 0.
+    m, new_m = (round(float(eq.m.sum()) / eq.u.numel(), 6) for eq in (before, after))
+    profit, welfare = readable(deal.profit), readable(deal.welfare_gain)
+    discount, premium = (readable(float(term.mean())) for term in (deal.discount, deal.premium))
+    notes = [
+        Note(f"Profit is {profit}, and the gain in total welfare {welfare}.", "gain"),
+        Note(
+            f"On average, coverage is {deal.coverage.mean():.1%}, the discount {discount} and "
+            f"the premium {premium}.",
+            "terms",
+        ),
+        Note(
+            f"A player's investment goes from {readable(u)} to {readable(new_u)}, and attention "
+            f"from {readable(m)} to {readable(new_m)}.",
+            "conduct",
+        ),
+    ]
+    if deal.margin and deal.worst_gain is not None:
+        gain = "profit" if deal.objective == "profit" else "the gain in welfare"
+        least = readable(deal.worst_gain)
+        text = f"Within the margin of {100 * deal.margin:g}%, {gain} is at least {least}."
+        notes.append(Note(text, "margin"))
+    return notes

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from .._core import Equilibrium, GameError, check_choice, map_tensors
-from ..analysis._costs import rbp, true_cost
+from ..analysis import true_cost
+from ..analysis._internal import rbp
 from ..training._internal import ProcessGroup
 from ._setting import Setting
 

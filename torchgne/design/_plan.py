@@ -6,11 +6,17 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from .._core import Equilibrium, Game, readable
+from .._core import Equilibrium, Game, Note, readable
 from ._sensitivity import Sensitivity, central_interval, over_scenarios
 
 _AS_GOOD = 0.99  # A uniform plan with this share of the gain is the advice.
-_NO_LEAD, _SMALL_LEAD = 5e-4, 0.02  # Over the best baseline: rounds to 0.0%; earns an "only".
+_NO_LEAD = 5e-4  # A lead over the best baseline that would be printed as 0.0%.
+_SMALL_LEAD = 0.02  # A smaller lead is called "only" that much.
+_HOW_IT_SPENDS = {
+    "uniform": "by giving everyone the same",
+    "degree": "by favoring the well connected",
+    "attentive": "by planning as if attention had no limits",
+}
 
 
 class Account(NamedTuple):
@@ -113,60 +119,80 @@ class Plan:
 
     def verdict(self) -> str:
         """The gain and the net gain in words, set against the baselines."""
-        if not self.subsidy.any():
-            return f"No subsidy was found that improves {self.objective}."
-        effect = "improves" if self.gain >= 0 else "worsens"
-        by, spent = readable(abs(self.gain)), readable(self.spent)
-        said = [f"The plan {effect} {self.objective} by {by}, spending {spent}."]
-        if self.payout > 0:
-            paid, net = readable(self.payout), readable(self.net_gain)
-            welfare = readable(self._account("this plan").welfare_gain)
-            gain = "that gain" if self.objective == "welfare" else f"a gain in welfare of {welfare}"
-            said.append(
-                f"It pays out {paid}, which counts in {gain}; net of it, the gain is {net}."
-            )
-        if self.margin:
-            least = readable(self.worst_gain)
-            said.append(f"Within the margin of {100 * self.margin:g}% it gains at least {least}.")
-        return " ".join([*said, self._comparison()])
+        return " ".join(plan_findings(self))
 
     def caveats(self) -> list[str]:
         """Sentences on how far the gain can be relied on."""
-        known = self.sensitivity is not None and self.subsidy.any()
-        errors = self.sensitivity.sentences() if self.sensitivity and known else []
+        errors = self.sensitivity.sentences() if self.sensitivity and self.subsidy.any() else []
         return [*errors, *over_scenarios(self.scenario_gains)]
 
     def __repr__(self) -> str:
         values = {"this plan": self.value} | self.baselines
-        columns = ["payout", "net_gain", *["worst_gain"] * bool(self.margin)] * bool(self.accounts)
+        columns = ["payout", "net_gain"] if self.accounts else []
+        if self.accounts and self.margin:
+            columns.append("worst_gain")
         lines = [f"{self.objective:>24}{'gain':>12}" + "".join(f"{c:>12}" for c in columns)]
         for name, gain in self.gains.items():
             money = "".join(f"{readable(getattr(self._account(name), c)):>12}" for c in columns)
             lines.append(f"{name:<10}{values[name]:>14.7g}{readable(gain):>12}{money}")
-        table = [repr(self.sensitivity)] if self.sensitivity and self.subsidy.any() else []
-        return "\n".join([*lines, *table, self.verdict(), *self.caveats()])
+        if self.sensitivity and self.subsidy.any():
+            lines.append(repr(self.sensitivity))
+        return "\n".join([*lines, self.verdict(), *self.caveats()])
 
     def _account(self, name: str) -> Account:
         return (self.accounts or {}).get(name, Account())
 
-    def _comparison(self) -> str:
-        gains = self.gains
-        if self.margin:
-            gains = {name: self._account(name).worst_gain for name in gains}
-        gain, where = gains.pop("this plan"), " in the worst case" * bool(self.margin)
-        rival = max((name for name in gains if not math.isnan(gains[name])), key=gains.__getitem__)
-        if gains[rival] <= 0:
-            return f"No baseline improves it{where}."
-        if gain > 0 and _AS_GOOD * max(gain, gains[rival]) <= gains["uniform"] <= gain / _AS_GOOD:
-            return (
-                f"The uniform plan comes within 1% of that gain{where}, so the advice is simply "
-                "to give everyone the same."
-            )
-        if (lead := gain / gains[rival] - 1) < -_NO_LEAD:
-            return f"The {rival} baseline gains more{where}: {readable(gains[rival])}."
-        if lead < _NO_LEAD:
-            return f"The {rival} baseline does as well{where}."
-        if lead > 1:
-            return f"The best baseline ({rival}) gains {readable(gains[rival])}{where}."
-        only = "only " * (lead < _SMALL_LEAD)
-        return f"Its gain{where} is {only}{lead:.1%} more than the best baseline's ({rival})."
+
+def plan_findings(plan: Plan) -> list[Note]:
+    """The sentences of ``plan.verdict()``."""
+    if not plan.subsidy.any():
+        return [Note(f"No subsidy was found that improves {plan.objective}.", "no subsidy")]
+    effect = "improves" if plan.gain >= 0 else "worsens"
+    by, spent = readable(abs(plan.gain)), readable(plan.spent)
+    notes = [Note(f"The plan {effect} {plan.objective} by {by}, spending {spent}.", "gain")]
+    if plan.payout > 0:
+        paid, net = readable(plan.payout), readable(plan.net_gain)
+        welfare = readable(plan._account("this plan").welfare_gain)
+        gain = "that gain" if plan.objective == "welfare" else f"a gain in welfare of {welfare}"
+        text = f"It pays out {paid}, which counts in {gain}; net of it, the gain is {net}."
+        notes.append(Note(text, "payout"))
+    if plan.margin:
+        least = readable(plan.worst_gain)
+        text = f"Within the margin of {100 * plan.margin:g}% it gains at least {least}."
+        notes.append(Note(text, "margin"))
+    return [*notes, against_baselines(plan)]
+
+
+def against_baselines(plan: Plan) -> Note:
+    """The verdict on a plan beside its baselines, in one sentence that can stand alone.
+
+    With a margin, the least gains within it are compared.
+    """
+    gains, where = plan.gains, ""
+    if plan.margin:
+        gains = {name: plan._account(name).worst_gain for name in gains}
+        where = " in the worst case"
+    rivals = {name: gains[name] for name in _HOW_IT_SPENDS if not math.isnan(gains[name])}
+    if not rivals:
+        return Note("Under each baseline there would be no equilibrium.", "baselines unsolved")
+    name = max(rivals, key=rivals.__getitem__)
+    ours, best, how = gains["this plan"], rivals[name], _HOW_IT_SPENDS[name]
+    if best <= 0:
+        return Note(f"No baseline improves {plan.objective}{where}.", "baselines gain nothing")
+    if ours > 0 and _AS_GOOD * max(ours, best) <= gains["uniform"] <= ours / _AS_GOOD:
+        text = (
+            f"The uniform plan comes within 1% of this plan's gain{where}, so the advice is "
+            "simply to give everyone the same."
+        )
+        return Note(text, "uniform is as good")
+    lead = ours / best - 1
+    if lead < -_NO_LEAD:
+        text = f"The {name} baseline gains more{where}, {how}: {readable(best)}."
+        return Note(text, "behind a baseline", "caveat")
+    if lead < _NO_LEAD:
+        return Note(f"The {name} baseline does as well{where}, {how}.", "level with a baseline")
+    text = f"For the same spend, the best baseline ({name}) gains {readable(best)}{where}, {how}"
+    if lead <= 1:  # A larger lead is plain from the two gains.
+        only = "only " if lead < _SMALL_LEAD else ""
+        text += f"; this plan gains {only}{lead:.1%} more"
+    return Note(f"{text}.", "ahead of the baselines")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from .._core import as_number, readable
+from .._core import Note, as_number, readable
 from ._setting import Error
 
 if TYPE_CHECKING:
@@ -22,6 +22,10 @@ ERRORS = [*(Error(level=size) for size in _SIZES), *(Error(influence=size) for s
 _SMALL_LEVEL, _SMALL_INFLUENCE = 0.05, 0.01
 _FRAGILE = 0.6  # A design is fragile if a small error leaves less than this share of its gain.
 _NAMED = 3  # Players who are named in a sentence.
+
+
+class FragileGainWarning(UserWarning):
+    """A small error in the game loses much of a design's gain."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,10 +64,11 @@ class Sensitivity:
             return None
         _, name, gain, error = min(losses)
         what = "it" if self.measure == "gain" else f"the {self.measure}"
-        return (
+        text = (
             f"The gain is fragile: if {_off(name, error)}, {what} falls from "
             f"{readable(self.gain)} to {readable(gain)}."
         )
+        return Note(text, "fragile", "caveat")
 
     def sentences(self) -> list[str]:
         """The main caveat in words; for a deal, also who would be the first to refuse."""
@@ -71,8 +76,9 @@ class Sensitivity:
         if not said and self.gain:
             level, influence = (self._least(row) for row in self.gains.values())
             name = next(iter(self.gains))
-            said = [f"If {name} is off by 1% or 5%, {level}; if influence is, {influence}."]
-        return said + self._first_refusals()
+            text = f"If {name} is off by 1% or 5%, {level}; if influence is, {influence}."
+            said = [Note(text, "small errors")]
+        return [*said, *self._first_refusals()]
 
     def table(self) -> "pd.DataFrame":
         """A row for each error: parameter, error, gain, and for a deal how many refuse."""
@@ -95,24 +101,19 @@ class Sensitivity:
         lines = (f"{name:<20}" + "".join(f"{c:>11}" for c in cells) for name, cells in rows.items())
         return "\n".join(lines)
 
-    def _if_weaker(self) -> str | None:
-        """A sentence if 5% less influence loses much, which is too common to call fragile."""
-        left = self.gains["influence"][-0.05]
-        if self.gain <= 0 or not left < _FRAGILE * self.gain:
-            return None
-        change = f"falls from {readable(self.gain)} to {readable(left)}"
-        return f"If {_off('influence', -0.05)}, the {self.measure} {change}."
-
-    def _first_refusals(self) -> list[str]:
+    def _first_refusals(self) -> list[Note]:
+        """Who would refuse a deal at the smallest error at which anyone would."""
         small = self._small(self.refusals or {})
         refused = [(abs(error), -len(who), name, error, who) for name, error, who in small if who]
         if not refused:
             return []
         *_, name, error, who = min(refused)
         names = ", ".join(f"{label!s:.24}" for label in who[:_NAMED])
-        names += f" and {len(who) - _NAMED:,} more" * (len(who) > _NAMED)
-        players = f"{len(who):,} player{'s' * (len(who) > 1)}"
-        return [f"If {_off(name, error)}, {players} would refuse to sign: {names}."]
+        if len(who) > _NAMED:
+            names += f" and {len(who) - _NAMED:,} more"
+        players = "1 player" if len(who) == 1 else f"{len(who):,} players"
+        text = f"If {_off(name, error)}, {players} would refuse to sign: {names}."
+        return [Note(text, "refused after an error", "caveat")]
 
     def _least(self, gains: dict[float, float]) -> str:
         near = [gain for error, gain in gains.items() if abs(error) <= _SMALL_LEVEL]
@@ -130,6 +131,16 @@ class Sensitivity:
         ]
 
 
+def if_influence_is_weaker(sensitivity: Sensitivity) -> Note | None:
+    """A caveat if 5% less influence loses much of the gain. That is too common to call fragile."""
+    gain, left = sensitivity.gain, sensitivity.gains["influence"][-0.05]
+    if gain <= 0 or not left < _FRAGILE * gain:
+        return None
+    change = f"falls from {readable(gain)} to {readable(left)}"
+    text = f"If {_off('influence', -0.05)}, the {sensitivity.measure} {change}."
+    return Note(text, "weaker influence", "caveat")
+
+
 def by_error(level_name: str, values: Sequence[Any]) -> dict[str, dict[float, Any]]:
     """Values in the order of ``ERRORS``, keyed as in a :class:`Sensitivity`."""
     halves = {level_name: values[: len(_SIZES)], "influence": values[len(_SIZES) :]}
@@ -140,7 +151,7 @@ def warn_if_fragile(sensitivity: Sensitivity | None, margin: float) -> None:
     """For the caller of a public function that is wrapped by ``torch.inference_mode``."""
     if sensitivity is not None and sensitivity.warning:
         advice = "" if margin else " To design for such errors, see margin and margin_of."
-        warnings.warn(sensitivity.warning + advice, stacklevel=4)
+        warnings.warn(sensitivity.warning + advice, FragileGainWarning, stacklevel=4)
 
 
 def central_interval(gains: Tensor | None, level: float) -> tuple[float, float]:
@@ -153,12 +164,13 @@ def central_interval(gains: Tensor | None, level: float) -> tuple[float, float]:
     return low, high
 
 
-def over_scenarios(gains: Tensor | None) -> list[str]:
+def over_scenarios(gains: Tensor | None) -> list[Note]:
     """A sentence on the spread of the gain, if there are several scenarios."""
     if gains is None or gains.numel() < 2:
         return []
     low, high = map(readable, central_interval(gains, 0.9))
-    return [f"In 90% of the {gains.numel():,} scenarios the gain is between {low} and {high}."]
+    text = f"In 90% of the {gains.numel():,} scenarios the gain is between {low} and {high}."
+    return [Note(text, "spread over scenarios")]
 
 
 def _off(name: str, error: float) -> str:

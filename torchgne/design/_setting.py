@@ -26,8 +26,7 @@ from .._core import (
     map_tensors,
     solve,
 )
-from ..analysis._attention import best_attention
-from ..analysis._costs import attention_cost
+from ..analysis import attention_cost, best_attention
 
 UNCERTAIN = ("attention", "influence", "both")
 _ENTRIES_PER_SOLVE = 1e6  # Bounds the memory of a batch; a larger one would be no faster.

@@ -20,7 +20,7 @@ from .._core import (
     readable,
     tie_tolerance,
 )
-from ..analysis._traps import find_trap
+from ..analysis import find_trap
 from ..training import _internal as loop
 from ..training._internal import ProcessGroup
 from ._guesses import shapes

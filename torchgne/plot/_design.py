@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from torch import Tensor
 
 from .._core import GameError, readable
-from ..analysis._traps import Hysteresis
+from ..analysis import Hysteresis
 from ..design import BudgetCurve, Deal, KeyPlayers, Plan, Sensitivity
-from ..design._sensitivity import central_interval
+from ..design._internal import central_interval
 from ._style import (
     BLUE,
     GREY,

@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
 from .._core import Equilibrium, Game, GameError, Values, attention_arcs, check_count
-from ..analysis import _costs as costs
-from ..analysis._attention import attention_received
-from ..analysis._dynamics import nash
+from ..analysis import attention_received
+from ..analysis._internal import nash
+from ..analysis._internal import rbp as perception_risk
 from ._style import BLUE, GREY, against_diagonal, axes, ranked_bars, short, vector
 
 _MOST_NAMES = 20  # More would overlap along an axis.
@@ -82,7 +82,7 @@ def rbp(game: Game, eq: Equilibrium, *, ax: Axes | None = None) -> Axes:
     Raises:
         GameError: for a batch, or if the equilibrium does not fit the game.
     """
-    risk, title = vector(costs.rbp(game, eq.u, eq.m)), "Risk of bounded perception"
+    risk, title = vector(perception_risk(game, eq.u, eq.m)), "Risk of bounded perception"
     if len(risk) <= _MOST_NAMES:
         return ranked_bars(axes(ax, title, "RBP"), game.labels, risk, _MOST_NAMES)
     ax = axes(ax, title, "RBP (0 with full attention)", "players")

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 
 from .._core import Game, Values, attention_arcs, check_count
-from ..analysis._attention import attention_received
+from ..analysis import attention_received
 from ._style import BLUE, GREY, ORANGE, axes, short, vector
 
 _MOST_NAMED = 8  # The most watched players get a name and a color of their own.

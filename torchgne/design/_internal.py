@@ -1,0 +1,41 @@
+"""What other packages may use of this one, beside its public names.
+
+Each sentence of a result is a ``Note``. These are their kinds:
+
+- ``plan_findings``: "no subsidy"; or "gain", "payout", "margin", and last the verdict of
+  ``against_baselines``: "ahead of the baselines", "level with a baseline", "behind a baseline",
+  "uniform is as good", "baselines gain nothing" or "baselines unsolved".
+- ``deal_findings``: "gain", "terms", "conduct" and "margin".
+- ``curve_findings``: "gain", then "tipping point" or "no tipping point".
+- ``Sensitivity.sentences``: "fragile" or "small errors", then "refused after an error".
+- ``Plan.caveats``: those of its sensitivity, then "spread over scenarios".
+- ``Deal.caveats``: "refused" and "too small to insure", then as for a plan.
+- ``if_influence_is_weaker``: "weaker influence".
+"""
+
+from ._curve import curve_findings
+from ._deal import deal_findings
+from ._insurance import design_insurance
+from ._insurer import Insurer
+from ._plan import against_baselines, plan_findings
+from ._planner import gains_by_scenario
+from ._sensitivity import FragileGainWarning, central_interval, if_influence_is_weaker
+from ._setting import Margin
+from ._subsidy import design_subsidy
+from ._tipping import CannotTipError
+
+__all__ = [
+    "CannotTipError",
+    "FragileGainWarning",
+    "Insurer",
+    "Margin",
+    "against_baselines",
+    "central_interval",
+    "curve_findings",
+    "deal_findings",
+    "design_insurance",
+    "design_subsidy",
+    "gains_by_scenario",
+    "if_influence_is_weaker",
+    "plan_findings",
+]
