@@ -44,10 +44,10 @@ class Climb:
     length: float
     radius: float
     curvature: np.ndarray | None = None
-    bend: float = 0.0
+    constraint_curvature: float = 0.0
     """How far the constraint lay beyond its linear model, per squared length of step."""
     cliffs: list[Cliff] = field(default_factory=list)
-    searches: int = 0
+    cliff_searches: int = 0
     """How often it has looked for a cliff."""
     history: list[float] = field(default_factory=list)
     """The merit after each step since it became feasible, or since its start."""
@@ -77,13 +77,13 @@ class Climb:
             room = _LEAD_SPENT * min(self.here.value - rival, abs(self.here.value))
         while g.any() and self.radius > _LEAST_RADIUS * self.length:
             step = self._program(g, a, room, scale, high)
-            if step and self.bend and step.multipliers[0]:
-                allowance = _CAUTION * self.bend * (step.d @ step.d)
+            if step and self.constraint_curvature and step.multipliers[0]:
+                allowance = _CAUTION * self.constraint_curvature * (step.d @ step.d)
                 step = self._program(g, a, room - allowance, scale, high)
             if step and g @ step.d > tolerance:
                 return step
             # Clearances and the allowance shrink with the radius, so a shorter step may gain.
-            if (step and not self.cliffs and not self.bend) or (
+            if (step and not self.cliffs and not self.constraint_curvature) or (
                 np.abs(g).sum() * self.radius < tolerance
             ):
                 break
@@ -126,26 +126,65 @@ class Climb:
             self.curvature = updated_curvature(self._curvature(g), s, fall)
             change = trial.excess - here.excess if here.feasible else here.value - trial.value
             error = change - a @ step.d
-            self.bend = float(error / (step.d @ step.d)) if error > _INSIDE / 2 else 0.0
+            self.constraint_curvature = (
+                float(error / (step.d @ step.d)) if error > _INSIDE / 2 else 0.0
+            )
         if self.improves(trial, rival):
             self.here, self.radius = replace(trial, u=None), max(_GROW * stride, self.radius / 2)
             if trial.feasible and not here.feasible:
-                self.curvature, self.bend, self.history = None, 0.0, []
+                self.curvature, self.constraint_curvature, self.history = None, 0.0, []
                 self.radius = max(self.radius, _FIRST_RADIUS * self.length / 2)
         else:
             self.radius = _SHRINK * stride
         self.history.append(self.merit)
 
     def state(self) -> dict[str, Any]:
-        """As plain data, for a checkpoint."""
-        plain = vars(self) | {"here": vars(self.here), "cliffs": list(map(list, self.cliffs))}
+        """The climb as plain data. The keys are part of the checkpoint format, and never change."""
+        here = self.here
+        plain = {
+            "here": {
+                "x": here.x,
+                "value": here.value,
+                "excess": here.excess,
+                "gradient": here.gradient,
+                "excess_gradient": here.excess_gradient,
+                "investment": here.investment,
+            },
+            "length": self.length,
+            "radius": self.radius,
+            "curvature": self.curvature,
+            "bend": self.constraint_curvature,
+            "cliffs": [[cliff.at, cliff.normal] for cliff in self.cliffs],
+            "searches": self.cliff_searches,
+            "history": self.history,
+            "restarted_at": self.restarted_at,
+            "done": self.done,
+        }
         return tree_map_only((np.ndarray, np.generic), torch.tensor, plain)
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Climb":
         plain = tree_map_only(Tensor, lambda values: values.cpu().numpy(), state)
-        cliffs = [Cliff(*cliff) for cliff in plain["cliffs"]]
-        return cls(**plain | {"here": Trial(**plain["here"]), "cliffs": cliffs})
+        here = plain["here"]
+        return cls(
+            here=Trial(
+                x=here["x"],
+                value=here["value"],
+                excess=here["excess"],
+                gradient=here["gradient"],
+                excess_gradient=here["excess_gradient"],
+                investment=here["investment"],
+            ),
+            length=plain["length"],
+            radius=plain["radius"],
+            curvature=plain["curvature"],
+            constraint_curvature=plain["bend"],
+            cliffs=[Cliff(at, normal) for at, normal in plain["cliffs"]],
+            cliff_searches=plain["searches"],
+            history=plain["history"],
+            restarted_at=plain["restarted_at"],
+            done=plain["done"],
+        )
 
     def _gradients(self, trial: Trial, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of the merit, and of what is held down meanwhile."""
@@ -179,7 +218,7 @@ class Climb:
         smooth = not self.cliffs and self.radius > reach * _SMALLEST_JUMP
         if smooth or (self.restarted_at is not None and self.merit < self.restarted_at + tolerance):
             return False
-        self.cliffs, self.curvature, self.bend = near, None, 0.0
+        self.cliffs, self.curvature, self.constraint_curvature = near, None, 0.0
         self.restarted_at, self.radius = self.merit, _FIRST_RADIUS * self.length / 2
         return True
 

@@ -98,7 +98,7 @@ class Insurer:
         risks = [market.risk_aversion, market.loss_std, market.audit_std, market.insured]
         limits = [self.base_loss, problem.max_discount]
         terms = [problem.setting.identity(), *risks, *limits, problem.objective, market.outside]
-        return [terms, problem.groups.member_of, *[self.margin] * bool(self.margin.size)]
+        return [terms, problem.groups.member_of, *self.margin.identity()]
 
     def check_loss(self, averted: Tensor) -> Tensor:
         """The base loss, if it keeps every expected loss from going below zero; else enough."""

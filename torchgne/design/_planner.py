@@ -86,7 +86,7 @@ class Planner:
         problem, lever = self.problem, self.problem.lever
         inputs = [problem.setting.identity(), lever.identity(problem.setting, problem.ranks)]
         inputs += [name_of(problem.objective), lever.spend, budget, problem.tail]
-        inputs += [self.limits.starts, *[self.margin] * bool(self.margin.size)]
+        inputs += [self.limits.starts, *self.margin.identity()]
         return loop.start(task, inputs, self.settings, problem.ranks)
 
     def baselines(self, run: Run) -> dict[str, Tensor | None]:

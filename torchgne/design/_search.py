@@ -245,14 +245,14 @@ class _Climbs:
             k: (each.here.x, trial)
             for k, ((each, _), trial) in enumerate(zip(moves, trials, strict=True))
             if trial.solved
-            and each.searches < self.limits.cliffs
+            and each.cliff_searches < self.limits.cliffs
             and not (each.here.feasible and each.improves(trial, best))
             and each.is_surprised(trial)
         }
         cliffs = dict(zip(suspects, find_cliffs(problem, list(suspects.values())), strict=True))
         for k, ((each, step), trial) in enumerate(zip(moves, trials, strict=True)):
             if cliff := cliffs.get(k):
-                each.searches += 1
+                each.cliff_searches += 1
                 each.avoid(cliff, step, scale)
             else:
                 each.learn(trial, step, scale, best)
@@ -260,7 +260,7 @@ class _Climbs:
     def _tolerance(self, each: Climb, best: float) -> float:
         if not each.here.feasible:
             return ROUGH * each.here.excess
-        precise = each.here.value >= best and not each.searches
+        precise = each.here.value >= best and not each.cliff_searches
         precision = self.limits.precision if precise else max(self.limits.precision, ROUGH)
         return precision * abs(best) + self.problem.resolution
 

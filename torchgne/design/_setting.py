@@ -40,6 +40,12 @@ class Error(NamedTuple):
     influence: float = 0.0
 
 
+class _Verbatim(str):
+    """Text that enters a checkpoint's fingerprint as it stands, without quotes."""
+
+    __repr__ = str.__str__
+
+
 @dataclass(frozen=True)
 class Margin:
     """The errors that a design must withstand."""
@@ -64,6 +70,10 @@ class Margin:
     def throughout(self) -> list[Error]:
         """The errors at which to judge the result."""
         return self._grid(5)
+
+    def identity(self) -> list[Any]:
+        """What a checkpoint must have in common with this margin: nothing, if there is none."""
+        return [_Verbatim(f"Margin(size={self.size!r}, of={self.of!r})")] if self.size else []
 
     def _grid(self, points: int) -> list[Error]:
         """No error, then ``points`` evenly spaced ones on each side; for "both", to each corner."""
@@ -163,8 +173,16 @@ class Setting:
         return attention_cost(self.game, m, self.level, self.temperature) if self.priced else 0.0
 
     def identity(self) -> Any:
-        """What a checkpoint must have in common with this setting."""
-        return vars(self) | {"game": self.game.state_dict()}
+        """What a checkpoint must have in common with this setting. The keys never change."""
+        return {
+            "game": self.game.state_dict(),
+            "priced": self.priced,
+            "level": self.level,
+            "temperature": self.temperature,
+            "select": self.select,
+            "method": self.method,
+            "dtype": self.dtype,
+        }
 
     def for_user(self, result: Any) -> Any:
         return map_tensors(lambda x: x.to(self.dtype) if x.is_floating_point() else x, result)
