@@ -11,8 +11,9 @@ from games import assert_close, build, noise, random_game
 from test_subsidy import reference_value
 
 import torchgne as gne
-from torchgne.design import _quadratic, _setting
+from torchgne.design import _setting
 from torchgne.design._internal import against_baselines
+from torchgne.design._search import quadratic
 
 R, r, ALPHA = random_game(0, 5)
 GAME, Y = gne.Game(R, r), torch.tensor([0.3, 0.0, 0.1, 0.2, 0.0], dtype=torch.float64)
@@ -151,10 +152,8 @@ def test_both_quadratic_programs_agree_with_scipy(curvature):
     g, A, b, box = 3 * noise(6).numpy(), noise((2, 6), 1).numpy(), -np.ones(2) / 3, np.ones(6)
     limits = {"bounds": [(-1, 1)] * 6, "constraints": LinearConstraint(A, ub=b), "tol": 1e-12}
     expected = minimize(lambda d: d @ d - g @ d, 0 * g, **limits).x
-    assert _quadratic.best_step(g, curvature, A, b, -box, box).d == pytest.approx(
-        expected, abs=1e-3
-    )
-    assert _quadratic.best_step(g, curvature, A, 100 * b, -box, box) is None
+    assert quadratic.best_step(g, curvature, A, b, -box, box).d == pytest.approx(expected, abs=1e-3)
+    assert quadratic.best_step(g, curvature, A, 100 * b, -box, box) is None
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from test_subsidy import reference_value
 
 import torchgne as gne
 from benchmarks import tipping as rules
-from torchgne.design import _search, _tipping
+from torchgne.design import _search
+from torchgne.design._subsidy import tipping as _tipping
 
 GAME, ALPHA, _ = gne.cases.tipping()
 

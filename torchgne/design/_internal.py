@@ -13,16 +13,16 @@ Each sentence of a result is a ``Note``. These are their kinds:
 - ``if_influence_is_weaker``: "weaker influence".
 """
 
-from ._curve import curve_findings
-from ._deal import deal_findings
-from ._insurance import design_insurance
-from ._insurer import Insurer
-from ._plan import against_baselines, plan_findings
-from ._planner import gains_by_scenario
+from ._insurance.deal import deal_findings
+from ._insurance.design import design_insurance
+from ._insurance.insurer import Insurer
 from ._sensitivity import FragileGainWarning, central_interval, if_influence_is_weaker
 from ._setting import Margin
-from ._subsidy import design_subsidy
-from ._tipping import CannotTipError
+from ._subsidy.curve import curve_findings
+from ._subsidy.design import design_subsidy
+from ._subsidy.plan import against_baselines, plan_findings
+from ._subsidy.planner import gains_by_scenario
+from ._subsidy.tipping import CannotTipError
 
 __all__ = [
     "CannotTipError",

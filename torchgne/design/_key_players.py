@@ -19,9 +19,9 @@ from .._core import (
     graph_of,
     readable,
 )
-from ._lever import LEVERS, subsidized
 from ._objectives import OBJECTIVES, Objective, by_player, direction, measure
 from ._setting import Setting, chunks
+from ._subsidy.lever import LEVERS, subsidized
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,7 +93,7 @@ def compromise_loss(
     """What is lost when some players stop investing, and the others adapt.
 
     Args:
-        players: a mask ``[N]``, or their numbers.
+        players: their labels or numbers, or a mask ``[N]``.
         game, alpha, objective, beta, temperature, select, method: as in :func:`design_subsidy`.
 
     Returns:
@@ -173,7 +173,7 @@ def key_players(
         objective: "welfare", "investment" or "rbp".
         count: how many players to try: those whose harm is the largest to first order. By
             default everyone, up to some thousand players; at least 30.
-        eligible: a mask ``[N]``, or the numbers of the players to consider.
+        eligible: the players to consider: their labels or numbers, or a mask ``[N]``.
 
     Returns:
         The :class:`KeyPlayers`.

@@ -10,13 +10,16 @@ import torch
 from torch import Tensor
 
 from .._core import Note, as_number, readable
-from ._setting import Error
+from ._setting import Perturbation
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _SIZES = (-0.2, -0.05, -0.01, 0.01, 0.05, 0.2)
-ERRORS = [*(Error(level=size) for size in _SIZES), *(Error(influence=size) for size in _SIZES)]
+PERTURBATIONS = [
+    *(Perturbation(level=size) for size in _SIZES),
+    *(Perturbation(influence=size) for size in _SIZES),
+]
 # A small error is up to 5% in alpha or beta, but 1% in influence: at a coupling of 0.9, 5% less
 # influence halves the gain of any plan, tipping point or not.
 _SMALL_LEVEL, _SMALL_INFLUENCE = 0.05, 0.01
@@ -142,7 +145,7 @@ def if_influence_is_weaker(sensitivity: Sensitivity) -> Note | None:
 
 
 def by_error(level_name: str, values: Sequence[Any]) -> dict[str, dict[float, Any]]:
-    """Values in the order of ``ERRORS``, keyed as in a :class:`Sensitivity`."""
+    """Values in the order of ``PERTURBATIONS``, keyed as in a :class:`Sensitivity`."""
     halves = {level_name: values[: len(_SIZES)], "influence": values[len(_SIZES) :]}
     return {name: dict(zip(_SIZES, half, strict=True)) for name, half in halves.items()}
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._core import (
+    ConvergenceError,
     Equilibrium,
     Game,
     GameError,
@@ -27,12 +28,13 @@ from .._core import (
     solve,
 )
 from ..analysis import attention_cost, best_attention
+from ..training._internal import ProcessGroup
 
 UNCERTAIN = ("attention", "influence", "both")
 _ENTRIES_PER_SOLVE = 1e6  # Bounds the memory of a batch; a larger one would be no faster.
 
 
-class Error(NamedTuple):
+class Perturbation(NamedTuple):
     """By how much the truth differs from what a design assumed, relatively."""
 
     level: float = 0.0
@@ -62,12 +64,12 @@ class Margin:
             )
 
     @property
-    def ends(self) -> list[Error]:
+    def ends(self) -> list[Perturbation]:
         """The errors at which to search."""
         return self._grid(1)
 
     @property
-    def throughout(self) -> list[Error]:
+    def throughout(self) -> list[Perturbation]:
         """The errors at which to judge the result."""
         return self._grid(5)
 
@@ -75,7 +77,7 @@ class Margin:
         """What a checkpoint must have in common with this margin: nothing, if there is none."""
         return [_Verbatim(f"Margin(size={self.size!r}, of={self.of!r})")] if self.size else []
 
-    def _grid(self, points: int) -> list[Error]:
+    def _grid(self, points: int) -> list[Perturbation]:
         """No error, then ``points`` evenly spaced ones on each side; for "both", to each corner."""
         sides = {
             "attention": [(1, 0), (-1, 0)],
@@ -83,7 +85,10 @@ class Margin:
             "both": [(1, -1), (-1, 1), (1, 1), (-1, -1)],
         }[self.of]
         sizes = [self.size * k / points for k in range(points, 0, -1) if self.size]
-        return [Error(), *(Error(size * a, size * b) for size in sizes for a, b in sides)]
+        return [
+            Perturbation(),
+            *(Perturbation(size * a, size * b) for size in sizes for a, b in sides),
+        ]
 
 
 @dataclass(frozen=True)
@@ -144,7 +149,7 @@ class Setting:
         """``[K, N]`` as ``[K, 1, ..., 1, N]``, so that K becomes a new first batch dimension."""
         return values.reshape(len(values), *[1] * len(self.batch), values.shape[-1])
 
-    def with_errors(self, errors: Sequence[Error]) -> "Setting":
+    def under(self, errors: Sequence[Perturbation]) -> "Setting":
         """This setting under each error, along a new first dimension."""
         level, influence = (self.in_front(1 + e[:, None]) for e in self.level.new_tensor(errors).T)
         changed = replace(self, level=self.level * level)
@@ -190,6 +195,24 @@ class Setting:
     @property
     def _attention(self) -> dict[str, Any]:
         return {self.level_name: self.level, "temperature": self.temperature}
+
+
+def solve_under(
+    setting: Setting, errors: list[Perturbation], ranks: ProcessGroup, throw: bool = True
+) -> Equilibrium:
+    """The equilibrium with no design, under each error."""
+    with ranks.sharing_errors():
+        if errors == [Perturbation()]:
+            return map_tensors(lambda x: x[None], setting.solve(throw=throw))
+        eq = setting.under(errors).solve(throw=False)
+        if throw and not eq.converged.all():
+            setting.solve()
+            error = errors[int((~eq.converged).nonzero()[0, 0])]
+            raise ConvergenceError(
+                f"no equilibrium was reached within the margin, with {setting.level_name} off by "
+                f"{error.level:+.1%} and influence by {error.influence:+.1%}. Lower the margin"
+            )
+        return eq
 
 
 def chunks(items: Any, size: int) -> list[Any]:

@@ -8,13 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import Game, GameError, Note, Values, as_tensor, check_range, readable
-from ..training._internal import Run
-from ._cliffs import JUMP_SHARE
-from ._objectives import Objective, name_of
-from ._planner import Planner
-from ._problem import Trial, as_array, ranked
-from ._search import ROUGH, climb
+from ..._core import Game, GameError, Note, Values, as_tensor, check_range, readable
+from ...training._internal import Run
+from .._objectives import Objective, name_of
+from .._search import JUMP_SHARE, ROUGH, Trial, as_array, climb_from, ranked
+from .planner import Planner, SubsidyOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,7 +96,7 @@ def curve_findings(curve: BudgetCurve) -> list[Note]:
     return notes
 
 
-class _Best(NamedTuple):
+class _CurvePoint(NamedTuple):
     budget: float
     trial: Trial
 
@@ -138,10 +136,8 @@ def budget_curve(
         raise GameError(f"budgets must be a list of one or more, not of shape {list(given.shape)}")
     check_range("budgets", given, lambda _: "")
     asked = given.cpu().double().tolist()
-    planner, rising = (
-        Planner.of(game, alpha, 0.0, objective, spend, **options),
-        sorted({0.0, *asked}),
-    )
+    planner = Planner.of(game, alpha, 0.0, objective, spend, SubsidyOptions(**options))
+    rising = sorted({0.0, *asked})
     with planner.start("budget curve", rising) as run, torch.no_grad():
         curve = _designs(run, planner, rising)
         steps = [s for pair in pairwise(curve) for s in _steps(run, planner, *pair)]
@@ -160,20 +156,20 @@ def budget_curve(
     return BudgetCurve(*columns, steps, name_of(objective))  # type: ignore[call-arg]
 
 
-def _designs(run: Run, planner: Planner, budgets: list[float]) -> list[_Best]:
+def _designs(run: Run, planner: Planner, budgets: list[float]) -> list[_CurvePoint]:
     """From the top down, each starting from the last; then up again, so that no find is lost."""
-    curve: list[_Best] = []
+    curve: list[_CurvePoint] = []
     for budget in reversed(budgets):
         known = [best.trial.x for best in curve[:1]]
         curve.insert(
-            0, _Best(budget, planner.with_budget(budget).best(run, f"{budget:g}", known)[0])
+            0, _CurvePoint(budget, planner.with_budget(budget).best(run, f"{budget:g}", known)[0])
         )
     for k in range(2, len(curve)):
         curve[k] = _between(run, planner, curve[k].budget, curve[k - 1], curve[k])
     return curve
 
 
-def _steps(run: Run, planner: Planner, low: _Best, high: _Best) -> list[TippingPoint]:
+def _steps(run: Run, planner: Planner, low: _CurvePoint, high: _CurvePoint) -> list[TippingPoint]:
     """The jumps in the best gain between two budgets."""
     rise = high.trial.value - low.trial.value
     if not planner.problem.can_tip or rise <= ROUGH * high.trial.value:
@@ -188,14 +184,14 @@ def _steps(run: Run, planner: Planner, low: _Best, high: _Best) -> list[TippingP
             found.append(TippingPoint(top.budget, best.value, top.trial.value))
             low = top
         elif below.budget > low.budget:
-            cheaper = _Best(below.budget, best)
+            cheaper = _CurvePoint(below.budget, best)
             brackets[:0] = _bisected(run, planner, low, cheaper, _SMALLEST_STEP * rise)
     return found
 
 
 def _bisected(
-    run: Run, planner: Planner, low: _Best, high: _Best, least: float, depth: int = 0
-) -> list[tuple[_Best, _Best]]:
+    run: Run, planner: Planner, low: _CurvePoint, high: _CurvePoint, least: float, depth: int = 0
+) -> list[tuple[_CurvePoint, _CurvePoint]]:
     """Narrow brackets around each jump of at least this much, the lowest first."""
     if high.trial.value - low.trial.value < least:
         return []
@@ -213,7 +209,9 @@ def _bisected(
     return [found for half in halves for found in _bisected(run, planner, *half, least, depth + 1)]
 
 
-def _between(run: Run, planner: Planner, budget: float, low: _Best, high: _Best) -> _Best:
+def _between(
+    run: Run, planner: Planner, budget: float, low: _CurvePoint, high: _CurvePoint
+) -> _CurvePoint:
     """The best plan for this budget that the plans for its neighbors lead to."""
     problem = planner.with_budget(budget).strict
     limits = planner.limits._replace(precision=max(planner.limits.precision, ROUGH))
@@ -221,6 +219,6 @@ def _between(run: Run, planner: Planner, budget: float, low: _Best, high: _Best)
     starts = [high.trial.x, *(as_array(problem.spending_all(shape)) for shape in shapes)]
     known = [low.trial, *[high.trial] * (high.budget <= budget)]
     starts = list(np.unique(np.stack(starts), axis=0))
-    return _Best(
-        budget, climb(run, f"{budget:g}, between", problem, limits, starts, ranked(known))[0]
+    return _CurvePoint(
+        budget, climb_from(run, f"{budget:g}, between", problem, limits, starts, ranked(known))[0]
     )

@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import ConvergenceError, Equilibrium, map_tensors
-from ..training._internal import ProcessGroup
-from ._setting import Error, Setting, chunks
+from ..._core import ConvergenceError, Equilibrium
+from ...training._internal import ProcessGroup
+from .._setting import Perturbation, Setting, chunks
 
 # Next to a tipping point a solve crawls, and it is cheaper to give that candidate up.
 TRIAL_ITERATIONS = 2000
@@ -49,7 +49,7 @@ def ranked(trials: Iterable[Trial]) -> list[Trial]:
     return sorted((trial for trial in trials if trial.feasible), key=lambda trial: -trial.value)
 
 
-class Problem(ABC):
+class SearchProblem(ABC):
     """Maximize ``value(x)`` subject to ``excess(x) <= 0`` and ``0 <= x <= high``.
 
     Both are functions of equilibria. They have kinks where a player changes whom they watch, and
@@ -57,7 +57,7 @@ class Problem(ABC):
     """
 
     setting: Setting
-    errors: list[Error]
+    errors: list[Perturbation]
     """The value is the worst under these. The first is no error."""
     ranks: ProcessGroup
     smooth_starts = 0
@@ -79,14 +79,14 @@ class Problem(ABC):
         return 0.0
 
     @cached_property
-    def truths(self) -> Setting:
+    def perturbed(self) -> Setting:
         """The setting under each of the errors."""
-        return self.setting.with_errors(self.errors)
+        return self.setting.under(self.errors)
 
     @cached_property
     def size(self) -> int:
         """``Setting.size`` for one candidate, over all ranks."""
-        return sum(self.ranks.gather(self.truths.size))
+        return sum(self.ranks.gather(self.perturbed.size))
 
     @abstractmethod
     def games(self, x: Tensor) -> Setting:
@@ -100,7 +100,7 @@ class Problem(ABC):
     def rays(self, best: Trial | None, count: int, random: np.random.Generator) -> Tensor:
         """About ``count`` guesses, each at several rising strengths: ``[rays, strengths, n]``."""
 
-    def smoothed(self, temperature: float) -> "Problem | None":
+    def smoothed(self, temperature: float) -> "SearchProblem | None":
         """The same with attention at least this smooth; None if annealing is of no use."""
         return None
 
@@ -174,24 +174,6 @@ class Problem(ABC):
         moved = self.games(ahead.detach() + (x - x.detach()))
         response, _ = moved.respond((u + u_step.view_as(u)).clamp_min(0.0))
         return (response - u).reshape(u_step.shape)
-
-
-def solve_under(
-    setting: Setting, errors: list[Error], ranks: ProcessGroup, throw: bool = True
-) -> Equilibrium:
-    """The equilibrium with no design, under each error."""
-    with ranks.sharing_errors():
-        if errors == [Error()]:
-            return map_tensors(lambda x: x[None], setting.solve(throw=throw))
-        eq = setting.with_errors(errors).solve(throw=False)
-        if throw and not eq.converged.all():
-            setting.solve()
-            error = errors[int((~eq.converged).nonzero()[0, 0])]
-            raise ConvergenceError(
-                f"no equilibrium was reached within the margin, with {setting.level_name} off by "
-                f"{error.level:+.1%} and influence by {error.influence:+.1%}. Lower the margin"
-            )
-        return eq
 
 
 def as_array(values: Tensor) -> np.ndarray:

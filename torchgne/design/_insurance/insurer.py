@@ -1,13 +1,12 @@
 """From the options of ``design_insurance`` to a problem, and from contracts to a ``Deal``."""
 
 import math
-from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from torch import Tensor
 
-from .._core import (
+from ..._core import (
     Equilibrium,
     Game,
     GameError,
@@ -15,30 +14,44 @@ from .._core import (
     as_groups,
     as_mask,
     check_choice,
-    check_unbatched,
     checker_of,
     default_tolerance,
     map_tensors,
 )
-from ..training._internal import ProcessGroup
-from ._contract import OUTSIDE_OPTIONS, Ledger, Market, covered
-from ._deal import Deal
-from ._insurance_problem import Contracts
-from ._objectives import pooled
-from ._problem import solve_under
-from ._sensitivity import ERRORS, Sensitivity, by_error
-from ._setting import Margin, Setting, chunks
+from ...training._internal import ProcessGroup
+from .._objectives import pooled
+from .._options import DesignOptions, caps_for_each_player, for_each_player
+from .._sensitivity import PERTURBATIONS, Sensitivity, by_error
+from .._setting import Margin, Setting, chunks, solve_under
+from .deal import Deal
+from .market import OUTSIDE_OPTIONS, Ledger, Market, covered
+from .problem import InsuranceProblem
 
 _MOST_OPT_OUT_ENTRIES = 2e7  # In one solve. More would take gigabytes.
 # In tolerances of the solver, times the loss averted. A smaller slack is neither gain nor loss.
 _INDIFFERENT = 10
 
 
+@dataclass(frozen=True, kw_only=True)
+class InsuranceOptions(DesignOptions):
+    """The keywords of ``design_insurance``, apart from those of the search."""
+
+    risk_aversion: Values = 1.0
+    loss_std: Values = 2.0
+    audit_std: Values = 1.0
+    objective: str = "profit"
+    outside: str = "opt-out"
+    base_loss: Values | None = None
+    max_discount: Values | None = None
+
+
 @dataclass(frozen=True)
 class Insurer:
-    problem: Contracts
+    """The checked options of ``design_insurance``, and the outcome of any contracts under them."""
+
+    problem: InsuranceProblem
     """At the ends of the margin."""
-    strict: Contracts
+    strict: InsuranceProblem
     """Throughout the margin."""
     margin: Margin
     base_loss: Tensor | None
@@ -47,50 +60,44 @@ class Insurer:
 
     @classmethod
     def of(
-        cls,
-        game: Game,
-        alpha: Values | None,
-        risk_aversion: Values = 1.0,
-        loss_std: Values = 2.0,
-        audit_std: Values = 1.0,
-        *,
-        beta: Values | None = None,
-        objective: str = "profit",
-        outside: str = "opt-out",
-        base_loss: Values | None = None,
-        groups: Iterable[Hashable] | Tensor | None = None,
-        eligible: Any = None,
-        max_discount: Values | None = None,
-        margin: float = 0.0,
-        margin_of: str = "attention",
-        temperature: Values = 0.0,
-        select: str = "least",
-        method: str = "implicit",
-        distributed: bool = False,
-        throw: bool = True,
+        cls, game: Game, alpha: Values | None, *, throw: bool = True, **keywords: Any
     ) -> "Insurer":
-        ranks = ProcessGroup(distributed)
+        """The insurer for these keywords of ``evaluate_insurance``."""
+        return cls.from_options(game, alpha, InsuranceOptions(**keywords), throw)
+
+    @classmethod
+    def from_options(
+        cls, game: Game, alpha: Values | None, options: InsuranceOptions, throw: bool = True
+    ) -> "Insurer":
+        """Check the options. Unless ``throw``, a scenario may lack an equilibrium."""
+        ranks = ProcessGroup(options.distributed)
         with ranks.sharing_errors():
-            setting = Setting.of(game, alpha, beta, temperature, select, method)
-            check_choice("objective", objective, ("profit", "welfare"))
-            check_choice("outside", outside, OUTSIDE_OPTIONS)
-            game, errors = setting.game, Margin(margin, margin_of)
-            if not (insured := as_mask(game, "eligible", eligible)).any():
+            setting = options.setting(game, alpha)
+            check_choice("objective", options.objective, ("profit", "welfare"))
+            check_choice("outside", options.outside, OUTSIDE_OPTIONS)
+            game, margin = setting.game, Margin(options.margin, options.margin_of)
+            if not (insured := as_mask(game, "eligible", options.eligible)).any():
                 raise GameError("eligible names no player to insure")
-            given = {"risk_aversion": risk_aversion, "loss_std": loss_std, "audit_std": audit_std}
-            terms = {name: for_each(game, name, values) for name, values in given.items()}
-            loss = for_each(game, "base_loss", 0.0 if base_loss is None else base_loss)
-            members = as_groups(game, groups)
-            uneven = loss - members.reduce(loss, "amin")[members.member_of]
-            market = Market(**terms, base_loss=uneven, outside=outside, insured=insured)
+            groups = as_groups(game, options.groups)
+            base_loss, uneven_loss = None, game.r.new_zeros(game.num_players)
+            if options.base_loss is not None:
+                base_loss = for_each_player(game, "base_loss", options.base_loss)
+                uneven_loss = base_loss - groups.reduce(base_loss, "amin")[groups.member_of]
+            market = Market(
+                risk_aversion=for_each_player(game, "risk_aversion", options.risk_aversion),
+                loss_std=for_each_player(game, "loss_std", options.loss_std),
+                audit_std=for_each_player(game, "audit_std", options.audit_std),
+                base_loss=uneven_loss,
+                outside=options.outside,
+                insured=insured,
+            )
             _check_market(market, setting)
-            cap = for_each(game, "max_discount", 0.0 if max_discount is None else max_discount)
-            cap = cap + (math.inf if max_discount is None else 0)
-        before = solve_under(setting, errors.ends, ranks, throw)
-        problem = Contracts(setting, errors.ends, ranks, market, members, cap, objective, before)
-        return cls(
-            problem, problem.under(errors.throughout), errors, None if base_loss is None else loss
+            cap = caps_for_each_player(game, "max_discount", options.max_discount)
+        before = solve_under(setting, margin.ends, ranks, throw)
+        problem = InsuranceProblem(
+            setting, margin.ends, ranks, market, groups, cap, options.objective, before
         )
+        return cls(problem, problem.under(margin.throughout), margin, base_loss)
 
     def identity(self) -> list[Any]:
         """What a checkpoint must have in common with these options."""
@@ -164,15 +171,7 @@ class Insurer:
         return gains_at(problem, ledger, premium)[0].flatten(), refusals.flatten()
 
 
-def for_each(game: Game, name: str, values: Values, **bounds: Any) -> Tensor:
-    """``[N]``, from a number or from one for each player."""
-    checker = checker_of(game)
-    checked = checker.for_everyone(checker.per_player(name, values, **bounds)).detach().clone()
-    check_unbatched(name, checked)
-    return checked
-
-
-def gains_at(problem: Contracts, ledger: Ledger, premium: Tensor) -> Tensor:
+def gains_at(problem: InsuranceProblem, ledger: Ledger, premium: Tensor) -> Tensor:
     """The objective at these premiums, summed over the players."""
     return (premium - ledger.outlay if problem.objective == "profit" else ledger.welfare_gain).sum(
         -1
@@ -200,12 +199,12 @@ def _check_market(market: Market, setting: Setting) -> None:
 
 
 def _respond(
-    problem: Contracts, coverage: Tensor, discount: Tensor, throw: bool
+    problem: InsuranceProblem, coverage: Tensor, discount: Tensor, throw: bool
 ) -> tuple[Equilibrium, Ledger]:
     """The equilibria, and the ledger ``[errors, ..., N]``, which is NaN where there is none."""
     terms = (coverage[None], discount[None])
     with problem.ranks.sharing_errors():
-        eq = problem.market.games(problem.truths, *terms).solve(throw=throw)
+        eq = problem.market.games(problem.perturbed, *terms).solve(throw=throw)
     failed = ~(eq.converged[0].all(0) & problem.uninsured.converged)[..., None]
     return eq, Ledger(
         *(part[0].masked_fill(failed, math.nan) for part in problem.ledger(*terms, eq))
@@ -213,10 +212,10 @@ def _respond(
 
 
 def _sensitivity(
-    problem: Contracts, coverage: Tensor, discount: Tensor, premium: Tensor, gain: float
+    problem: InsuranceProblem, coverage: Tensor, discount: Tensor, premium: Tensor, gain: float
 ) -> Sensitivity:
     gains, refusals, labels = [], [], problem.setting.game.labels
-    for errors in chunks(ERRORS, problem.size // len(problem.errors)):
+    for errors in chunks(PERTURBATIONS, problem.size // len(problem.errors)):
         _, ledger = _respond(problem.under(errors, throw=False), coverage, discount, throw=False)
         mean = Ledger(*map(problem.expected, ledger))
         gains += gains_at(problem, mean, premium).tolist()

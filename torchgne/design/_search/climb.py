@@ -5,7 +5,7 @@ tipping point and over budget, first swaps the two roles: it lowers the excess a
 above that of the best feasible plan. A step that falls off a cliff adds that cliff's tangent plane
 to the constraints.
 
-Lengths here are in units of ``Problem.scale``.
+Lengths here are in units of ``SearchProblem.scale``.
 """
 
 from dataclasses import dataclass, field, replace
@@ -16,9 +16,9 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
-from ._cliffs import Cliff
-from ._problem import Trial
-from ._quadratic import MOST_DENSE, Step, best_step, updated_curvature
+from .cliffs import Cliff
+from .problem import Trial
+from .quadratic import MOST_DENSE, QuadraticStep, best_step, updated_curvature
 
 # Shares of the length of the starting point.
 _FIRST_RADIUS, _LEAST_RADIUS = 0.25, 1e-7
@@ -66,7 +66,7 @@ class Climb:
 
     def propose(
         self, scale: np.ndarray, high: np.ndarray, rival: float, tolerance: float
-    ) -> Step | None:
+    ) -> QuadraticStep | None:
         """The next step, or None if none promises to raise the merit by ``tolerance``.
 
         ``rival`` is the best feasible value so far.
@@ -109,7 +109,7 @@ class Climb:
             return trial.feasible and trial.value > self.here.value
         return trial.value > rival and trial.excess < self.here.excess
 
-    def avoid(self, cliff: Cliff, step: Step, scale: np.ndarray) -> None:
+    def avoid(self, cliff: Cliff, step: QuadraticStep, scale: np.ndarray) -> None:
         """Take note of the cliff off which this step fell."""
         normal = cliff.normal * scale / np.linalg.norm(cliff.normal * scale)
         others = [old for old in self.cliffs if old.normal @ normal < _PARALLEL]
@@ -117,7 +117,7 @@ class Climb:
         self.radius = _SHRINK_AT_CLIFF * float(np.abs(step.d).max())
         self.history.append(self.merit)
 
-    def learn(self, trial: Trial, step: Step, scale: np.ndarray, rival: float) -> None:
+    def learn(self, trial: Trial, step: QuadraticStep, scale: np.ndarray, rival: float) -> None:
         """Update the model from a step that crossed no cliff, and take it if it is better."""
         here, stride = self.here, float(np.abs(step.d).max())
         if trial.solved and (s := (trial.x - here.x) / scale).any():
@@ -200,7 +200,7 @@ class Climb:
 
     def _program(
         self, g: np.ndarray, a: np.ndarray, room: float, scale: np.ndarray, high: np.ndarray
-    ) -> Step | None:
+    ) -> QuadraticStep | None:
         x, rows, bounds = self.here.x, [a], [room]
         for cliff in self.cliffs:
             distance = cliff.normal @ ((x - cliff.at) / scale)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from .._core import Equilibrium, Game, Note, readable
-from ._sensitivity import Sensitivity, central_interval, over_scenarios
+from ..._core import Equilibrium, Game, Note, readable
+from .._sensitivity import Sensitivity, central_interval, over_scenarios
 
 LITTLE_COVERAGE = 0.05
 

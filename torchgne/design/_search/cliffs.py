@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import ConvergenceError
-from ._problem import Problem, Trial
-from ._setting import chunks
+from ..._core import ConvergenceError
+from .._setting import chunks
+from .problem import SearchProblem, Trial
 
 _HALVINGS = 8
 # Halving an interval halves a smooth change. One half that keeps more than this holds a jump.
@@ -31,7 +31,9 @@ class _Bracket:
     has_jump: bool = True
 
 
-def find_cliffs(problem: Problem, steps: list[tuple[np.ndarray, Trial]]) -> list[Cliff | None]:
+def find_cliffs(
+    problem: SearchProblem, steps: list[tuple[np.ndarray, Trial]]
+) -> list[Cliff | None]:
     """For each step from a point to a trial, the jump in investment that it crossed, if any."""
     origins = problem.trials([x for x, _ in steps])
     brackets = [
@@ -50,7 +52,7 @@ def find_cliffs(problem: Problem, steps: list[tuple[np.ndarray, Trial]]) -> list
     return cliffs
 
 
-def _halve(problem: Problem, brackets: list[_Bracket]) -> None:
+def _halve(problem: SearchProblem, brackets: list[_Bracket]) -> None:
     if not brackets:
         return
     middles = problem.trials([(bracket.kept.x + bracket.lost.x) / 2 for bracket in brackets])
@@ -65,7 +67,7 @@ def _halve(problem: Problem, brackets: list[_Bracket]) -> None:
             bracket.kept = middle
 
 
-def _normals(problem: Problem, brackets: list[_Bracket]) -> np.ndarray:
+def _normals(problem: SearchProblem, brackets: list[_Bracket]) -> np.ndarray:
     """``[K, n]``, of either sign. Only the lower equilibrium knows where it ends."""
     kept, lost = [b.kept for b in brackets], [b.lost for b in brackets]
     jump = _u(kept) - _u(lost)

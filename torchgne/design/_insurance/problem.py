@@ -8,12 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import Equilibrium, Groups, default_tolerance
-from ..training._internal import ProcessGroup
-from ._contract import Conduct, Ledger, Market, conduct
-from ._guesses import shapes
-from ._problem import Problem, Trial, as_array, solve_under
-from ._setting import Error, Setting
+from ..._core import Equilibrium, Groups, default_tolerance
+from ...training._internal import ProcessGroup
+from .._search import SearchProblem, Trial, as_array, initial_allocations
+from .._setting import Perturbation, Setting, solve_under
+from .market import Conduct, Ledger, Market, conduct
 
 BOUNDLESS = 1e3
 """A discount of this many times the largest return means that the objective has no maximum."""
@@ -22,12 +21,14 @@ BOUNDLESS = 1e3
 _STRENGTHS = (0.0, 0.05, 0.12, 0.22, 0.35, 0.55, 0.85, 1.4, 2.5)
 # Later rounds multiply the best discounts by these, after this much noise in their logarithm.
 _FACTORS, _NOISE = (0.5, 0.7, 0.85, 1.0, 1.15, 1.35, 1.7, 2.5), 0.3
-_RAYS_SHARE = 3  # Contracts vary less in shape than subsidies, so one guess in this many will do.
+_RAYS_SHARE = (
+    3  # Contracts vary less in shape than subsidies, so one guess in this many will do.
+)
 _SOLVER_ERRORS = 10  # The insurer breaks even with this many times the solver's error to spare.
 
 
 @dataclass(frozen=True)
-class Contracts(Problem):
+class InsuranceProblem(SearchProblem):
     """The unknowns are each group's coverage, then its discount over the largest return.
 
     Every premium is the highest that its whole group accepts, under every error. The value is
@@ -35,7 +36,7 @@ class Contracts(Problem):
     """
 
     setting: Setting
-    errors: list[Error]
+    errors: list[Perturbation]
     ranks: ProcessGroup
     market: Market
     groups: Groups
@@ -46,7 +47,7 @@ class Contracts(Problem):
 
     smooth_starts = 2  # Breaking even, unlike a budget, can hold on islands.
 
-    def under(self, errors: list[Error], throw: bool = True) -> "Contracts":
+    def under(self, errors: list[Perturbation], throw: bool = True) -> "InsuranceProblem":
         if errors == self.errors:
             return self
         before = solve_under(self.setting, errors, self.ranks, throw)
@@ -54,7 +55,7 @@ class Contracts(Problem):
 
     @cached_property
     def size(self) -> int:
-        return self.market.games_per_contract * sum(self.ranks.gather(self.truths.size))
+        return self.market.games_per_contract * sum(self.ranks.gather(self.perturbed.size))
 
     @property
     def high(self) -> Tensor:
@@ -80,10 +81,10 @@ class Contracts(Problem):
         return both[:, 0], both[:, 1] * self._unit
 
     def games(self, x: Tensor) -> Setting:
-        return self.market.games(self.truths, *self.terms(x))
+        return self.market.games(self.perturbed, *self.terms(x))
 
     def ledger(self, coverage: Tensor, discount: Tensor, eq: Equilibrium) -> Ledger:
-        return self.market.ledger(self.truths, self.before, coverage, discount, eq)
+        return self.market.ledger(self.perturbed, self.before, coverage, discount, eq)
 
     def expected(self, values: Tensor) -> Tensor:
         """The mean over all ranks' scenarios, differentiable in this rank's."""
@@ -118,7 +119,9 @@ class Contracts(Problem):
             x = self.tensor(best.x).view(2, -1) * noise * factors
             return x.flatten(2).minimum(self.high)
         promise = returns.masked_fill(self._counts == 0, -math.inf)
-        few = shapes(self.setting, self.ranks, self.groups, promise, None, count, random)[1:]
+        few = initial_allocations(
+            self.setting, self.ranks, self.groups, promise, None, count, random
+        )[1:]
         few = few / few.amax(1, keepdim=True).clamp_min(torch.finfo(few.dtype).tiny)
         # Even discounts on top of four levels of coverage; uneven ones on top of two.
         even = returns.expand(4, -1)
@@ -157,7 +160,7 @@ class Contracts(Problem):
 
     @cached_property
     def before(self) -> Conduct:
-        return conduct(self.truths, self.uninsured.u, self.uninsured.m, self.uninsured.u)
+        return conduct(self.perturbed, self.uninsured.u, self.uninsured.m, self.uninsured.u)
 
     @cached_property
     def _scenarios(self) -> int:

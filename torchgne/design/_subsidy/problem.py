@@ -9,14 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import Equilibrium, GameError, default_tolerance, map_tensors, tie_tolerance
-from ..training._internal import ProcessGroup
-from ._guesses import shapes
-from ._lever import Lever, money_paid, subsidized
-from ._objectives import Objective, direction, measure, pooled, tail_mean
-from ._plan import Account
-from ._problem import Problem, Trial, as_array, solve_under
-from ._setting import Error, Setting
+from ..._core import Equilibrium, GameError, default_tolerance, map_tensors, tie_tolerance
+from ...training._internal import ProcessGroup
+from .._objectives import Objective, direction, measure, pooled, tail_mean
+from .._search import SearchProblem, Trial, as_array, initial_allocations
+from .._setting import Perturbation, Setting, solve_under
+from .lever import Lever, money_paid, subsidized
+from .plan import Account
 
 # Multiples of the subsidy that spends the budget, at which each guess is tried. A payout's are
 # reckoned at the investment without it, which a subsidy raises, and tipping multiplies.
@@ -26,7 +25,7 @@ _ROUNDING_ULPS = 64  # Of a sum in the user's dtype. Ours can lose one more for 
 _PAYOUT_TOL, _MOST_PAYOUT_SOLVES = 1e-9, 24  # For scaling a baseline until it pays the budget.
 
 
-class Assessment(NamedTuple):
+class SubsidyOutcome(NamedTuple):
     """A subsidy in full."""
 
     subsidy: Tensor
@@ -37,11 +36,11 @@ class Assessment(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Subsidies(Problem):
+class SubsidyProblem(SearchProblem):
     """The unknowns are each group's amount. The value is the worst gain over doing nothing."""
 
     setting: Setting
-    errors: list[Error]
+    errors: list[Perturbation]
     ranks: ProcessGroup
     lever: Lever
     objective: Objective
@@ -56,24 +55,24 @@ class Subsidies(Problem):
     def of(
         cls,
         setting: Setting,
-        errors: list[Error],
+        errors: list[Perturbation],
         ranks: ProcessGroup,
         lever: Lever,
         objective: Objective,
         budget: float,
         tail: float,
         throw: bool = True,
-    ) -> "Subsidies":
+    ) -> "SubsidyProblem":
         before = solve_under(setting, errors, ranks, throw)
         return cls(setting, errors, ranks, lever, objective, budget, tail, before)
 
-    def under(self, errors: list[Error], throw: bool = True) -> "Subsidies":
+    def under(self, errors: list[Perturbation], throw: bool = True) -> "SubsidyProblem":
         if errors == self.errors:
             return self
         before = solve_under(self.setting, errors, self.ranks, throw)
         return replace(self, errors=errors, unsubsidized=before)
 
-    def smoothed(self, temperature: float) -> "Subsidies | None":
+    def smoothed(self, temperature: float) -> "SubsidyProblem | None":
         setting = self.setting
         if not self.ranks.any(setting.level.any() & (setting.temperature < temperature).any()):
             return None
@@ -128,7 +127,9 @@ class Subsidies(Problem):
 
     def rays(self, best: Trial | None, count: int, random: np.random.Generator) -> Tensor:
         lever, kept = self.lever, None if best is None else self.tensor(best.x)
-        guesses = shapes(self.setting, self.ranks, lever.groups, self._promise, kept, count, random)
+        guesses = initial_allocations(
+            self.setting, self.ranks, lever.groups, self._promise, kept, count, random
+        )
         guesses = torch.cat([guesses, torch.ones_like(guesses[:1])])
         strengths = _PAYOUT_STRENGTHS if lever.spend == "payout" else _STRENGTHS
         amounts = (self.limit * s**lever.power for s in strengths if s <= 1 or self.can_tip)
@@ -171,7 +172,7 @@ class Subsidies(Problem):
             solved = pooled(eq.converged & self.unsubsidized.converged, self.ranks, 2).all(-1)
             return self._gains(games, eq).masked_fill(~solved, math.nan)[0]
 
-    def assess(self, y: Tensor, throw: bool = False) -> Assessment | None:
+    def assess(self, y: Tensor, throw: bool = False) -> SubsidyOutcome | None:
         """One subsidy ``[N]`` in full; None if it has no equilibrium."""
         ranks, games = self.ranks, self._subsidized(y[None])
         before = map_tensors(lambda x: x[None], self.unsubsidized)
@@ -180,12 +181,12 @@ class Subsidies(Problem):
             if ranks.any(~eq.converged):
                 return None
             scores = self._scores(games, eq)[0]
-        paid = money_paid(self.truths, self.lever.name, y, eq)
-        better = measure("welfare", games, eq) - measure("welfare", self.truths, before)
+        paid = money_paid(self.perturbed, self.lever.name, y, eq)
+        better = measure("welfare", games, eq) - measure("welfare", self.perturbed, before)
         payout, welfare = (float(pooled(v, ranks, 2)[0, 0].mean()) for v in (paid, better))
         values = tail_mean(scores, self.tail)
         spent, worst = float(self._spent(y[None], eq)), float((values - self._nothing).min())
-        return Assessment(
+        return SubsidyOutcome(
             y,
             map_tensors(lambda x: x[0, 0], eq),
             direction(self.objective) * float(values[0]),
@@ -199,7 +200,7 @@ class Subsidies(Problem):
         return self.ranks.any(self.setting.priced and bool(self.setting.level.any()))
 
     def _subsidized(self, y: Tensor) -> Setting:
-        return subsidized(self.truths, self.lever.name, self.truths.in_front(y))
+        return subsidized(self.perturbed, self.lever.name, self.perturbed.in_front(y))
 
     def _scores(self, games: Setting, eq: Equilibrium) -> Tensor:
         """``[K, errors, S]``, signed so that more is better."""
@@ -211,12 +212,14 @@ class Subsidies(Problem):
 
     def _spent(self, y: Tensor, eq: Equilibrium) -> Tensor:
         """``[K]``: in the dearest scenario, under the dearest error."""
-        return pooled(self.lever.spending(self.truths.in_front(y), eq.u), self.ranks, 1).amax(1)
+        return pooled(self.lever.spending(self.perturbed.in_front(y), eq.u), self.ranks, 1).amax(1)
 
     @cached_property
     def _scores_before(self) -> Tensor:
         with self.ranks.sharing_errors():
-            return self._scores(self.truths, map_tensors(lambda x: x[None], self.unsubsidized))[0]
+            return self._scores(self.perturbed, map_tensors(lambda x: x[None], self.unsubsidized))[
+                0
+            ]
 
     @cached_property
     def _nothing(self) -> Tensor:

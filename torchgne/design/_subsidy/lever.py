@@ -7,19 +7,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._core import (
+from ..._core import (
     Equilibrium,
     Groups,
     Values,
     as_groups,
     as_mask,
     check_choice,
-    check_unbatched,
-    checker_of,
     graph_of,
 )
-from ..training._internal import ProcessGroup
-from ._setting import Setting
+from ...training._internal import ProcessGroup
+from .._options import caps_for_each_player
+from .._setting import Setting
 
 LEVERS = ("r", "attention")
 SPENDS = ("quadratic", "linear", "payout")
@@ -76,12 +75,7 @@ class Lever:
         check_choice("spend", spend, SPENDS)
         game = setting.game
         members, allowed = as_groups(game, groups), as_mask(game, "eligible", eligible)
-        most = game.r.new_full((game.num_players,), torch.inf)
-        if cap is not None:
-            given = checker_of(game).player_shaped("cap", cap).detach().to(game.dtype)
-            check_unbatched("cap", given)
-            checker_of(game).per_player("cap", given.masked_fill(given == torch.inf, 0.0))
-            most = most.minimum(given)
+        most = caps_for_each_player(game, "cap", cap)
         counts = members.sum(allowed.to(game.dtype))
         caps = members.reduce(most.masked_fill(~allowed, torch.inf), "amin")
         caps = caps.masked_fill(counts == 0, 0.0)

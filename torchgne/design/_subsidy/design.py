@@ -6,14 +6,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._core import Game, GameError, Values, check_unbatched, checker_of, readable
-from ..training._internal import Location
-from ._objectives import Objective
-from ._plan import Plan
-from ._planner import Planner
-from ._problem import as_array
-from ._search import earlier_points
-from ._sensitivity import warn_if_fragile
+from ..._core import Game, GameError, Values, checker_of, readable
+from ...training._internal import Location
+from .._objectives import Objective
+from .._options import for_each_player
+from .._search import as_array, earlier_points
+from .._sensitivity import warn_if_fragile
+from .plan import Plan
+from .planner import Planner, SubsidyOptions
 
 _WRITTEN = 1e-6  # Relative. A user's amounts may have been rounded to float32 or to text.
 
@@ -58,8 +58,9 @@ def design_subsidy(
         spend: "quadratic" for ``|y|^2``, "linear" for ``sum(y)``, "payout" for ``sum(y * u)``.
         lever: "r" adds y to the return. "attention" takes it off alpha, or adds it to beta.
         groups: a label for each player; the members of a group get the same.
-        eligible: a mask ``[N]``, or the numbers of the players who may get anything.
-        cap: the most for a player, as a number or ``[N]``.
+        eligible: who may get anything: their labels or numbers, or a mask ``[N]``.
+        cap: the most for a player, as a number or ``[N]``. Those whom a dictionary or a Series
+            leaves out have no cap.
         cvar: judge by the mean of this worst share of the scenarios, such as 0.1.
         margin: raise the least gain over all relative errors up to this size, such as 0.05.
         margin_of: what may be off: "attention" (every alpha or beta), "influence", or "both".
@@ -87,7 +88,27 @@ def design_subsidy(
         >>> plan.subsidy.round(decimals=3).tolist(), round(plan.gain, 3), round(plan.net_gain, 3)
         ([0.0, 0.0, 1.0], 3.25, 1.25)
     """
-    planner = Planner.of(**locals())
+    options = SubsidyOptions(
+        beta=beta,
+        lever=lever,
+        groups=groups,
+        eligible=eligible,
+        cap=cap,
+        cvar=cvar,
+        margin=margin,
+        margin_of=margin_of,
+        temperature=temperature,
+        select=select,
+        method=method,
+        starts=starts,
+        steps=steps,
+        seed=seed,
+        log_dir=log_dir,
+        checkpoint=checkpoint,
+        progress=progress,
+        distributed=distributed,
+    )
+    planner = Planner.of(game, alpha, budget, objective, spend, options)
     with planner.start("subsidy", budget) as run, torch.no_grad():
         known = earlier_points(run, len(planner.problem.high))
         simple = planner.baselines(run)
@@ -117,7 +138,7 @@ def evaluate(
     Args:
         game, alpha, objective, spend: as in :func:`design_subsidy`.
         budget: if given, the subsidy must keep within it.
-        subsidy: a number or ``[N]``.
+        subsidy: a number or ``[N]``. Those whom a dictionary or a Series leaves out get none.
         **options: the keywords of :func:`design_subsidy`. The subsidy must obey ``groups``,
             ``eligible`` and ``cap``, as the baselines do. With a ``margin``, the plan has its
             least gain within it.
@@ -136,7 +157,7 @@ def evaluate(
         >>> round(plan.gain, 3), round(plan.payout, 3)
         (2.0, 2.5)
     """
-    planner = Planner.of(game, alpha, budget or 0.0, objective, spend, **options)
+    planner = Planner.of(game, alpha, budget or 0.0, objective, spend, SubsidyOptions(**options))
     with planner.problem.ranks.sharing_errors(), torch.no_grad():
         own = planner.strict.assess(_checked_subsidy(planner, subsidy), throw=True)
         assert own is not None
@@ -153,8 +174,7 @@ def evaluate(
 def _checked_subsidy(planner: Planner, subsidy: Values) -> Tensor:
     setting, lever = planner.problem.setting, planner.problem.lever
     checker = checker_of(setting.game)
-    y = checker.for_everyone(checker.per_player("subsidy", subsidy)).detach().clone()
-    check_unbatched("subsidy", y)
+    y = for_each_player(setting.game, "subsidy", subsidy, rest=0.0)
     faults = {
         "is for a player who is not eligible": (y > 0) & ~lever.eligible,
         "is above the cap": y > lever.subsidy(lever.given_caps) * (1 + _WRITTEN),

@@ -8,16 +8,69 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from ._problem import Problem, Trial, as_array, ranked
+from ..._core import Groups, graph_of
+from ...training._internal import ProcessGroup
+from .._setting import Setting
+from .problem import SearchProblem, Trial, as_array, ranked
 
+_SPREADS = (0.5, 1.5, 3.0)  # Of the logarithm of random weights: from nearly even to a few.
+_KEPT = (0.2, 0.8)  # The range of the share that the best plan has in a mixture.
 WORTHWHILE = 2e-3  # The least relative gain that earns a climb, or another round.
 _STEP_IN_SLOPE = 1.3  # A ray whose slope falls by this factor has just passed a tipping point.
 _TIPPED = 1.5  # Guesses count as alike if the same players invest this many times their least.
 
 
+def initial_allocations(
+    setting: Setting,
+    ranks: ProcessGroup,
+    groups: Groups,
+    promise: Tensor,
+    best: Tensor | None,
+    count: int,
+    random: np.random.Generator,
+) -> Tensor:
+    """About ``count`` weightings of the groups, ``[K, G]``, each with a sum of 1.
+
+    They are: by promise; one group alone; one with its neighbors; and random. If there is a
+    ``best`` plan so far, they are mixed into it, to tip one cluster more than it does.
+
+    Args:
+        promise: ``[G]``, the worth of a unit for each group; minus infinity if it may get none.
+    """
+    usable = promise > -torch.inf
+    order = promise.argsort(descending=True, stable=True)[: int(usable.sum())]
+    if best is not None:
+        order = order[torch.from_numpy(random.permutation(len(order))).to(order)]
+    leaders = order[: max(2 * count // 5, 1)]
+    alone = (leaders[:, None] == torch.arange(len(promise), device=leaders.device)).to(promise)
+    near = _unit(groups.sum(_ties(setting, ranks, alone[:, groups.member_of])).square() * usable)
+    found = [promise.clamp_min(0.0)[None], alone, alone / 2 + near]
+    spare = min(count - 1 - 2 * len(alone), count // 3) if len(order) > 1 else 0
+    spreads = np.resize(_SPREADS, max(spare, 0))[:, None]
+    found.append(torch.from_numpy(random.lognormal(0, spreads, (len(spreads), len(promise)))))
+    weights = _unit(torch.cat([part.to(promise) for part in found]) * usable)
+    if best is not None:
+        kept = torch.from_numpy(random.uniform(*_KEPT, (len(weights), 1))).to(weights)
+        weights = kept * _unit(best) + (1 - kept) * weights
+    return weights if len(order) > 1 else usable[None].to(weights)
+
+
+def _ties(setting: Setting, ranks: ProcessGroup, chosen: Tensor) -> Tensor:
+    """``[K, N]``: how strongly each player is tied to the chosen ones, in either direction."""
+    game, graph = setting.game, graph_of(setting.game)
+    coupling = (game.influence / graph.at_player(game.cost)).sum_to_size(graph.edge_shape)
+    watchers = graph.sum_by_player(coupling * graph.at_neighbor(chosen))
+    return ranks.sum(watchers + graph.sum_by_neighbor(coupling * graph.at_player(chosen)))
+
+
+def _unit(weights: Tensor) -> Tensor:
+    return weights / weights.sum(-1, keepdim=True).clamp_min(torch.finfo(weights.dtype).tiny)
+
+
 def choose_starts(
-    problem: Problem, rays: list[list[Trial]], rival: float, within: int, beyond: int
+    problem: SearchProblem, rays: list[list[Trial]], rival: float, within: int, beyond: int
 ) -> list[Trial]:
     """So many feasible points to climb from, and so many infeasible ones that beat the rival."""
     feasible: list[tuple[Any, Trial]] = []
@@ -40,7 +93,7 @@ def _promise(ray: list[Trial], best: Trial) -> float:
     return best.value + (after.value - best.value) * best.excess / (best.excess - after.excess)
 
 
-def steps_up(problem: Problem, ray: list[Trial]) -> list[Trial]:
+def steps_up(problem: SearchProblem, ray: list[Trial]) -> list[Trial]:
     """The trials at which the ray has just taken a step up: investment rose, then levelled off."""
     ray, scale = [trial for trial in ray if trial.solved], as_array(problem.scale)
     if len(ray) < 3:
@@ -54,7 +107,7 @@ def steps_up(problem: Problem, ray: list[Trial]) -> list[Trial]:
     return list(itertools.compress(ray[1:], steep))
 
 
-def _varied(problem: Problem, candidates: list[tuple[Any, Trial]], count: int) -> list[Trial]:
+def _varied(problem: SearchProblem, candidates: list[tuple[Any, Trial]], count: int) -> list[Trial]:
     """The first by their keys, taking turns among those that tip different players."""
     # Equal values mostly come from mirror images.
     distinct = {f"{t.value:.9e} {t.excess:.6f}": (key, t) for key, t in reversed(candidates)}

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._core import Equilibrium, total_stake
-from ._setting import Setting
+from ..._core import Equilibrium, total_stake
+from .._setting import Setting
 
 OUTSIDE_OPTIONS = ("opt-out", "frozen", "nobody")
 
@@ -58,29 +58,34 @@ class Market:
         variance = ((1 - coverage) * self.loss_std) ** 2 + (discount * self.audit_std) ** 2
         return self.risk_aversion * variance / 2
 
-    def games(self, truths: Setting, coverage: Tensor, discount: Tensor) -> Setting:
+    def games(self, perturbed: Setting, coverage: Tensor, discount: Tensor) -> Setting:
         """The games ``[K, games_per_contract, errors, ...]`` that contracts ``[K, N]`` lead to.
 
         In the first everyone signs. With "opt-out", one more follows for each who might not.
         """
         signs = torch.cat([self.insured[None], ~self._leavers])
         k, q = (
-            truths.in_front(term).unsqueeze(1) * truths.in_front(signs)
+            perturbed.in_front(term).unsqueeze(1) * perturbed.in_front(signs)
             for term in (coverage, discount)
         )
-        return covered(truths, k, q)
+        return covered(perturbed, k, q)
 
     def ledger(
-        self, truths: Setting, before: Conduct, coverage: Tensor, discount: Tensor, eq: Equilibrium
+        self,
+        perturbed: Setting,
+        before: Conduct,
+        coverage: Tensor,
+        discount: Tensor,
+        eq: Equilibrium,
     ) -> Ledger:
         """From the equilibria of ``games``, and everyone's conduct with no insurance."""
-        k, q, u = truths.in_front(coverage), truths.in_front(discount), eq.u[:, 0]
-        played = conduct(truths, eq.u, eq.m, eq.u)
+        k, q, u = perturbed.in_front(coverage), perturbed.in_front(discount), eq.u[:, 0]
+        played = conduct(perturbed, eq.u, eq.m, eq.u)
         inside, outside = Conduct(*(part[:, 0] for part in played)), before
         if self.outside == "frozen":
-            outside = conduct(truths, *truths.respond(u), u)
+            outside = conduct(perturbed, *perturbed.respond(u), u)
         elif self.outside == "opt-out":
-            leaves = truths.in_front(self._leavers)
+            leaves = perturbed.in_front(self._leavers)
             outside = Conduct(*((part[:, 1:] * leaves).sum(1) for part in played))
         relief = self.risk_premium(0.0, 0.0) - self.risk_premium(k, q)
         outlay = k * (self.base_loss - inside.averted) + q * u

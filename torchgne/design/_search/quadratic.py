@@ -15,7 +15,7 @@ _LARGEST_MULTIPLIER = 1e12  # For rows of unit length. One that needs more canno
 _INFEASIBLE = 1e-13  # The residual of the least-distance problem is 0 if it has no solution.
 
 
-class Step(NamedTuple):
+class QuadraticStep(NamedTuple):
     d: np.ndarray
     multipliers: np.ndarray
     """Of the rows of A."""
@@ -23,13 +23,13 @@ class Step(NamedTuple):
 
 def best_step(
     g: np.ndarray, H: np.ndarray, A: np.ndarray, b: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> Step | None:
+) -> QuadraticStep | None:
     """The solution, or None if the constraints cannot all be met."""
     lengths = np.linalg.norm(A, axis=1)
     lengths[lengths == 0] = 1.0
     method = _least_distance if H.ndim else _dual_ascent
     step = method(g, H, A / lengths[:, None], b / lengths, low, high)
-    return step and Step(step.d.clip(low, high), step.multipliers / lengths)
+    return step and QuadraticStep(step.d.clip(low, high), step.multipliers / lengths)
 
 
 def updated_curvature(H: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -45,7 +45,7 @@ def updated_curvature(H: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray
 
 def _least_distance(
     g: np.ndarray, H: np.ndarray, A: np.ndarray, b: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> Step | None:
+) -> QuadraticStep | None:
     """Lawson and Hanson's reduction to non-negative least squares.
 
     With ``H = L L^T`` and ``v = L^T d - L^-1 g``, the program asks for the shortest v in a
@@ -70,12 +70,12 @@ def _least_distance(
     v, multipliers = (part * size / -residual[-1] for part in (residual[:-1], weights / lengths))
     at_high, at_low = multipliers[len(b) :].reshape(2, -1) > 0
     d = np.where(at_low, low, np.where(at_high, high, inverse @ (v + newton)))
-    return Step(d, multipliers[: len(b)])
+    return QuadraticStep(d, multipliers[: len(b)])
 
 
 def _dual_ascent(
     g: np.ndarray, H: np.ndarray, A: np.ndarray, b: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> Step | None:
+) -> QuadraticStep | None:
     """Hildreth's method: give each row in turn the multiplier at which it just holds."""
     from scipy.optimize import brentq
 
@@ -96,4 +96,4 @@ def _dual_ascent(
             pull = pull - multipliers[k] * A[k]
         if len(b) == 1 or np.allclose(multipliers, before, rtol=1e-4, atol=0):
             break
-    return Step(pull, multipliers * H)
+    return QuadraticStep(pull, multipliers * H)

@@ -1,7 +1,7 @@
 """The steps that designing, evaluating and tracing a budget curve have in common."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,31 +10,46 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import ConvergenceError, Game, Values, as_number
-from ..training import _internal as loop
-from ..training._internal import Location, ProcessGroup, Run
-from ._lever import Lever, subsidized
-from ._objectives import Objective, direction, measure, name_of
-from ._plan import Account, Plan
-from ._problem import Trial, as_array
-from ._search import Limits, limits_for, search, verified
-from ._sensitivity import ERRORS, Sensitivity, by_error
-from ._setting import Error, Margin, Setting, chunks
-from ._subsidy_problem import Assessment, Subsidies
+from ..._core import ConvergenceError, Game, Values, as_number
+from ...training import _internal as loop
+from ...training._internal import Location, ProcessGroup, Run
+from .._objectives import Objective, direction, measure, name_of
+from .._options import DesignOptions
+from .._search import SearchLimits, Trial, as_array, limits_for, search, verified
+from .._sensitivity import PERTURBATIONS, Sensitivity, by_error
+from .._setting import Margin, Perturbation, Setting, chunks
+from .lever import Lever, subsidized
+from .plan import Account, Plan
+from .problem import SubsidyOutcome, SubsidyProblem
 
 _CONVEX_RAYS = 4  # Fully attentive players have no traps, so a few guesses will do.
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubsidyOptions(DesignOptions):
+    """The keywords of ``design_subsidy``, which ``evaluate`` and ``budget_curve`` take too."""
+
+    lever: str = "r"
+    cap: Values | None = None
+    cvar: float | None = None
+    starts: int | None = None
+    steps: int | None = None
+    seed: int = 0
+    log_dir: Location = None
+    checkpoint: Location = None
+    progress: bool | None = None
 
 
 @dataclass(frozen=True)
 class Planner:
     """The checked options of ``design_subsidy``."""
 
-    problem: Subsidies
+    problem: SubsidyProblem
     """At the ends of the margin."""
-    strict: Subsidies
+    strict: SubsidyProblem
     """Throughout the margin."""
     margin: Margin
-    limits: Limits
+    limits: SearchLimits
     settings: loop.Settings
 
     @classmethod
@@ -45,37 +60,24 @@ class Planner:
         budget: float,
         objective: Objective,
         spend: str,
-        *,
-        beta: Values | None = None,
-        lever: str = "r",
-        groups: Iterable[Hashable] | Tensor | None = None,
-        eligible: Any = None,
-        cap: Values | None = None,
-        cvar: float | None = None,
-        margin: float = 0.0,
-        margin_of: str = "attention",
-        temperature: Values = 0.0,
-        select: str = "least",
-        method: str = "implicit",
-        starts: int | None = None,
-        steps: int | None = None,
-        seed: int = 0,
-        log_dir: Location = None,
-        checkpoint: Location = None,
-        progress: bool | None = None,
-        distributed: bool = False,
+        options: SubsidyOptions,
     ) -> "Planner":
-        ranks = ProcessGroup(distributed)
+        ranks = ProcessGroup(options.distributed)
         with ranks.sharing_errors():
-            setting = Setting.of(game, alpha, beta, temperature, select, method)
-            direction(objective)
+            setting = options.setting(game, alpha)
+            direction(objective)  # Refuses an unknown one.
+            cvar = options.cvar
             tail = 1.0 if cvar is None else as_number("cvar", cvar, positive=True, most=1.0)
-            means = Lever.of(setting, lever, spend, groups, eligible, cap, ranks)
-            budget, errors = as_number("budget", budget), Margin(margin, margin_of)
-            limits = limits_for(sum(ranks.gather(setting.size)), starts, steps)
-            settings = loop.Settings(limits.steps, seed, log_dir, checkpoint, progress)
-        problem = Subsidies.of(setting, errors.ends, ranks, means, objective, budget, tail)
-        return cls(problem, problem.under(errors.throughout), errors, limits, settings)
+            lever = Lever.of(
+                setting, options.lever, spend, options.groups, options.eligible, options.cap, ranks
+            )
+            budget, margin = as_number("budget", budget), Margin(options.margin, options.margin_of)
+            limits = limits_for(sum(ranks.gather(setting.size)), options.starts, options.steps)
+            settings = loop.Settings(
+                limits.steps, options.seed, options.log_dir, options.checkpoint, options.progress
+            )
+        problem = SubsidyProblem.of(setting, margin.ends, ranks, lever, objective, budget, tail)
+        return cls(problem, problem.under(margin.throughout), margin, limits, settings)
 
     def with_budget(self, budget: float) -> "Planner":
         problem, strict = (replace(each, budget=budget) for each in (self.problem, self.strict))
@@ -109,7 +111,7 @@ class Planner:
             found = verified(run, name, self.strict, self.limits, found)
         return found or [nothing]
 
-    def delivered(self, x: Tensor | np.ndarray) -> Assessment | None:
+    def delivered(self, x: Tensor | np.ndarray) -> SubsidyOutcome | None:
         """The plan in full, rounded down to the user's dtype; None if it is over budget."""
         exact = self.problem.tensor(x)
         rounded = exact.to(self.problem.setting.dtype)
@@ -117,11 +119,11 @@ class Planner:
         plan = self.strict.assess(self.problem.lever.subsidy(rounded.to(exact)))
         return plan if plan and plan.account.spent <= self.problem.budget else None
 
-    def compared(self, baselines: dict[str, Tensor | None]) -> dict[str, Assessment | None]:
+    def compared(self, baselines: dict[str, Tensor | None]) -> dict[str, SubsidyOutcome | None]:
         amounts = {"nothing": torch.zeros_like(self.problem.high)} | baselines
         return {name: None if x is None else self.delivered(x) for name, x in amounts.items()}
 
-    def plan(self, chosen: Assessment, baselines: dict[str, Assessment | None]) -> Plan:
+    def plan(self, chosen: SubsidyOutcome, baselines: dict[str, SubsidyOutcome | None]) -> Plan:
         problem, setting, nothing = self.problem, self.problem.setting, baselines["nothing"]
         assert nothing is not None
         changed, deliver = subsidized(setting, problem.lever.name, chosen.subsidy), setting.for_user
@@ -147,9 +149,9 @@ class Planner:
         )
 
     def _gains_if_wrong(self, y: Tensor) -> dict[str, dict[float, float]]:
-        problem, gains = self.problem, [0.0] * len(ERRORS)
+        problem, gains = self.problem, [0.0] * len(PERTURBATIONS)
         if y.any():
-            parts = chunks(ERRORS, problem.size // len(problem.errors))
+            parts = chunks(PERTURBATIONS, problem.size // len(problem.errors))
             gains = torch.cat(
                 [problem.under(part, throw=False).gains(y) for part in parts]
             ).tolist()
@@ -166,7 +168,7 @@ class Planner:
         objective = "welfare" if real.objective == "rbp" else real.objective
         options = (real.ranks, lever, objective, real.budget, real.tail)
         try:
-            ideal = Subsidies.of(real.setting.attentive(), [Error()], *options)
+            ideal = SubsidyProblem.of(real.setting.attentive(), [Perturbation()], *options)
         except ConvergenceError:
             return None
         if not (real.budget and lever.caps.any()):

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import (
+from ..._core import (
     Equilibrium,
     Game,
     GameError,
@@ -20,14 +20,21 @@ from .._core import (
     readable,
     tie_tolerance,
 )
-from ..analysis import find_trap
-from ..training import _internal as loop
-from ..training._internal import ProcessGroup
-from ._guesses import shapes
-from ._lever import Lever, subsidized
-from ._problem import TRIAL_ITERATIONS, Problem, Trial, ranked
-from ._search import limits_for, search, verified
-from ._setting import Error, Margin, Setting
+from ...analysis import find_trap
+from ...training import _internal as loop
+from ...training._internal import ProcessGroup
+from .._search import (
+    TRIAL_ITERATIONS,
+    SearchProblem,
+    Trial,
+    initial_allocations,
+    limits_for,
+    ranked,
+    search,
+    verified,
+)
+from .._setting import Margin, Perturbation, Setting
+from .lever import Lever, subsidized
 
 # Multiples of the cheapest subsidy so far, at which each guess is tried.
 _STRENGTHS = (0.05, 0.12, 0.25, 0.45, 0.7, 1.0, 1.4, 2.0, 3.0)
@@ -128,7 +135,7 @@ def tipping_subsidy(
     trap = find_trap(setting.game, setting.level, temperature=setting.temperature)
     if not trap.exists.any():
         return setting.for_user(Tip(torch.zeros_like(trap.least.u), 0.0, *[trap.least] * 3))
-    problem = _Tipping(setting, errors.ends, ranks, means, trap.least.u)
+    problem = _TippingProblem(setting, errors.ends, ranks, means, trap.least.u)
     limits = limits._replace(starts=limits.starts + limits.tipped_starts, tipped_starts=0)
     with loop.start("tipping", [], settings, ranks) as run, torch.no_grad():
         known = [problem.uniform.x, *problem.topped_up(trap.trapped)]
@@ -145,11 +152,11 @@ def tipping_subsidy(
 
 
 @dataclass(frozen=True)
-class _Tipping(Problem):
+class _TippingProblem(SearchProblem):
     """The value is minus the spend. The excess is -1 if the subsidy tips the network, else 1."""
 
     setting: Setting
-    errors: list[Error]
+    errors: list[Perturbation]
     ranks: ProcessGroup
     lever: Lever
     least: Tensor
@@ -164,14 +171,14 @@ class _Tipping(Problem):
 
     @cached_property
     def greatest(self) -> Tensor:
-        return replace(self.truths, select="greatest").solve().u
+        return replace(self.perturbed, select="greatest").solve().u
 
     @cached_property
     def uniform(self) -> Trial:
         """The cheapest of a few uniform subsidies that tips the network."""
         game, on_r = self.setting.game, self.lever.name == "r"
         # That much would lift anyone far past the greatest equilibrium, or make attention free.
-        ample = (game.cost * self.greatest * 4**4 if on_r else self.truths.level).max()
+        ample = (game.cost * self.greatest * 4**4 if on_r else self.perturbed.level).max()
         amounts = ample / 4 ** self.tensor(range(_QUARTERINGS))
         if not (found := ranked(self.trials(amounts[:, None].minimum(self.high)))):
             raise CannotTipError(
@@ -209,13 +216,15 @@ class _Tipping(Problem):
         return tips * x
 
     def games(self, x: Tensor) -> Setting:
-        return subsidized(self.truths, self.lever.name, self.truths.in_front(self.lever.subsidy(x)))
+        return subsidized(
+            self.perturbed, self.lever.name, self.perturbed.in_front(self.lever.subsidy(x))
+        )
 
     def solve(self, games: Setting, method: str = "implicit") -> Equilibrium:
         """With u as ``[K, 2, errors, N]``: while the subsidy is paid, and after."""
         paid = super().solve(games)
         start = torch.where(paid.converged[..., None], paid.u.detach(), 0.0)
-        after = self.truths.solve(init=start, throw=False, max_iter=TRIAL_ITERATIONS)
+        after = self.perturbed.solve(init=start, throw=False, max_iter=TRIAL_ITERATIONS)
         u = torch.stack([paid.u, after.u], 1)
         return replace(paid, u=u, converged=paid.converged & after.converged)
 
@@ -232,7 +241,9 @@ class _Tipping(Problem):
         promise = lever.average(graph.sum_by_neighbor(game.influence * shortfall) / game.cost)
         promise = promise.masked_fill(self.high == 0, -math.inf)
         kept = None if best is None else self.tensor(best.x)
-        guesses = shapes(self.setting, self.ranks, lever.groups, promise, kept, count, random)
+        guesses = initial_allocations(
+            self.setting, self.ranks, lever.groups, promise, kept, count, random
+        )
         y = lever.subsidy(self.tensor((best or self.uniform).x))
         amounts = (float(lever.spending(y * s, self.greatest[0])) for s in _STRENGTHS)
         return torch.stack([lever.filled(guesses, a, self.greatest[0]) for a in amounts], 1)
@@ -245,7 +256,7 @@ class _Tipping(Problem):
         while_paid, afterwards = jump.chunk(2, 1)
         u = v = super().solve(self.games(x)).u
         for _ in range(_SADDLE_SWEEPS):
-            v, _ = self.truths.respond(v)
+            v, _ = self.perturbed.respond(v)
         kink = self.residual_ahead(x, u, ahead, u_step.chunk(2, 1)[0]) * while_paid
         smooth = while_paid.sum((1, 2)) < _PAID_JUMP * afterwards.sum((1, 2))
         return torch.where(smooth, (v * afterwards).sum((1, 2)), kink.sum((1, 2)))

@@ -14,15 +14,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import check_count
-from ..training._internal import Memory, Point, Run
-from ._cliffs import find_cliffs
-from ._climb import Climb
-from ._problem import Problem, Trial, as_array, ranked
-from ._starts import WORTHWHILE, choose_starts, steps_up
+from ..._core import check_count
+from ...training._internal import Memory, Point, Run
+from .cliffs import find_cliffs
+from .climb import Climb
+from .problem import SearchProblem, Trial, as_array, ranked
+from .starts import WORTHWHILE, choose_starts, steps_up
 
 
-class Limits(NamedTuple):
+class SearchLimits(NamedTuple):
     """How hard a search tries."""
 
     rays: int
@@ -41,11 +41,11 @@ class Limits(NamedTuple):
     """To anneal through."""
 
 
-# By Problem.size, which stands for the cost of one solve.
+# By SearchProblem.size, which stands for the cost of one solve.
 _BY_SIZE = {
-    2e4: Limits(48, 4, 8, 4, 60, 200, 1e-9, (0.3, 0.1, 0.02)),
-    3e5: Limits(12, 2, 2, 2, 10, 60, 1e-6, (0.2, 0.04)),
-    float("inf"): Limits(3, 1, 1, 1, 2, 20, 1e-4, (0.1,)),
+    2e4: SearchLimits(48, 4, 8, 4, 60, 200, 1e-9, (0.3, 0.1, 0.02)),
+    3e5: SearchLimits(12, 2, 2, 2, 10, 60, 1e-6, (0.2, 0.04)),
+    float("inf"): SearchLimits(3, 1, 1, 1, 2, 20, 1e-4, (0.1,)),
 }
 
 ROUGH = 1e-4  # The precision of a climb that is not the best, or that follows a cliff.
@@ -58,7 +58,7 @@ _NEARLY = 1e-3  # An excess this small, with no lead left, is the best point see
 _SAME_POINT = 0.02  # Climbs this near, relatively, would end at the same place.
 
 
-def limits_for(size: int, starts: int | None = None, steps: int | None = None) -> Limits:
+def limits_for(size: int, starts: int | None = None, steps: int | None = None) -> SearchLimits:
     """The default for a problem of this size, with the user's choices."""
     default = next(limits for most, limits in _BY_SIZE.items() if size <= most)
     for name, count in {"starts": starts, "steps": steps}.items():
@@ -76,8 +76,8 @@ def limits_for(size: int, starts: int | None = None, steps: int | None = None) -
 def search(
     run: Run,
     name: str,
-    problem: Problem,
-    limits: Limits,
+    problem: SearchProblem,
+    limits: SearchLimits,
     known: Sequence[np.ndarray],
     rivals: Sequence[Trial] = (),
 ) -> list[Trial]:
@@ -119,7 +119,7 @@ def search(
     return found
 
 
-def _tried(problem: Problem, rays: Tensor) -> list[list[Trial]]:
+def _tried(problem: SearchProblem, rays: Tensor) -> list[list[Trial]]:
     trials, width = problem.trials(rays.flatten(0, 1)), rays.shape[1]
     return [trials[k : k + width] for k in range(0, len(trials), width)]
 
@@ -132,7 +132,7 @@ def _near_miss(ends: list[Trial], best: float) -> list[Trial]:
 
 
 def verified(
-    run: Run, name: str, strict: Problem, limits: Limits, found: list[Trial]
+    run: Run, name: str, strict: SearchProblem, limits: SearchLimits, found: list[Trial]
 ) -> list[Trial]:
     """What was found at the ends of a margin, judged at errors between them too.
 
@@ -143,7 +143,7 @@ def verified(
     claimed = found[0].value - WORTHWHILE * abs(found[0].value)
     if trials[0].feasible and trials[0].value >= claimed:
         return ranked(trials)
-    return climb(run, f"{name}, whole margin", strict, limits, points, ranked(trials))
+    return climb_from(run, f"{name}, whole margin", strict, limits, points, ranked(trials))
 
 
 def earlier_points(run: Run, size: int) -> list[np.ndarray]:
@@ -152,11 +152,11 @@ def earlier_points(run: Run, size: int) -> list[np.ndarray]:
     return [as_array(stage.x) for stage in stages if stage.x.shape == (size,)]
 
 
-def climb(
+def climb_from(
     run: Run,
     name: str,
-    problem: Problem,
-    limits: Limits,
+    problem: SearchProblem,
+    limits: SearchLimits,
     starts: Sequence[np.ndarray],
     rivals: Sequence[Trial] = (),
 ) -> list[Trial]:
@@ -167,19 +167,19 @@ def climb(
 def _ends(
     run: Run,
     name: str,
-    problem: Problem,
-    limits: Limits,
+    problem: SearchProblem,
+    limits: SearchLimits,
     starts: Sequence[np.ndarray],
     rivals: Sequence[Trial],
 ) -> list[Trial]:
-    climbs = _Climbs(problem, limits, starts, max((t.value for t in rivals), default=-np.inf))
+    climbs = _ClimbGroup(problem, limits, starts, max((t.value for t in rivals), default=-np.inf))
     run.repeat(name, climbs, limits.steps)
     ends = [each.here for each in climbs.climbs]
     return [*ends, *(Trial(t.x, t.value, t.excess) for t in rivals)]
 
 
 def _annealed(
-    run: Run, name: str, problem: Problem, limits: Limits, points: list[np.ndarray]
+    run: Run, name: str, problem: SearchProblem, limits: SearchLimits, points: list[np.ndarray]
 ) -> list[np.ndarray]:
     """Where climbs from these points end as attention is made smooth, and then less so.
 
@@ -190,16 +190,16 @@ def _annealed(
     for temperature in limits.temperatures:
         if (smooth := problem.smoothed(temperature)) is not None:
             stage = f"{name}, temperature {temperature:g}"
-            ends = [end.x for end in climb(run, stage, smooth, rough, ends or points)]
+            ends = [end.x for end in climb_from(run, stage, smooth, rough, ends or points)]
     return ends
 
 
 @dataclass
-class _Climbs:
+class _ClimbGroup:
     """Several climbs in step with each other, so that their trials share a solve."""
 
-    problem: Problem
-    limits: Limits
+    problem: SearchProblem
+    limits: SearchLimits
     starts: Sequence[np.ndarray]
     rival: float
     """The best feasible value before they start."""

@@ -7,15 +7,24 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._core import Game, GameError, Values, check_count, check_seed, checker_of
-from ..training import _internal as loop
-from ..training._internal import Location, Run
-from ._deal import LITTLE_COVERAGE, Deal
-from ._insurance_problem import BOUNDLESS, Contracts
-from ._insurer import Insurer, for_each
-from ._problem import Trial, as_array
-from ._search import Limits, climb, earlier_points, limits_for, search, verified
-from ._sensitivity import warn_if_fragile
+from ..._core import Game, GameError, Values, check_count, check_seed, checker_of
+from ...training import _internal as loop
+from ...training._internal import Location, Run
+from .._options import for_each_player
+from .._search import (
+    SearchLimits,
+    Trial,
+    as_array,
+    climb_from,
+    earlier_points,
+    limits_for,
+    search,
+    verified,
+)
+from .._sensitivity import warn_if_fragile
+from .deal import LITTLE_COVERAGE, Deal
+from .insurer import InsuranceOptions, Insurer
+from .problem import BOUNDLESS, InsuranceProblem
 
 _REAL_COVERAGE = 0.2  # The median coverage from which a loss counts as insurable.
 # The sizes of loss that are tried to reach it: each a little more than seems needed.
@@ -65,8 +74,9 @@ def design_insurance(
             not profit. By default, the least number that keeps every expected loss from going
             below zero.
         groups: a label for each player; a group shares one contract, premium included.
-        eligible: a mask ``[N]``, or the numbers of the players to insure.
-        max_discount: a cap on the discount, a number or ``[N]``.
+        eligible: the players to insure: their labels or numbers, or a mask ``[N]``.
+        max_discount: a cap on the discount, a number or ``[N]``. Those whom a dictionary or a
+            Series leaves out have no cap.
         margin, margin_of: as in :func:`design_subsidy`. Throughout the margin everyone still
             signs, and the insurer at least breaks even.
         temperature, select, method, starts, steps, seed, log_dir, checkpoint, progress,
@@ -89,19 +99,35 @@ def design_insurance(
         >>> round(deal.coverage.item(), 3), round(deal.profit, 3)
         (0.571, 1.143)
     """
-    options = dict(locals())
-    training = [options.pop(name) for name in ("seed", "log_dir", "checkpoint", "progress")]
-    for name in ("starts", "steps"):
-        if (count := options.pop(name)) is not None:
+    options = InsuranceOptions(
+        risk_aversion=risk_aversion,
+        loss_std=loss_std,
+        audit_std=audit_std,
+        beta=beta,
+        objective=objective,
+        outside=outside,
+        base_loss=base_loss,
+        groups=groups,
+        eligible=eligible,
+        max_discount=max_discount,
+        margin=margin,
+        margin_of=margin_of,
+        temperature=temperature,
+        select=select,
+        method=method,
+        distributed=distributed,
+    )
+    for name, count in {"starts": starts, "steps": steps}.items():
+        if count is not None:
             check_count(name, count)
     check_seed(seed)
     with torch.no_grad():
-        insurer = Insurer.of(**options)
+        insurer = Insurer.from_options(game, alpha, options)
         problem = insurer.problem
         insurer.check_loss(problem.before.averted[0])
     limits = limits_for(problem.size // len(problem.errors), starts, steps)
-    inputs = insurer.identity() + [starts] * (starts is not None)
-    settings = loop.Settings(limits.steps, *training)
+    inputs = insurer.identity() if starts is None else [*insurer.identity(), starts]
+    settings = loop.Settings(limits.steps, seed, log_dir, checkpoint, progress)
     with loop.start("insurance", inputs, settings, problem.ranks) as run, torch.no_grad():
         known = [*problem.extremes(), *earlier_points(run, len(problem.high))]
         nothing = Trial(known[0], 0.0, 0.0)
@@ -137,7 +163,8 @@ def evaluate_insurance(
 
     Args:
         game, alpha: as in :func:`design_insurance`.
-        coverage, discount: a number or ``[N]`` each.
+        coverage, discount: a number or ``[N]`` each. Those whom a dictionary or a Series leaves
+            out get none.
         premium: likewise; it needs ``base_loss``. By default, as the design would set it.
         **options: the keywords of :func:`design_insurance`, from ``risk_aversion`` to ``method``.
 
@@ -157,11 +184,11 @@ def evaluate_insurance(
         precise, insured = insurer.problem.setting.game, insurer.problem.market.insured
         groups = insurer.problem.groups
         terms = {
-            "coverage": for_each(precise, "coverage", coverage, most=1.0),
-            "discount": for_each(precise, "discount", discount),
+            "coverage": for_each_player(precise, "coverage", coverage, rest=0.0, most=1.0),
+            "discount": for_each_player(precise, "discount", discount, rest=0.0),
         }
         if premium is not None:
-            terms["premium"] = for_each(precise, "premium", premium, signed=True)
+            terms["premium"] = for_each_player(precise, "premium", premium, rest=0.0, signed=True)
         for name, values in terms.items():
             if len(stray := values.masked_fill(insured, 0.0).nonzero()):
                 player = checker_of(precise).name(int(stray[0]))
@@ -175,13 +202,13 @@ def evaluate_insurance(
     return deal
 
 
-def _median_coverage(problem: Contracts, trial: Trial) -> float:
+def _median_coverage(problem: InsuranceProblem, trial: Trial) -> float:
     coverage, _ = problem.terms(problem.tensor(trial.x[None]))
     return float(coverage[0, problem.market.insured].median())
 
 
 def _insurable_loss(
-    run: Run, problem: Contracts, limits: Limits, best: Trial
+    run: Run, problem: InsuranceProblem, limits: SearchLimits, best: Trial
 ) -> tuple[float, float] | None:
     """A ``loss_std`` at which the best contracts have real coverage, and their median coverage.
 
@@ -198,7 +225,7 @@ def _insurable_loss(
         size = float(f"{size:.2g}")
         larger = replace(problem, market=replace(market, loss_std=0 * market.loss_std + size))
         starts = [best.x, as_array(larger.alone.flatten().minimum(larger.high))]
-        best = next(iter(climb(run, f"loss_std {size:g}", larger, limits, starts)), best)
+        best = next(iter(climb_from(run, f"loss_std {size:g}", larger, limits, starts)), best)
         if (coverage := _median_coverage(problem, best)) >= _REAL_COVERAGE:
             return size, coverage
         # A small coverage grows like the variance of the loss.

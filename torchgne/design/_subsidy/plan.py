@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from .._core import Equilibrium, Game, Note, readable
-from ._sensitivity import Sensitivity, central_interval, over_scenarios
+from ..._core import Equilibrium, Game, Note, readable
+from .._sensitivity import Sensitivity, central_interval, over_scenarios
 
 _AS_GOOD = 0.99  # A uniform plan with this share of the gain is the advice.
 _NO_LEAD = 5e-4  # A lead over the best baseline that would be printed as 0.0%.

@@ -1,0 +1,34 @@
+"""The search that subsidies, insurance and tipping share.
+
+A design states a ``SearchProblem``: maximize a value subject to one constraint and to bounds.
+Both are functions of equilibria, so they have kinks, and they jump where the network tips.
+
+- ``problem`` says what a design must provide, and tries many candidates in one solve.
+- ``rounds`` is the outer loop: screen guesses, climb from the best, and repeat.
+- ``starts`` makes the guesses, and chooses among them.
+- ``climb`` is one local search, by sequential quadratic programming.
+- ``quadratic`` solves the program behind each of its steps.
+- ``cliffs`` locates a jump that a step fell over, so that the climb can follow its edge.
+"""
+
+from .cliffs import JUMP_SHARE
+from .problem import TRIAL_ITERATIONS, SearchProblem, Trial, as_array, ranked
+from .rounds import ROUGH, SearchLimits, climb_from, earlier_points, limits_for, search, verified
+from .starts import initial_allocations
+
+__all__ = [
+    "JUMP_SHARE",
+    "ROUGH",
+    "TRIAL_ITERATIONS",
+    "SearchLimits",
+    "SearchProblem",
+    "Trial",
+    "as_array",
+    "climb_from",
+    "earlier_points",
+    "initial_allocations",
+    "limits_for",
+    "ranked",
+    "search",
+    "verified",
+]
