@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import networkx as nx
+import pandas as pd
 import pytest
 import torch
 from games import assert_close, build, with_a_lone_last_player
@@ -115,3 +116,19 @@ def test_a_nan_in_one_graph_of_a_batch_fails_that_graph_alone():
     eq = gne.solve(gne.interop.from_pyg(data, r=2.0, scale="row"), beta=1, throw=False)
     assert eq.converged.tolist() == [True, False]
     assert_close(torch.autograd.grad(eq.u.sum(), weight)[0], [-1, 0], 1e-5)
+
+
+def test_fields_with_labels_reach_the_players_whom_they_name():
+    data = {"edge_index": torch.tensor([[0, 1], [1, 2]]), "r": {"c": 6.0, "a": 4.0, "b": 5.0}}
+    for cost in (pd.Series({"c": 3, "a": 1, "b": 2}), pd.DataFrame([3, 1, 2], list("cab"))):
+        game = gne.interop.from_pyg(data | {"cost": cost}, labels=list("abc"))
+        assert (game.cost.tolist(), game.r.tolist()) == ([1, 2, 3], [4, 5, 6])
+
+
+@pytest.mark.parametrize("edges", [[[0, 1], [1, 2]], [[0, 0, 1], [1, 1, 2]]])
+def test_a_table_of_pairs_reaches_the_edges_that_it_names(edges):
+    by_pair = pd.Series({("c", "b"): 2.0, ("b", "a"): 1.0})
+    data = {"edge_index": torch.tensor(edges), "x": torch.ones(3, 1), "effort": 3 * by_pair}
+    game = gne.interop.from_pyg(data, influence=by_pair, labels=list("abc"))
+    assert (game.player.tolist(), game.influence.tolist()) == ([1, 2], [1, 2])
+    assert game.effort.tolist() == [3, 6] and game.dtype == torch.float32

@@ -20,6 +20,7 @@ from ._core import (
     collated_from_edges,
     common_dtype,
     has_effort,
+    is_table,
 )
 from .analysis._internal import rbp
 
@@ -131,20 +132,28 @@ def from_pyg(data: Any, **arguments: Any) -> Game:
     columns = {name: field(name) for name in ("cost", "r", "effort") if name not in arguments}
     if "influence" not in arguments:
         columns["influence"] = _weights(field, loops)
-    given: dict[str, Any] = {k: _column(k, v) for k, v in columns.items() if v is not None}
-    for name in ("cost", "r"):
-        if sizes is not None and name in given and given[name].shape == sizes.shape != (size,):
-            given[name] = given[name].repeat_interleave(sizes)
-    given = {"num_players": size} | given | arguments
+    given: dict[str, Any] = {"num_players": size}
+    for name, values in columns.items():
+        if values is not None:
+            given[name] = _field_values(name, values, sizes, size)
+    given |= arguments
     numbers = [given.get(name) for name in ("influence", "cost", "r", "effort")]
-    if common_dtype(*numbers, default=common_dtype(x)) != common_dtype(*numbers):
+    follows_x = common_dtype(*numbers, default=common_dtype(x)) != common_dtype(*numbers)
+    if follows_x and not _is_by_pair(given.get("influence")):
         weights = as_tensor("influence", given.get("influence", 1.0), player.device)
         given["influence"] = weights.to(common_dtype(x))
     if loops.any() and given["num_players"] is None and given.get("labels") is None:
         given["num_players"] = int(max(player.max(), neighbor.max())) + 1
-    player, neighbor = _simplify(player, neighbor, given)
+    player, neighbor = _without_loops_and_repeats(player, neighbor, given)
     if sizes is None:
-        return Game.from_edges(player, neighbor, **given)
+        game = Game.from_edges(player, neighbor, **given)
+    else:
+        game = _collated(sizes, player, neighbor, given)
+    return game.to(common_dtype(x)) if follows_x and _is_by_pair(given["influence"]) else game
+
+
+def _collated(sizes: Tensor, player: Tensor, neighbor: Tensor, given: dict[str, Any]) -> Game:
+    """The game of a batch of graphs with these numbers of nodes."""
     game = collated_from_edges(sizes.tolist(), player, neighbor, **given)
     member_of = torch.repeat_interleave(sizes).to(game.device)
     if (
@@ -189,8 +198,10 @@ def _weights(field: Callable[[str], Any], loops: Tensor) -> Any:
     return chosen
 
 
-def _simplify(player: Tensor, neighbor: Tensor, given: dict[str, Any]) -> tuple[Tensor, Tensor]:
-    """The edges without self-loops and repeats. Influence and effort change in ``given``."""
+def _without_loops_and_repeats(
+    player: Tensor, neighbor: Tensor, given: dict[str, Any]
+) -> tuple[Tensor, Tensor]:
+    """The edges that remain. The influence and the effort in ``given`` are changed to match."""
     kept = player != neighbor
     if not len(player) or player.is_floating_point() or min(player.min(), neighbor.min()) < 0:
         return player, neighbor  # Game.from_edges says what is wrong, if anything.
@@ -203,6 +214,7 @@ def _simplify(player: Tensor, neighbor: Tensor, given: dict[str, Any]) -> tuple[
         warnings.warn(f"dropped {int((~kept).sum())} self-loops from the graph", stacklevel=3)
     places = torch.arange(len(player), device=player.device)
     first = torch.empty_like(pairs).scatter_reduce(0, pair_of, places, "amin", include_self=False)
+    # Each pair keeps the place of its first edge, and ``merged`` sends every edge to its pair.
     first, order = first.sort()
     merged = order.argsort()[pair_of]
 
@@ -218,28 +230,48 @@ def _simplify(player: Tensor, neighbor: Tensor, given: dict[str, Any]) -> tuple[
             raise GameError(f"{name} must have shape [..., {len(kept)}], not {list(values.shape)}")
         return values[..., kept] if values.shape[-1] == len(kept) else values
 
-    influence = per_edge("influence")
-    if len(negative := (influence < 0).nonzero()):  # A sum could hide it.
-        edge = negative[0, -1]
-        raise GameError(
-            f"influence must be zero or more (not negative), but is below zero for player "
-            f"{int(player[edge])} and neighbor {int(neighbor[edge])}"
-        )
-    if given.get("effort") is not None:
+    if not _is_by_pair(given.get("influence")):
+        influence = per_edge("influence")
+        if len(negative := (influence < 0).nonzero()):  # A sum could hide it.
+            edge = negative[0, -1]
+            raise GameError(
+                f"influence must be zero or more (not negative), but is below zero for player "
+                f"{int(player[edge])} and neighbor {int(neighbor[edge])}"
+            )
+        influence = influence.long() if influence.dtype == torch.bool else influence
+        zeros = influence.new_zeros(*influence.shape[:-1], len(first))
+        given["influence"] = zeros.index_add(-1, merged, influence)
+    if given.get("effort") is not None and not _is_by_pair(given["effort"]):
         effort = per_edge("effort")
         given["effort"] = effort[..., first]
         if ((given["effort"][..., merged] != effort) & effort.isfinite()).any():
             raise GameError("effort: repeated edges must agree in it")
-    influence = influence.long() if influence.dtype == torch.bool else influence
-    zeros = influence.new_zeros(*influence.shape[:-1], len(first))
-    given["influence"] = zeros.index_add(-1, merged, influence)
     return player[first], neighbor[first]
 
 
-def _column(name: str, values: Values) -> Tensor:
+def _is_by_pair(values: Any) -> bool:
+    """Whether this is a table indexed by player and neighbor, which the game matches to edges."""
+    return is_table(values) and values.index.nlevels == 2
+
+
+def _field_values(name: str, values: Any, sizes: Tensor | None, size: int | None) -> Values:
+    """A field of the data, as ``Game.from_edges`` takes it. Values with labels keep them."""
+    of_players = name in ("cost", "r")
+    graphs = None if sizes is None or len(sizes) == size else len(sizes)
+    if _is_by_pair(values) or (of_players and _has_labels(values) and len(values) != graphs):
+        return values
     column = as_tensor(name, values)
     if column.dim() > 1 and column.shape[1:].numel() != 1:
         raise GameError(
             f"data has {list(column.shape)} values where one column belongs; give {name}="
         )
-    return column.flatten() if column.dim() else column
+    column = column.flatten() if column.dim() else column
+    if of_players and sizes is not None and column.shape == (graphs,):
+        return column.repeat_interleave(sizes)  # It has one value for each graph.
+    return column
+
+
+def _has_labels(values: Any) -> bool:
+    if is_table(values):
+        return list(values.index) != list(range(len(values)))
+    return isinstance(values, Mapping)

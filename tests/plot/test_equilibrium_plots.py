@@ -2,6 +2,7 @@
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from figures import bars, new_axes
@@ -115,3 +116,12 @@ def test_a_batch_is_refused(figure, watching, ax):
     game, m = watching
     with pytest.raises(gne.GameError, match="batch"):
         getattr(gne.plot, figure)(game, np.stack([m, m]), ax=ax)
+
+
+def test_plots_match_tables_by_label():
+    game = gne.Game([[2.0, 1.0], [0.0, 2.0]], 2.0, labels=["a", "b"])
+    ax = gne.plot.investment(game, gne.solve(game, beta=0), rational=pd.Series({"b": 1, "a": 1.5}))
+    assert ax.collections[0].get_offsets().tolist() == [[1.5, 1], [1, 1]]
+    m = pd.DataFrame([[0.0, 0.0], [0.5, 0.0]], index=["b", "a"], columns=["b", "a"])
+    assert gne.plot.attention_matrix(game, m).images[0].get_array().tolist() == [[0, 0.5], [0, 0]]
+    assert gne.plot.most_watched(game, m).get_yticklabels()[0].get_text() == "b"

@@ -26,7 +26,9 @@ from .game.inputs import (
     check_seed,
     check_unbatched,
     common_dtype,
+    is_table,
 )
+from .game.labelled import Roster, in_player_order, own_labels
 from .game.stakes import attention_arcs, best_response, dearest_price, stakes_at, total_stake
 from .layer import GNELayer, solve
 from .notes import Note
@@ -46,6 +48,7 @@ __all__ = [
     "Groups",
     "Note",
     "Options",
+    "Roster",
     "TrainableGame",
     "Values",
     "as_groups",
@@ -74,9 +77,12 @@ __all__ = [
     "default_tolerance",
     "graph_of",
     "has_effort",
+    "in_player_order",
     "in_working_precision",
+    "is_table",
     "limits",
     "map_tensors",
+    "own_labels",
     "readable",
     "solve",
     "solve_rational",

@@ -1,4 +1,10 @@
-"""The paper's Algorithm 1 for a general matrix. The game itself only needs the rank-one case."""
+"""The paper's Algorithm 1 for a general matrix. The game itself only needs the rank-one case.
+
+It minimizes ``f(m) = m' Lambda m / 2 - 1' Lambda m + sum(alpha m)`` over the unit cube. A proximal
+step is ``P(m) = clip(m - f'(m) / L, 0, 1)``, with L a little above the largest eigenvalue of Lambda
+in size. Each iteration takes such a step from a point that Nesterov's momentum extrapolates. If
+that raises f, it stays where it is, or for an indefinite matrix takes the plain step ``P(x)``.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,6 +15,7 @@ from torch import Tensor
 from .._core import (
     ConvergenceError,
     GameError,
+    Roster,
     Values,
     as_number,
     as_tensor,
@@ -17,14 +24,16 @@ from .._core import (
     check_range,
     common_dtype,
     default_tolerance,
+    in_player_order,
+    own_labels,
     working_dtype,
 )
 
 # A computed eigenvalue is off by a small multiple of eps times the largest one.
 _EIGENVALUE_ULPS = 64
-# Of 1 / L. On a problem that is not convex, only a step shorter than 1 / L is sure to descend.
+# The step, as a share of 1 / L. If f is not convex, only a step below 1 / L is sure to descend.
 _STEP_LENGTH = 0.99
-_ASYMMETRY = 1e-6  # Relative to the largest entry: what rounding to float32 may leave.
+_ASYMMETRY = 1e-6  # The asymmetry that rounding to float32 may leave, over the largest entry.
 
 
 class Formation(NamedTuple):
@@ -77,7 +86,7 @@ def form_attention(
         default_tolerance(dtype, x.device) if tol is None else as_number("tol", tol, positive=True)
     )
     check_count("max_iter", max_iter)
-    spectrum = torch.linalg.eigvalsh(matrix.detach())
+    spectrum = _eigenvalues(matrix.detach())
     lipschitz = spectrum.abs().amax(-1, keepdim=True)
     semidefinite = spectrum[..., :1] >= -_EIGENVALUE_ULPS * torch.finfo(dtype).eps * lipschitz
     if convex and not semidefinite.all():
@@ -93,7 +102,7 @@ def form_attention(
         return (m - length * gradient(m)).clamp(0.0, 1.0)
 
     def increase(old: Tensor, new: Tensor) -> Tensor:
-        """Of the objective: the midpoint rule is exact here, and subtracts no two close values."""
+        """``f(new) - f(old)``, by the midpoint rule: it is exact here, and loses no digits."""
         return (gradient((old + new) / 2) * (new - old)).sum(-1, keepdim=True)
 
     # As in the paper: x is the iterate, z the accelerated step, and t Nesterov's sequence.
@@ -115,11 +124,22 @@ def form_attention(
     return Formation(x.to(dtype), iterates.to(dtype), objective.to(dtype))
 
 
+def _eigenvalues(matrix: Tensor) -> Tensor:
+    """The eigenvalues in rising order. MPS has no ``eigvalsh``, so there the CPU finds them."""
+    solvable = matrix.cpu() if matrix.device.type == "mps" else matrix
+    return torch.linalg.eigvalsh(solvable).to(matrix.device)
+
+
 def _checked(Lambda: Values, alpha: Values, init: Values) -> tuple[Tensor, Tensor, Tensor]:
+    """The matrix, the price and the start, as tensors in working precision."""
+    if (labels := own_labels(Lambda)) is not None and getattr(Lambda, "ndim", 0) == 2:
+        Lambda = Roster(labels, len(labels)).arrange_matrix("Lambda", Lambda)
     matrix = as_tensor("Lambda", Lambda)
     if matrix.dim() < 2 or matrix.shape[-1] != matrix.shape[-2] or not matrix.shape[-1]:
         raise GameError(f"Lambda must have shape [..., n, n], not {list(matrix.shape)}")
     matrix = matrix.to(working_dtype(matrix.device))
+    alpha = in_player_order("alpha", alpha, labels, matrix.shape[-1])
+    init = in_player_order("init", init, labels, matrix.shape[-1])
     price = as_tensor("alpha", alpha, matrix.device).to(matrix)
     start = as_tensor("init", init, matrix.device).to(matrix)
     check_range("Lambda", matrix, " at {}".format, signed=True)

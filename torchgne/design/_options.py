@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._core import Game, Values, check_unbatched, checker_of
+from .._core import Game, Values, check_unbatched, checker_of, is_table
 from ._setting import Setting
 
 
@@ -43,8 +43,10 @@ def for_each_player(
     return checked
 
 
-def caps_for_each_player(game: Game, name: str, caps: Values | None) -> Tensor:
+def caps_for_each_player(game: Game, name: str, caps: Any) -> Tensor:
     """``[N]``: the most that each player may get, which is infinite where no cap is given."""
+    if is_table(caps) and caps.to_numpy().dtype.kind in "iu":
+        caps = caps.astype(float)  # pandas fills no column of integers with infinity.
     given = checker_of(game).by_player(name, torch.inf if caps is None else caps, rest=torch.inf)
     uncapped = given == torch.inf
     finite = for_each_player(game, name, given.masked_fill(uncapped, 0))

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
-from .._core import Equilibrium, Game, GameError, Values, attention_arcs, check_count
+from .._core import Equilibrium, Game, GameError, Values, attention_arcs, check_count, checker_of
 from ..analysis import attention_received
 from ..analysis._internal import nash
 from ..analysis._internal import rbp as perception_risk
@@ -48,7 +48,7 @@ def most_watched(game: Game, m: Values, *, count: int = 15, ax: Axes | None = No
 
 
 def investment(
-    game: Game, eq: Equilibrium, *, rational: Tensor | None = None, ax: Axes | None = None
+    game: Game, eq: Equilibrium, *, rational: Values | None = None, ax: Axes | None = None
 ) -> Axes:
     """Each player's investment against what it would be if everyone had full attention.
 
@@ -64,9 +64,10 @@ def investment(
         GameError: for a batch.
         ConvergenceError: if investment grows without bound at full attention.
     """
-    full, u = vector(nash(game) if rational is None else rational), vector(eq.u)
+    full = nash(game) if rational is None else checker_of(game).investment(rational, "rational")
+    x, y = vector(full), vector(eq.u)
     ax = axes(ax, "Investment", "with full attention", "with limited attention")
-    return against_diagonal(ax, full, u, "fully rational")
+    return against_diagonal(ax, x, y, "fully rational")
 
 
 def rbp(game: Game, eq: Equilibrium, *, ax: Axes | None = None) -> Axes:

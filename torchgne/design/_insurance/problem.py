@@ -21,9 +21,7 @@ BOUNDLESS = 1e3
 _STRENGTHS = (0.0, 0.05, 0.12, 0.22, 0.35, 0.55, 0.85, 1.4, 2.5)
 # Later rounds multiply the best discounts by these, after this much noise in their logarithm.
 _FACTORS, _NOISE = (0.5, 0.7, 0.85, 1.0, 1.15, 1.35, 1.7, 2.5), 0.3
-_RAYS_SHARE = (
-    3  # Contracts vary less in shape than subsidies, so one guess in this many will do.
-)
+_RAYS_SHARE = 3  # Contracts vary less in shape than subsidies, so one guess in this many will do.
 _SOLVER_ERRORS = 10  # The insurer breaks even with this many times the solver's error to spare.
 
 
