@@ -10,7 +10,7 @@ from samples import complete_graph, run, write
 import torchgne as gne
 from torchgne._cli import fitted
 from torchgne._core import trainable
-from torchgne.files import _results
+from torchgne.files._results import folder as _results
 from torchgne.training import _checkpoint
 
 ROOT = Path(__file__).parents[1]

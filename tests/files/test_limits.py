@@ -13,7 +13,7 @@ import pytest
 from samples import arcs, read, spelled
 
 import torchgne as gne
-from torchgne.files._formats import unpacking
+from torchgne.files._formats import source
 from torchgne.files._reading import LIMITS
 
 
@@ -49,7 +49,7 @@ def test_a_packed_file_is_read_unless_it_is_cut_or_a_bomb(packing, tmp_path, mon
     assert arcs(read(tmp_path, pack(b"a b 2\n"), "net").game) == spelled("a>b:2")
     with pytest.raises(gne.GameError, match="cut short"):
         read(tmp_path, pack(b"a b 2\n")[:-12])
-    monkeypatch.setattr(unpacking, "ALWAYS_UNPACKED", 1 << 20)
+    monkeypatch.setattr(source, "ALWAYS_UNPACKED", 1 << 20)
     with pytest.raises(gne.GameError, match="unpacks to more than 1 MiB"):
         read(tmp_path, pack(b"0" * (2 << 20)))
 

@@ -23,6 +23,7 @@ _MOVED = {
     "torchgne._layer": ("torchgne",),
     "torchgne._plots": ("torchgne.plot",),
     "torchgne._training": ("torchgne.training",),
+    "torchgne.files._pairs": ("torchgne.files._arcs",),
 }
 
 

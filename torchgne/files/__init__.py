@@ -4,7 +4,7 @@ from .._pickles import publish as _publish
 from ._attention_file import AttentionFile, read_attention
 from ._network_file import NetworkFile, read_network
 from ._network_file import read_game as _read_game
-from ._results import Results, read_results
+from ._results.folder import Results, read_results
 
 __all__ = [
     "AttentionFile",

@@ -1,21 +1,96 @@
 """From the edges that a file lists to the arcs of a game, noting each decision."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
 
+from .._core import GameError
+from . import _names as names
 from ._listing import Listing
-from ._pairs import Origins, Pairs
-from ._reading import Reading, counted, quoted
+from ._numbers import answers_as_digits, parse_numbers
+from ._reading import Reading, counted, listed, quoted
+
+
+@dataclass(frozen=True)
+class Origins:
+    """Where the arcs came from: the file's edge ``edge[k]`` went into the arc ``arc[k]``."""
+
+    edge: np.ndarray
+    arc: np.ndarray
+    player: np.ndarray
+    """``[E]``, the label at each arc's end, for messages; likewise ``neighbor``."""
+    neighbor: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The network file's further columns or edge attributes, in the game's order of arcs."""
+
+    _columns: dict[str, pd.Series] = field(default_factory=dict)
+    _origins: Origins | None = None
+    _reading: Reading | None = None
+    _delimiter: str | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns, as the file spells them."""
+        return list(self._columns)
+
+    def __contains__(self, name: str) -> bool:
+        return names.find(name, self._columns) is not None
+
+    def numbers(self, name: str, missing: float | None = None) -> np.ndarray:
+        """One column of the pairs as numbers, with yes and no as 1 and 0.
+
+        Args:
+            name: the column, in any case.
+            missing: the value of a pair that has none. If None, such a pair is an error.
+
+        Returns:
+            ``[E]`` in float64. Both arcs of an undirected edge have its value.
+
+        Raises:
+            GameError: the column is absent, a cell is no number, or repeats of a pair disagree.
+        """
+        title, origins, reading = names.find(name, self._columns), self._origins, self._reading
+        if title is None or origins is None or reading is None:
+            raise GameError(f"the pairs have no column {name!r}; they have {listed(self.columns)}")
+
+        def refuse(arc: int, cause: str) -> GameError:
+            ends = f"{quoted(origins.player[arc])} to {quoted(origins.neighbor[arc])}"
+            return reading.error(f"{title} of the pair from {ends} {cause}")
+
+        written = parse_numbers(
+            reading,
+            answers_as_digits(self._columns[title].reindex(origins.edge, fill_value="")),
+            lambda k, cause: refuse(origins.arc[k], f"is wrong: {cause}"),
+            missing=np.nan,
+            delimiter=self._delimiter,
+        )
+        values, known = np.full(len(origins.player), np.nan), ~np.isnan(written)
+        values[origins.arc[known]] = written[known]
+        if len(clashes := np.flatnonzero(known & (values[origins.arc] != written))):
+            arc = origins.arc[clashes[0]]
+            both = f"{written[clashes[0]]:g} and {values[arc]:g}"
+            raise refuse(arc, f"is both {both}; repeats of a pair must agree")
+        if missing is not None:
+            return np.where(np.isnan(values), missing, values)
+        if np.isnan(values).any():
+            raise refuse(int(np.isnan(values).argmax()), "is missing")
+        return values
 
 
 class Arcs(NamedTuple):
+    """The arcs of the game, sorted by player and then by neighbor."""
+
     player: np.ndarray
     neighbor: np.ndarray
     influence: np.ndarray
     cost: np.ndarray | None
-    """A matrix's diagonal, where that is all positive."""
+    """The players' costs, if the file is a matrix whose diagonal is all positive."""
     pairs: Pairs
 
 
@@ -27,6 +102,7 @@ def make_arcs(
     reverse: bool,
     negative: str,
 ) -> Arcs:
+    """Drop the self-loops, settle signs and directions, and sum the repeated edges."""
     size, player, neighbor = len(labels), listing.player, listing.neighbor
     reading.check_limit("players", size)
     reading.check_limit("edges", len(player))
@@ -74,16 +150,16 @@ def make_arcs(
 
     low, high = np.minimum(player, neighbor), np.maximum(player, neighbor)
     # One number for each edge; negative for an undirected one, whose ends have no order.
-    listed = np.where(both_ways, -1 - low * size - high, player * size + neighbor)
+    edge_keys = np.where(both_ways, -1 - low * size - high, player * size + neighbor)
     # np.unique hashes, which is several times slower than sorting once the table leaves the cache.
-    if repeats := int((np.diff(np.sort(listed)) == 0).sum()):
+    if repeats := int((np.diff(np.sort(edge_keys)) == 0).sum()):
         reading.note("repeated edges", f"summed {counted(repeats, 'repeated edge')}")
     keys = np.concatenate([player * size + neighbor, (neighbor * size + player)[both_ways]])
     pairs, position = np.unique(keys, return_inverse=True)
     influence = np.bincount(position, np.concatenate([weight, weight[both_ways]]), len(pairs))
     reading.note(
         "size",
-        f"{counted(size, 'player')} and {counted(len(listed) - repeats, 'edge')}, "
+        f"{counted(size, 'player')} and {counted(len(edge_keys) - repeats, 'edge')}, "
         f"which make {counted(len(pairs), 'arc')}",
     )
     player, neighbor, further = pairs // size, pairs % size, Pairs()
@@ -98,6 +174,7 @@ def make_arcs(
 def _directions(
     reading: Reading, listing: Listing, weight: np.ndarray, undirected: bool
 ) -> np.ndarray:
+    """For each edge, whether it makes an arc in both directions."""
     stated = listing.both_ways
     both_ways = np.zeros(len(weight), bool) if stated is None else stated
     if not len(weight):
@@ -106,9 +183,10 @@ def _directions(
         if listing.is_matrix and _is_symmetric(listing, weight):
             reading.note("direction", "the matrix is symmetric, so it is undirected already")
             return both_ways
+        conflict = "" if stated is None else ", though the file says directed"
         reading.note(
             "direction",
-            "undirected, as asked" + ", though the file says directed" * (stated is not None),
+            f"undirected, as asked{conflict}",
         )
         return np.ones_like(both_ways)
     looks = (
@@ -121,7 +199,8 @@ def _directions(
     elif both_ways.all():
         reading.note("direction", "undirected, as the file says")
     else:
-        share = f"{both_ways.sum():,} edges are undirected and the rest " * both_ways.any().item()
+        count = both_ways.sum()
+        share = f"{count:,} edges are undirected and the rest " if count else ""
         reading.note("direction", f"{share}directed, as the file says: {looks}")
     return both_ways
 

@@ -11,10 +11,10 @@ from torch import Tensor
 from .._core import check_choice
 from . import _names as names
 from ._formats import read_table
-from ._formats.ends import Ends, edge_header_test, end_columns, with_edge_header
-from ._network_file import NetworkFile, PathLike
+from ._formats.tables.ends import Ends, edge_header_test, end_columns, with_edge_header
+from ._network_file import NetworkFile
 from ._numbers import answers_as_digits, looks_numeric
-from ._reading import Reading, as_name, counted, quoted
+from ._reading import PathLike, Reading, as_name, counted, quoted
 from ._table import Table
 
 
@@ -186,6 +186,7 @@ def _values(table: Table, ends: Ends) -> tuple[np.ndarray, np.ndarray | None]:
         )
     most = np.ones(len(table)) if trials is None else trials
     if len(wrong := np.flatnonzero((values < 0) | (values > most))):
-        row, hint = wrong[0], "; counts need a column called trials" * (trials is None)
+        row = wrong[0]
+        hint = "; counts need a column called trials" if trials is None else ""
         raise table.error(row, f"attention {values[row]:g} is outside [0, {most[row]:g}]{hint}")
     return values, trials

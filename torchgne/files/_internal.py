@@ -1,9 +1,9 @@
 """What other packages of torchgne may use from this one, besides its public names."""
 
-from ._destination import REPORT, SUMMARY, Destination, folder_of_fit
 from ._players import add_node_table
 from ._reading import Reading
-from ._results import summary_json, write_results
+from ._results.destination import REPORT, SUMMARY, Destination, folder_of_fit
+from ._results.folder import summary_json, write_results
 
 __all__ = [
     "REPORT",

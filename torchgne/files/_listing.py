@@ -18,6 +18,8 @@ Node = tuple[str, Attributes]
 
 @dataclass
 class Listing:
+    """A network as its file lists it. ``player`` and ``neighbor`` are positions in ``ids``."""
+
     ids: list[str]
     player: np.ndarray
     neighbor: np.ndarray
@@ -25,7 +27,7 @@ class Listing:
     both_ways: np.ndarray | None = None
     """For each edge, whether the file calls it undirected. None if it does not say."""
     attributes: pd.DataFrame | None = None
-    """Text, with a row for each player."""
+    """The nodes' attributes as text, with a row for each player."""
     is_matrix: bool = False
     columns: dict[str, pd.Series] = field(default_factory=dict)
     """Further text about the edges, indexed by their position."""
@@ -54,7 +56,7 @@ def choose_weight(reading: Reading, available: Iterable[str]) -> str | None:
 
 
 def choose_relations(reading: Reading, relations: Sequence[str], noun: str) -> set[int]:
-    """The positions of those to read. Several, such as trust and distrust, need a choice."""
+    """The positions of the relations to read. If there are several, the user must choose."""
     if reading.relation is None:
         if len(relations) > 1:
             raise reading.error(

@@ -64,15 +64,15 @@ def clean_label(text: str) -> str:
 
 
 def cell_label(cell: str) -> str:
-    """The label in a table's cell, which ``defuse`` may have written."""
-    return clean_label(restore(cell))
+    """The label in a table's cell, which ``escape_formula`` may have written."""
+    return clean_label(unescape_formula(cell))
 
 
-def defuse(label: str) -> str:
+def escape_formula(label: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     return "'" + label if _FORMULA.match(label) and not _PLAIN_NUMBER.fullmatch(label) else label
 
 
-def restore(cell: str) -> str:
-    """The inverse of ``defuse``."""
+def unescape_formula(cell: str) -> str:
+    """The inverse of ``escape_formula``."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -15,13 +15,11 @@ from typing import Any
 import numpy as np
 
 from .._core import Game, GameError, Note, check_choice
-from ._arcs import Arcs, make_arcs
+from ._arcs import Arcs, Pairs, make_arcs
 from ._formats import FORMATS, read_listing
-from ._pairs import Pairs
 from ._players import Players, add_node_table, listed_players
-from ._reading import Reading, as_name, listed
+from ._reading import PathLike, Reading, as_name, listed
 
-PathLike = str | os.PathLike[str]
 _NO_PAIRS = Pairs()
 
 
@@ -102,8 +100,8 @@ def read_game(path: PathLike, *, quiet: bool = False, **options: Any) -> Game:
 
 
 @contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Readers make millions of small objects and no cycles, which the collector would rescan."""
+def _garbage_collector_paused() -> Iterator[None]:
+    """Pause the collector, which would rescan the millions of objects that a reader makes."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -168,7 +166,7 @@ def read_network(
     reading.relation, reading.player, reading.neighbor, reading.weight, reading.effort = map(
         as_name, (relation, player, neighbor, weight, effort)
     )
-    with _without_collecting():
+    with _garbage_collector_paused():
         listing = read_listing(reading, format)
     players = listed_players(reading, listing)
     arcs = make_arcs(reading, listing, players.labels, undirected, reverse, negative)

@@ -18,7 +18,7 @@ _SPACES = "' \u00a0\u202f\u2019"
 _LOOSE = re.compile(rf"[+\-\u2212]?[.,]?\d[\d.,\uff0e{_SPACES}]*([eE][+-]?\d+)?")
 _ADDRESS = re.compile(r"[12]?\d\d?(\.[12]?\d\d?){3}")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-"""1,234 is a thousand and more, or a little over one."""
+"""A number such as 1,234, which may be above a thousand or a little over one."""
 _GROUPED = {
     decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{3}})+([{decimal}]\d*)?")
     for decimal, group in (".,", ",.")
@@ -39,7 +39,7 @@ def formula_fault(cell: str) -> str | None:
 
 
 def is_address(cell: str) -> bool:
-    """IPv4, which also looks numeric."""
+    """Whether the cell is an IPv4 address, which also looks numeric."""
     return _ADDRESS.fullmatch(cell) is not None
 
 
@@ -86,7 +86,8 @@ def parse_numbers(
     known = {cell: missing if is_missing(cell) else _parse(cell, decimal) for cell in distinct}
     for index, cell in enumerate(cells):
         if known[cell] is None:
-            hint = f" with the decimal mark {decimal!r} (see --decimal)" * looks_numeric(cell)
+            hint = f" with the decimal mark {decimal!r} (see --decimal)"
+            hint = hint if looks_numeric(cell) else ""
             cause = f"{quoted(cell)} is not a finite number{hint}" if cell else "is empty"
             raise refuse(index, formula_fault(cell) or cause)
     return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))

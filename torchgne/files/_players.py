@@ -20,7 +20,7 @@ from ._table import SAMPLE_ROWS, Table
 class _Column:
     title: str
     cells: np.ndarray
-    """Text for each player; shorter than the players if some were added later."""
+    """The text of each player's cell. Players who were added later have none."""
     reading: Reading
     table: Table | None = None
 
@@ -35,7 +35,7 @@ class Players:
 
     @property
     def columns(self) -> list[str]:
-        """Their names, as the files spell them."""
+        """The names of the columns, as the files spell them."""
         return [column.title for column in self._columns.values()]
 
     def __contains__(self, name: str) -> bool:
@@ -75,7 +75,7 @@ class Players:
 
     def _cells(self, name: str) -> tuple[_Column, list[str]]:
         if name not in self:
-            known = listed(self.columns) + "; give a table with --nodes" * (not self.columns)
+            known = listed(self.columns) if self.columns else "none; give a table with --nodes"
             raise GameError(f"the players have no column {name!r}; they have {known}")
         column = self._columns[names.key(name)]
         return column, column.cells.tolist() + [""] * (len(self.labels) - len(column.cells))

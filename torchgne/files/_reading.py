@@ -1,10 +1,13 @@
 """The state of reading one file: the user's choices, the limits, and the decisions taken."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._core import GameError, Note
+
+PathLike = str | os.PathLike[str]
 
 LIMITS = {
     "players": 20_000_000,
@@ -17,7 +20,7 @@ _LONGEST_QUOTE = 60
 
 @dataclass
 class Reading:
-    """The fields up to ``notes`` are the options of ``read_network``."""
+    """One file being read. The fields up to ``notes`` are the options of ``read_network``."""
 
     path: Path
     encoding: str | None = None
@@ -53,7 +56,7 @@ class Reading:
         return GameError(f"{self.path.name}{where}: {cause}")
 
     def advice(self, for_network: str, otherwise: str = "") -> str:
-        """Most flags apply to the network file alone, so other tables must not be sent to them."""
+        """The advice that fits this file. Most flags apply to the network file alone."""
         return for_network if self.subject == "network" else otherwise
 
     def check_limit(self, what: str, count: int) -> None:
@@ -62,7 +65,7 @@ class Reading:
 
 
 def as_name(option: object) -> str | None:
-    """In Python, a column or a relation may be given as a number."""
+    """The name of a column or a relation as text. In Python, it may be given as a number."""
     return None if option is None else str(option)
 
 
@@ -79,4 +82,6 @@ def quoted(text: object) -> str:
 def listed(names: Iterable[object], most: int = 30) -> str:
     """Names for a one-line message."""
     shown = list(map(quoted, names))
-    return ", ".join(shown[:most] + ["..."] * (len(shown) > most)) or "none"
+    if len(shown) > most:
+        shown[most:] = ["..."]
+    return ", ".join(shown) or "none"

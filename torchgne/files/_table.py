@@ -22,6 +22,8 @@ _MOST_PADDING = 20_000_000
 
 @dataclass
 class Table:
+    """Rows of text, with the line of the file on which each row starts."""
+
     reading: Reading
     cells: np.ndarray
     """``[rows, columns]`` of stripped text; short rows are filled with empty cells."""

@@ -1,7 +1,7 @@
 """Telling the formats apart, by content before name.
 
 To add a format, write a function from its text to a ``Listing`` or a ``Table``, and enter it in
-``_PARSERS``, with its opening in ``_OPENINGS``. To refuse one by name, enter it in ``unread.py``.
+``_PARSERS``, with its opening in ``_OPENINGS``. To refuse one by name, enter it in ``refused.py``.
 """
 
 import re
@@ -10,22 +10,22 @@ from collections.abc import Callable
 from .._listing import Listing
 from .._reading import Reading
 from .._table import HeaderTest, Table
-from . import lists, unread
-from .arrows import arrow_listing, has_arrows
-from .decoding import decode
-from .delimited import text_table
-from .dot import dot_listing
-from .edge_table import edge_listing
-from .ends import edge_header_test
-from .gml import gml_listing
-from .logs import log_table
-from .market import market_listing
-from .matrix import as_matrix
-from .node_link import json_content
-from .pajek import pajek_listing
-from .ucinet import dl_listing
-from .unpacking import ZIP, read_bytes
-from .xml_graphs import xml_listing
+from . import refused
+from .graphs import lists
+from .graphs.arrows import arrow_listing, has_arrows
+from .graphs.dot import dot_listing
+from .graphs.gml import gml_listing
+from .graphs.market import market_listing
+from .graphs.node_link import json_content
+from .graphs.pajek import pajek_listing
+from .graphs.ucinet import dl_listing
+from .graphs.xml_graphs import xml_listing
+from .security.logs import log_table
+from .source import ZIP, decode, read_bytes
+from .tables.delimited import text_table
+from .tables.edge_table import edge_listing
+from .tables.ends import edge_header_test
+from .tables.matrix import as_matrix
 
 _PARSERS: dict[str, Callable[[Reading, str], Listing | Table]] = {
     "graphml": xml_listing,
@@ -94,10 +94,10 @@ def _read(
 ) -> tuple[str | None, Listing | Table]:
     data, extension = read_bytes(reading)
     if data.startswith(ZIP):
-        from .workbook import workbook_table
+        from .tables.workbook import workbook_table
 
         return None, workbook_table(reading, data, is_header)
-    unread.refuse_binary(reading, data)
+    refused.refuse_binary(reading, data)
     text = decode(reading, data)
     del data
     head = text[:_HEAD]
@@ -118,8 +118,8 @@ def _opens(opening: str, head: str) -> bool:
 
 
 def _by_shape(reading: Reading, text: str) -> str | None:
-    """The formats that have no opening of their own."""
-    unread.refuse_text(reading, text[:_HEAD])
+    """The name of the format, for those that have no opening of their own."""
+    refused.refuse_text(reading, text[:_HEAD])
     if has_arrows(text[:_HEAD]):
         return "arrows"
     return "tgf" if lists.is_tgf(reading, text) else None

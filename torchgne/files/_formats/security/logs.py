@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from .._reading import Reading
-from .._table import Table
+from ..._reading import Reading
+from ..._table import Table
 
 
 def log_table(reading: Reading, text: str) -> Table:

@@ -9,8 +9,8 @@ import re
 import sys
 from typing import Any
 
-from .._listing import Attributes, Edge, Listing, graph_listing
-from .._reading import Reading, quoted
+from ..._listing import Attributes, Edge, Listing, graph_listing
+from ..._reading import Reading, quoted
 
 _TOKEN = re.compile(r'"[^"]*"?|#.*|[\[\]]|[^\s\[\]]+')
 _KEY = re.compile(r"[^\W\d][\w.-]*")

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from .._listing import Attributes, Edge, Listing, Node, choose_relations, graph_listing
-from .._reading import Reading, counted, listed, quoted
-from .records import Record, as_text
+from ..._listing import Attributes, Edge, Listing, Node, choose_relations, graph_listing
+from ..._reading import Reading, counted, listed, quoted
+from ..tables.records import Record, as_text
 
 Pair = tuple[str, str]
 
@@ -25,7 +25,7 @@ _WRAPPERS = ("sbom", "predicate")
 
 
 def json_sbom(reading: Reading, top: Record) -> Listing | None:
-    """None if the document is no SBOM."""
+    """Read an SBOM in JSON. Returns None if the document is none."""
     for document in (top, *(top[name] for name in _WRAPPERS if isinstance(top.get(name), dict))):
         if "bomFormat" in document or {"specVersion", "components"} <= {*document}:
             return _cyclonedx_json(reading, document)
@@ -128,7 +128,7 @@ def _spdx3(reading: Reading, document: Record) -> Listing:
 def _spdx(
     reading: Reading, packages: list[Node], others: set[str], statements: list[list[str]]
 ) -> Listing:
-    """``statements`` are (A, verb, B), and ``others`` the elements that are no packages."""
+    """Read SPDX statements (A, verb, B). ``others`` are the elements that are no packages."""
     others = others - {name for name, _ in packages}
     stated: dict[str, list[Pair]] = {}
     skipped = 0

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .. import _names as names
-from .._listing import Listing, choose_weight
-from .._numbers import is_address, is_missing, looks_numeric
-from .._reading import counted, quoted
-from .._table import HEAD_ROWS, Table
+from ... import _names as names
+from ..._listing import Listing, choose_weight
+from ..._numbers import is_address, is_missing, looks_numeric
+from ..._reading import counted, quoted
+from ..._table import HEAD_ROWS, Table
 from .ends import Ends, are_addresses, end_columns, with_edge_header
-from .evidence import check_edge_list
+from .headerless import check_edge_list
 
 _DIRECTIONS = {"undirected": True, "mutual": True, "directed": False, "": False}
 _INTEGER = re.compile(r"0|[1-9][0-9]{0,17}")
@@ -25,7 +25,7 @@ _DRAWING = ("width", "opacity", "labelfontsize", "dynamicfilter")
 
 
 def edge_listing(table: Table, stated: bool) -> Listing:
-    """``stated``: the user says that this is a list of edges, so it needs no evidence."""
+    """Read each row as an edge. If the user has ``stated`` that format, it is not doubted."""
     reading = table.reading
     table = with_edge_header(table)
     if not len(table):
@@ -124,7 +124,7 @@ def _weight_columns(table: Table, others: dict[str, int], ends: Ends) -> list[in
 
 
 def _refuse_other_numbers(table: Table, others: dict[str, int], ends: Ends) -> None:
-    """Without a weight, a column of numbers may be one."""
+    """Refuse a table without a known weight if one of its columns of numbers may be that."""
     unrelated = {*names.BOOKKEEPING, names.key(table.reading.effort)}
     if table.column("vertex1") is not None:
         unrelated.update(_DRAWING)
@@ -147,7 +147,7 @@ def _refuse_other_numbers(table: Table, others: dict[str, int], ends: Ends) -> N
 
 
 def _stated_direction(table: Table) -> np.ndarray | None:
-    """Gephi states it in a column, and SNAP and KONECT in a comment."""
+    """Whether each edge is undirected, by Gephi's column or by a comment of SNAP or KONECT."""
     column = table.column("type")
     if column is not None:
         kinds = [cell.casefold() for cell in table.cells[:, column]]

@@ -10,11 +10,11 @@ from typing import Any
 
 import openpyxl
 
-from ..._core import GameError
-from .._numbers import UNCOMPUTED
-from .._reading import Reading, listed
-from .._table import HEAD_ROWS, HeaderTest, Table
-from .unpacking import choose_part
+from ...._core import GameError
+from ..._numbers import UNCOMPUTED
+from ..._reading import Reading, listed
+from ..._table import HEAD_ROWS, HeaderTest, Table
+from ..source import choose_part
 
 _MOST_ROWS = 1 << 20
 """Excel's own limit."""

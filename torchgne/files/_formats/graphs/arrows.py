@@ -2,9 +2,9 @@
 
 import re
 
-from .._listing import Attributes, Edge, Listing, ends_as_nodes, graph_listing
-from .._reading import Reading, counted, quoted
-from .ends import named_ends
+from ..._listing import Attributes, Edge, Listing, ends_as_nodes, graph_listing
+from ..._reading import Reading, counted, quoted
+from ..tables.ends import named_ends
 from .lists import data_lines
 
 _ARROW = re.compile(r"(<-{1,2}>|<=>|↔|-{1,2}>|=>|→|<-{1,2}|←|(?<=\s)--(?=\s))")
@@ -13,7 +13,7 @@ _WORD = r'[^ "\[\]{},;|]+'
 _LABEL = re.compile(rf'{_WORD}(?: {_WORD})*|"[^"]+"')
 _TO_CSV = "write the edges as CSV under the header source,target,weight"
 
-Row = tuple[int, list[str]]
+_ArrowLine = tuple[int, list[str]]
 """A line's number, and its labels with an arrow between each two."""
 
 
@@ -26,7 +26,7 @@ def has_arrows(head: str) -> bool:
 
 
 def arrow_listing(reading: Reading, text: str) -> Listing:
-    """With chains, <- and <->, and a weight if every edge has one."""
+    """Read lines of arrows, with chains, <- and <->, and a weight if every edge has one."""
     rows = [
         (number, [" ".join(part.split()) for part in _ARROW.split(line.removesuffix(";"))])
         for number, line in data_lines(reading, text)
@@ -55,7 +55,7 @@ def arrow_listing(reading: Reading, text: str) -> Listing:
     return graph_listing(reading, ends_as_nodes([], players), edges)
 
 
-def _take_weights(reading: Reading, rows: list[Row]) -> list[Attributes]:
+def _take_weights(reading: Reading, rows: list[_ArrowLine]) -> list[Attributes]:
     """Remove the number that ends each row, unless it belongs to the label, as in "node 2"."""
     found = [_WEIGHTED.fullmatch(parts[-1]) for _, parts in rows]
     if not any(found) or any(_WEIGHTED.fullmatch(parts[0]) for _, parts in rows):

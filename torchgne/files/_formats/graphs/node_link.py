@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from .. import _names as names
-from .._listing import Attributes, Edge, Listing, graph_listing
-from .._reading import Reading, listed
-from .._table import Table
-from .records import Record, as_text, json_table, parse_json
-from .sbom import json_sbom
+from ... import _names as names
+from ..._listing import Attributes, Edge, Listing, graph_listing
+from ..._reading import Reading, listed
+from ..._table import Table
+from ..security.sbom import json_sbom
+from ..tables.records import Record, as_text, json_table, parse_json
 
 _NESTED = ("attributes", "data", "metadata", "properties")
 """Where a node or an edge may keep its attributes."""
@@ -59,7 +59,7 @@ def _as_node_link(reading: Reading, top: Any) -> Record | None:
 
 
 def _converted(reading: Reading, top: Record) -> Record:
-    """From networkx's ``adjacency_data`` or ``tree_data``."""
+    """The node-link form of networkx's ``adjacency_data`` or ``tree_data``."""
     import networkx as nx
 
     try:

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._core import GameError
+from ..._core import GameError
 
 SUMMARY = "summary.json"
 REPORT = "report.html"
-UNSIGNED = "0" * 64
+BLANK_DIGEST = "0" * 64
 """Stands for the summary's own digest while that is computed."""
 
 
@@ -26,21 +26,21 @@ def digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def signed(summary: str) -> str:
-    """The summary's text with its own digest in place of the last ``UNSIGNED``."""
-    before, _, after = summary.rpartition(UNSIGNED)
+def with_own_digest(summary: str) -> str:
+    """The summary's text with its own digest in place of the last ``BLANK_DIGEST``."""
+    before, _, after = summary.rpartition(BLANK_DIGEST)
     return before + hashlib.sha256(summary.encode()).hexdigest() + after
 
 
 @dataclass(frozen=True)
-class _Earlier:
+class _EarlierResults:
     """The results that a folder holds. Without any, the summary is empty."""
 
     folder: Path
     summary: dict[str, Any]
 
     @classmethod
-    def of(cls, folder: Path) -> "_Earlier":
+    def of(cls, folder: Path) -> "_EarlierResults":
         try:
             summary = json.loads((folder / SUMMARY).read_bytes())
             is_ours = "format_version" in summary and isinstance(summary["text_columns"], dict)
@@ -56,14 +56,14 @@ class _Earlier:
         return sorted(named.intersection(os.listdir(self.folder))) if self.summary else []
 
     def is_unedited(self, name: str) -> bool:
-        """Format version 1 has no digests, so none of its files passes."""
+        """Whether the file still has its recorded digest. Format version 1 records none."""
         path, recorded = self.folder / name, str(self.section("sha256").get(name))
         if path.is_symlink() or not path.is_file() or not os.access(path, os.R_OK):
             return False
         if name != SUMMARY:
             return digest(path) == recorded
-        unsigned = path.read_bytes().replace(recorded.encode(), UNSIGNED.encode())
-        return hashlib.sha256(unsigned).hexdigest() == recorded
+        blank = path.read_bytes().replace(recorded.encode(), BLANK_DIGEST.encode())
+        return hashlib.sha256(blank).hexdigest() == recorded
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Destination:
 
     @property
     def run(self) -> str:
-        """Tells one command and its inputs from another. It survives moving them all together."""
+        """An id of the command and its inputs, which survives moving them all together."""
         home = self.folder.resolve()
         paths = [
             os.path.relpath(path, home) if path.anchor == home.anchor else str(path)
@@ -90,7 +90,7 @@ class Destination:
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise GameError(f"cannot write to {folder}: {existing} is not a writable folder")
-        earlier = _Earlier.of(folder)
+        earlier = _EarlierResults.of(folder)
         for name, kept in earlier.section("kept_inputs").items():
             if self.is_input(name) and earlier.is_unedited(name):
                 raise GameError(
@@ -102,9 +102,9 @@ class Destination:
         path = self.folder / name
         return path.exists() and any(path.samefile(p) for p in self.inputs if p.exists())
 
-    def clearance(self, names: Iterable[str]) -> tuple[dict[str, str], list[str]]:
+    def plan_room(self, names: Iterable[str]) -> tuple[dict[str, str], list[str]]:
         """How to make room for these files: the new name of each that is kept, and the rest."""
-        earlier, kept, replaced = _Earlier.of(self.folder), {}, []
+        earlier, kept, replaced = _EarlierResults.of(self.folder), {}, []
         if earlier.summary.get("run") == self.run and earlier.is_unedited(SUMMARY):
             replaced = [n for n in earlier.files() if earlier.is_unedited(n)]
             replaced = [name for name in replaced if not self.is_input(name)]
@@ -119,7 +119,7 @@ class Destination:
         return kept, replaced
 
     def _free_name(self, stem: str, suffix: str) -> str:
-        """Numbered above all that are there, so that the highest number is the latest."""
+        """A name with a higher number than any in the folder, so the highest is the latest."""
         pattern = re.compile(rf"{re.escape(stem)}-(\d+){re.escape(suffix)}", re.IGNORECASE)
         used = filter(None, map(pattern.fullmatch, os.listdir(self.folder)))
         return f"{stem}-{max((int(match[1]) for match in used), default=0) + 1}{suffix}"
@@ -149,6 +149,6 @@ def folder_of_fit(folder: Path) -> Path:
     """This folder; or, if another command has written there since, where its last fit is kept."""
     numbered = ((path.name.rpartition("-")[2], path) for path in folder.glob("kept-fit-*"))
     kept = {int(number): path for number, path in numbered if number.isdecimal()}
-    if not kept or _Earlier.of(folder).summary.get("command") == "fit":
+    if not kept or _EarlierResults.of(folder).summary.get("command") == "fit":
         return folder
     return kept[max(kept)]

@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Iterator
 
-from .._listing import (
+from ..._listing import (
     Attributes,
     Edge,
     Listing,
@@ -12,9 +12,9 @@ from .._listing import (
     ends_as_nodes,
     graph_listing,
 )
-from .._numbers import answers_as_digits, looks_numeric
-from .._reading import Reading, quoted
-from .delimited import chosen_delimiter, split_line
+from ..._numbers import answers_as_digits, looks_numeric
+from ..._reading import Reading, quoted
+from ..tables.delimited import chosen_delimiter, split_line
 
 NETWORKX_BANNER = r"\A#.*\n#\W+GMT\W"
 """The program and the time, above networkx's adjacency lists."""
@@ -43,7 +43,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def adjacency_listing(reading: Reading, text: str) -> Listing:
-    """A player and then their neighbors; or networkx's form with a line for each neighbor."""
+    """Read an adjacency list: a player and their neighbors on each line, or networkx's form."""
     lines = list(data_lines(reading, text))
     if any(line.endswith("}") for _, line in lines):
         return _multiline_listing(reading, lines)
@@ -90,7 +90,7 @@ def _multiline_listing(reading: Reading, lines: list[tuple[int, str]]) -> Listin
 
 
 def networkx_listing(reading: Reading, text: str) -> Listing:
-    """What ``write_edgelist`` writes by default: a b {'weight': 2}."""
+    """Read what networkx's ``write_edgelist`` writes by default: a b {'weight': 2}."""
     lines = list(data_lines(reading, text))
     if lines and not lines[0][1].endswith("}"):
         return _multiline_listing(reading, lines)
@@ -130,7 +130,7 @@ def _with_dictionary(reading: Reading, line: str, number: int) -> tuple[str, Att
 
 
 def sif_listing(reading: Reading, text: str) -> Listing:
-    """Cytoscape's: a player, a kind of interaction, and neighbors. Tabs, if any, separate."""
+    """Read Cytoscape's SIF: a player, a kind of interaction, and neighbors on each line."""
     lines = list(data_lines(reading, text))
     delimiter = chosen_delimiter(reading) or ("\t" if "\t" in text else " ")
     if delimiter == " " and all(line.count(",") > 1 for _, line in lines):
@@ -158,7 +158,7 @@ def _tgf_halves(text: str) -> list[list[list[str]]]:
 
 
 def is_tgf(reading: Reading, text: str) -> bool:
-    """In other lists a lone # is an empty comment, and the rows above it do not declare the ids."""
+    """Whether the rows above a lone # declare the ids below it. If not, # is an empty comment."""
     if "#" not in text or text.lstrip().startswith(("#", "%")):
         return False
     if not re.search(r"(?m)^[ \t]*#[ \t]*$", text):
@@ -190,7 +190,7 @@ def tgf_listing(reading: Reading, text: str) -> Listing:
 
 
 def gdf_listing(reading: Reading, text: str) -> Listing:
-    """GUESS's and Gephi's: two tables, under ``nodedef>`` and ``edgedef>``."""
+    """Read the GDF of GUESS and Gephi: two tables, under ``nodedef>`` and ``edgedef>``."""
     nodes, edges, titles, defaults, kind = [], [], list[str](), dict[str, str](), ""
     for number, line in data_lines(reading, text):
         if start := re.match(r"(?i)(node|edge)def>", line):

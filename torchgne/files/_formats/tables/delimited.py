@@ -5,16 +5,16 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from .._numbers import looks_numeric
-from .._reading import Reading, counted, quoted
-from .._table import HEAD_ROWS, HeaderTest, Table
+from ..._numbers import looks_numeric
+from ..._reading import Reading, counted, quoted
+from ..._table import HEAD_ROWS, HeaderTest, Table
 
 _SPACE = " "
 _DELIMITERS = ("\t", ";", ",", "|", _SPACE)
 _NAMED = {"tab": "\t", "\\t": "\t", "space": _SPACE}
 _SAMPLE_ROWS = 200
 _LONGEST_SAMPLE = 100_000
-"""Characters of a line; below the csv module's limit for a field."""
+"""How many characters of a line are sampled; below the csv module's limit for a field."""
 _TOKEN = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _PLAIN_COMMENT = re.compile(r"\s*[#%]([\s#%]|$)")
 
@@ -60,7 +60,7 @@ def split_words(line: str) -> list[str]:
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
-    """One line on its own."""
+    """The cells of one line, read without regard to the lines around it."""
     if delimiter == _SPACE:
         return split_words(line)
     if '"' not in line or len(line) > _LONGEST_SAMPLE:

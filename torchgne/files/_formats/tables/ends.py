@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice, product
 
-from .. import _names as names
-from .._numbers import is_missing, looks_numeric
-from .._reading import Reading, listed, quoted
-from .._table import HEAD_ROWS, SAMPLE_ROWS, HeaderTest, Table
+from ... import _names as names
+from ..._numbers import is_missing, looks_numeric
+from ..._reading import Reading, listed, quoted
+from ..._table import HEAD_ROWS, SAMPLE_ROWS, HeaderTest, Table
 
 Ends = tuple[int, int]
 
@@ -36,7 +36,7 @@ _DEPENDED_ON = ("dependson", "dependency", "requires", "uses")
 _LETTERS = (("u", "v"), ("i", "j"), ("a", "b"), ("row", "col"))
 """Names of the ends, provided that they are the first two columns."""
 _MOST_TITLES = 1000
-"""A wider row is a matrix's."""
+"""The most columns in which ends are looked for. A wider row belongs to a matrix."""
 _USUAL_SIDES = (names.PLAYER, names.NEIGHBOR)
 _ANONYMOUS = re.compile(r"(v|x|col|column|field)?(\d+)")
 _HEADER_WORDS = re.compile(
@@ -118,7 +118,7 @@ def with_edge_header(table: Table, is_label: Callable[[str], bool] | None = None
 
 
 def _is_an_edge_after_all(table: Table, index: int) -> bool:
-    """Players may be called client and server. Then their names come up in other rows, too."""
+    """Whether a seeming header names players, such as client and server, of other rows too."""
     row = table.row(index)
     if table.reading.player or table.reading.neighbor or (index == 0 and _has_usual_ends(row)):
         return False
@@ -128,7 +128,7 @@ def _is_an_edge_after_all(table: Table, index: int) -> bool:
 
 
 def _count_titles(table: Table) -> int:
-    """Leading rows that cannot be edges: lone cells, or prose of another length than the rows."""
+    """Count the leading rows that cannot be edges: lone cells, or prose of another length."""
     last, count = table.row(len(table) - 1), 0
     while count < min(len(table) - 1, HEAD_ROWS):
         row = table.row(count)
@@ -244,7 +244,7 @@ def ask_for_ends(table: Table) -> str:
 
 
 def _ends_by_name(table: Table, values: tuple[str, ...]) -> Ends | None:
-    """None unless the names leave one choice."""
+    """The two ends, if the names of the columns leave one choice."""
     keys = list(map(names.key, table.header or ()))
     choices = _best_named(keys, named_ends(keys))
     if not choices:
@@ -258,7 +258,7 @@ def _ends_by_name(table: Table, values: tuple[str, ...]) -> Ends | None:
 
 
 def _best_named(keys: list[str], found: list[tuple[Ends, str]]) -> list[Ends]:
-    """Player and neighbor outrank all; source and target outrank source_name, but not from."""
+    """The likeliest ends. Player outranks all, and source outranks source_name but not from."""
     for (player, neighbor), rest in sorted(found, key=lambda entry: entry[1]):
         if rest in ("", "id", "nodeid"):
             role = keys[player].replace(rest, "")

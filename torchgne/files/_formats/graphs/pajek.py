@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._listing import Attributes, Edge, Listing, choose_relations, graph_listing
-from .._reading import Reading, quoted
-from .delimited import split_words
+from ..._listing import Attributes, Edge, Listing, choose_relations, graph_listing
+from ..._reading import Reading, quoted
+from ..tables.delimited import split_words
 
 _EDGE_SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 _RELATION = re.compile(r"\S+?\s*:\s*(\d+)\s*(.*)")
@@ -20,7 +20,7 @@ _LINE_WIDTH = "w"
 
 
 @dataclass
-class _Section:
+class _PajekSection:
     kind: str
     relation: str
     line: int
@@ -29,7 +29,7 @@ class _Section:
 
 def pajek_listing(reading: Reading, text: str) -> Listing:
     nodes: list[Attributes] = []
-    sections: list[_Section] = []
+    sections: list[_PajekSection] = []
     titles: dict[str, str] = {}
     first_mode, keyword = 0, ""
     for line, content in enumerate(text.split("\n"), 1):
@@ -48,7 +48,7 @@ def pajek_listing(reading: Reading, text: str) -> Listing:
                 relation = stated[1] if stated else str(len(sections) + 1) if again else "1"
                 if stated and stated[2]:
                     titles[relation] = split_words(stated[2])[0]
-                sections.append(_Section(keyword, relation, line))
+                sections.append(_PajekSection(keyword, relation, line))
             elif keyword != "*network":
                 reading.caveat(
                     "ignored section", f"ignored everything from {quoted(words[0])} on line {line}"
@@ -102,7 +102,7 @@ def _vertex(reading: Reading, word: str, size: int, line: int) -> str:
 
 def _edges(reading: Reading, kind: str, words: list[str], size: int, line: int) -> list[Edge]:
     is_list = kind.endswith("list")
-    if len(words) < 2 - is_list:
+    if len(words) < (1 if is_list else 2):
         raise reading.error("an edge needs two vertices", line)
     values = {}
     if not is_list and len(words) > 2:
@@ -115,8 +115,8 @@ def _edges(reading: Reading, kind: str, words: list[str], size: int, line: int) 
     return [Edge(source, target, values, kind.startswith("*edges")) for target in targets]
 
 
-def _matrix(reading: Reading, section: _Section, size: int, first_mode: int) -> list[Edge]:
-    """A two-mode matrix has a row for each of the first mode, and a column for each other."""
+def _matrix(reading: Reading, section: _PajekSection, size: int, first_mode: int) -> list[Edge]:
+    """The edges of a matrix. With two modes, the rows are the first, and the columns the other."""
     height, width = first_mode or size, size - first_mode
     words = [word for _, row in section.rows for word in row]
     if first_mode and len(words) == size * size:

@@ -6,8 +6,8 @@ import re
 import numpy as np
 import scipy.sparse
 
-from .._listing import Listing
-from .._reading import Reading
+from ..._listing import Listing
+from ..._reading import Reading
 
 
 def market_listing(reading: Reading, text: str) -> Listing:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._reading import Reading
-from .._table import Table
+from ..._reading import Reading
+from ..._table import Table
 
 Record = dict[str, Any]
 

@@ -11,10 +11,10 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from .._listing import Attributes, Edge, Listing, graph_listing
-from .._reading import Reading
-from .sbom import cyclonedx_xml
-from .unread import xml_refusal
+from ..._listing import Attributes, Edge, Listing, graph_listing
+from ..._reading import Reading
+from ..refused import xml_refusal
+from ..security.sbom import cyclonedx_xml
 
 
 def xml_listing(reading: Reading, text: str) -> Listing:

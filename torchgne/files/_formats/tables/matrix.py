@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _names as names
-from .._listing import Listing, matrix_listing
-from .._numbers import is_address, is_missing, looks_numeric
-from .._reading import quoted
-from .._table import HEAD_ROWS, Table
+from ... import _names as names
+from ..._listing import Listing, matrix_listing
+from ..._numbers import is_address, is_missing, looks_numeric
+from ..._reading import quoted
+from ..._table import HEAD_ROWS, Table
 from .ends import ask_for_ends, edge_header_test, named_ends
-from .evidence import WIDER_THAN_EDGES
+from .headerless import WIDER_THAN_EDGES
 
 _SUM_TOLERANCE = 1e-3
 """Totals are often rounded for display."""
@@ -37,7 +37,7 @@ def as_matrix(table: Table, required: bool) -> Listing | None:
 
 
 def _labelled_on_both_sides(table: Table, required: bool, strict: bool) -> Listing | None:
-    """With ``strict``, what can only be a matrix is refused if its labels do not fit."""
+    """Read a matrix with labels on both sides. With ``strict``, refuse labels that differ."""
     for top in range(min(HEAD_ROWS, len(table) - 1)):
         head, size = table.row(top), len(table) - top - 1
         corner = len(head) == table.width
@@ -113,7 +113,7 @@ def _partly_labelled(table: Table, required: bool) -> Listing | None:
 
 
 def _is_title(table: Table, index: int) -> bool:
-    """A lone cell, the size twice, or a few words. A header may be one cell short of the rest."""
+    """Whether the row is a title: a lone cell, the size twice, or too few words for a header."""
     row = table.row(index)
     if len(row) == 1 or (len(row) == 2 < table.width and row == [str(table.width)] * 2):
         return True
@@ -121,7 +121,7 @@ def _is_title(table: Table, index: int) -> bool:
 
 
 def _numbers_its_rows(body: Table) -> bool:
-    """R and pandas number the rows of a square whose columns alone have names."""
+    """Whether the columns have names and the rows only numbers, as R and pandas write them."""
     if len(body) != body.width or len(body) < 3:
         return False
     head = body.row(0)
@@ -158,8 +158,10 @@ def _is_evident(
     else:
         doubtful = size > 2 and (words or symmetric or not edges_fit or _has_costs(square))
     if doubtful:
-        ends_too = f". A list needs its two ends, {ask_for_ends(replace(body, header=labels))}"
-        raise body.reading.error(_ASK + ends_too * (words and len(body) > size))
+        cause = _ASK
+        if words and len(body) > size:
+            cause += f". A list needs its two ends, {ask_for_ends(replace(body, header=labels))}"
+        raise body.reading.error(cause)
     return False
 
 
@@ -177,7 +179,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_total(label: str) -> bool:
-    """Whether it may be. TotalEnergies is a player unless its numbers add up."""
+    """Whether the label may name a total. TotalEnergies is a player unless its numbers add up."""
     return bool(_LIKE_A_TOTAL.search(label) or names.TOTAL.fullmatch(names.key(label)))
 
 

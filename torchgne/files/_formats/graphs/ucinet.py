@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._core import GameError
-from .._listing import Edge, Listing, choose_relations, ends_as_nodes, graph_listing
-from .._numbers import is_missing
-from .._reading import Reading, quoted
+from ...._core import GameError
+from ..._listing import Edge, Listing, choose_relations, ends_as_nodes, graph_listing
+from ..._numbers import is_missing
+from ..._reading import Reading, quoted
 
 _WORD = re.compile(r'"([^"\n]*)"|([^\s,"]+)')
 _DATA = re.compile(r"(?i)\bdata\s*:")
@@ -22,13 +22,13 @@ _WAY_OUT = "In UCINET, export a one-mode network as a full matrix or as edgelist
 
 
 @dataclass
-class _Header:
+class _DlHeader:
     size: int
     matrices: int
     format: str
     diagonal: bool
     embedded: set[str]
-    """Of "row" and "col": whose labels stand among the data."""
+    """The sides, "row" or "col", whose labels stand among the data."""
     labels: dict[str, list[str]] = field(default_factory=dict)
 
 
@@ -66,7 +66,7 @@ def _words(text: str) -> list[str]:
 
 
 def _labels(text: str, count: int) -> list[str]:
-    """Labels with spaces should be quoted, but some stand alone on a line, or between commas."""
+    """Split a list of labels. Those with spaces may be quoted, or set off by lines or commas."""
     whole = [part.strip(' \t"') for part in re.split("[\n,]", text) if part.strip()]
     return whole if len(whole) == count != len(_words(text)) else _words(text)
 
@@ -75,7 +75,7 @@ def _numbers(size: int) -> list[str]:
     return [str(k + 1) for k in range(size)]
 
 
-def _header(reading: Reading, text: str) -> _Header:
+def _header(reading: Reading, text: str) -> _DlHeader:
     sides = [side.lower() for side in _EMBEDDED.findall(text)]
     embedded = {"row", "col"} if "" in sides else set(sides)
     settings_text, *lists = _LABELS.split(_EMBEDDED.sub(" ", text))
@@ -91,7 +91,7 @@ def _header(reading: Reading, text: str) -> _Header:
     reading.check_limit("players", size)
     format = settings.get("format", "fullmatrix")
     format = _SHORT_FORMS.get(format, format)
-    header = _Header(size, matrices, format, settings.get("diagonal") != "absent", embedded)
+    header = _DlHeader(size, matrices, format, settings.get("diagonal") != "absent", embedded)
     for whose, words in zip(lists[::2], lists[1::2], strict=True):
         kind = (whose or "").lower().replace("level", "matrix")
         labels = _labels(late.sub("", words), matrices if kind == "matrix" else size)
@@ -109,7 +109,7 @@ def _header(reading: Reading, text: str) -> _Header:
 
 
 def _matrices(
-    reading: Reading, header: _Header, words: list[str]
+    reading: Reading, header: _DlHeader, words: list[str]
 ) -> tuple[list[list[Edge]], list[str]]:
     """The edges of each matrix, and the players' labels."""
     size, half, skip = header.size, header.format != "fullmatrix", int(not header.diagonal)
@@ -140,7 +140,7 @@ def _matrices(
     return relations, rows
 
 
-def _list(reading: Reading, header: _Header, text: str) -> list[Edge]:
+def _list(reading: Reading, header: _DlHeader, text: str) -> list[Edge]:
     labels = header.labels.get("row")
 
     def label(word: str) -> str:

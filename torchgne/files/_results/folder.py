@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from .._core import GameError
-from . import _names as names
-from ._destination import SUMMARY, UNSIGNED, Destination, digest, move_all, signed
-from ._network_file import PathLike
+from ..._core import GameError
+from .. import _names as names
+from .._reading import PathLike
+from .destination import BLANK_DIGEST, SUMMARY, Destination, digest, move_all, with_own_digest
 
 FORMAT_VERSION = 2
 """Version 2 adds the digests and the run to the summary, and effort to the tables."""
@@ -33,7 +33,7 @@ class Results:
 
 
 def summary_json(results: Results, **last: Any) -> str:
-    """Strict JSON, in which a number that is not finite is null."""
+    """The summary as strict JSON, in which a number that is not finite is null."""
     columns = {name: _text_columns(table) for name, table in results.tables.items()}
     summary = {"format_version": FORMAT_VERSION, **results.summary, "text_columns": columns, **last}
     return json.dumps(_finite(summary), indent=2, allow_nan=False) + "\n"
@@ -49,18 +49,18 @@ def write_results(
         new, old = Path(staging, "new"), Path(staging, "old")
         new.mkdir()
         for name, table in results.tables.items():
-            _defused(table).to_csv(new / name, index=False, lineterminator="\n")
+            _with_formulas_escaped(table).to_csv(new / name, index=False, lineterminator="\n")
         for name, content in files.items():
             (new / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        kept, replaced = destination.clearance([*written, SUMMARY])
-        unsigned = summary_json(
+        kept, replaced = destination.plan_room([*written, SUMMARY])
+        blank = summary_json(
             results,
             run=destination.run,
             kept=kept,
             kept_inputs={name: kept[name] for name in kept if destination.is_input(name)},
-            sha256={name: digest(new / name) for name in written} | {SUMMARY: UNSIGNED},
+            sha256={name: digest(new / name) for name in written} | {SUMMARY: BLANK_DIGEST},
         )
-        (new / SUMMARY).write_bytes((summary := signed(unsigned)).encode())
+        (new / SUMMARY).write_bytes((summary := with_own_digest(blank)).encode())
         moves = [(folder / name, folder / other) for name, other in kept.items()]
         moves += [(folder / name, old / name) for name in replaced]
         move_all(moves + [(new / name, folder / name) for name in (*written, SUMMARY)])
@@ -97,7 +97,7 @@ def _read_table(path: Path, text: list[str]) -> pd.DataFrame:
     table = pd.read_csv(path, dtype=object, keep_default_na=False)
     for name, cells in table.items():
         table[name] = cells.map(
-            names.restore if name in text else lambda cell: float(cell or "nan")
+            names.unescape_formula if name in text else lambda cell: float(cell or "nan")
         )
     return table
 
@@ -106,10 +106,10 @@ def _text_columns(table: pd.DataFrame) -> list[str]:
     return [str(name) for name in table if not pd.api.types.is_numeric_dtype(table[name])]
 
 
-def _defused(table: pd.DataFrame) -> pd.DataFrame:
+def _with_formulas_escaped(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         **{
-            name: table[name].astype("category").map(lambda label: names.defuse(str(label)))
+            name: table[name].astype("category").map(lambda label: names.escape_formula(str(label)))
             for name in _text_columns(table)
         }
     )

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from .._numbers import is_address, looks_numeric
-from .._reading import listed, quoted
-from .._table import SAMPLE_ROWS, Table
+from ..._numbers import is_address, looks_numeric
+from ..._reading import listed, quoted
+from ..._table import SAMPLE_ROWS, Table
 from .ends import ask_for_ends
 
 _TIME = re.compile(r"\d{4}[-/]\d\d[-/]\d\d.*|\d\d?:\d\d:\d\d\S*|1\d{9}(\d{3}|\.\d+)?")
@@ -58,7 +58,7 @@ def _other_syntax(table: Table, cells: np.ndarray) -> str | None:
 
 
 def _interactions(table: Table, cells: np.ndarray) -> str | None:
-    """In SIF, the second word is one of a few kinds of interaction, and no player."""
+    """Why it may be SIF, whose second word is one of a few kinds of interaction."""
     if cells.shape[1] < 3:
         return None
     rows = cells[cells[:, 1] != ""]
@@ -83,7 +83,7 @@ def _interactions(table: Table, cells: np.ndarray) -> str | None:
 
 
 def _adjacency(table: Table, cells: np.ndarray) -> str | None:
-    """An adjacency list has a row for each player, of any length, with no neighbor twice."""
+    """Why it may be an adjacency list: a row of any length per player, with no neighbor twice."""
     widths, own_rows = (cells != "").sum(1), set(cells[:, 0])
     one_row_each = len(own_rows) == len(cells)
     if widths.min() < widths.max():
@@ -115,7 +115,7 @@ def _adjacency(table: Table, cells: np.ndarray) -> str | None:
 
 
 def _matrix(table: Table, cells: np.ndarray) -> str | None:
-    """Part of a matrix, or one that is not square."""
+    """Why it may be part of a matrix, or one that is not square."""
     sample = cells[:SAMPLE_ROWS]
     words = [cell for cell in sample.flat if cell and not looks_numeric(cell)]
     if cells.shape[1] > 2 and len(cells) > 2 and words == [cells[0, 0]]:
@@ -142,7 +142,7 @@ def _matrix(table: Table, cells: np.ndarray) -> str | None:
 
 
 def _other_ends(table: Table, cells: np.ndarray) -> str | None:
-    """An id or a time may stand before the ends, and a port between them."""
+    """Why the ends may be other columns: an id or a time before them, or a port between."""
     first, second = cells[:SAMPLE_ROWS, :2].T
     times = [all(map(_TIME.fullmatch, column)) for column in (first, second)]
     if times[0] and (not times[1] or ":" in second[0]):
@@ -191,7 +191,7 @@ def _overlap(one: set[str], other: set[str]) -> float:
 
 
 def _starts_with_counts(table: Table) -> bool:
-    """As in "n m", or Matrix Market's "n n m", above m edges between n numbered players."""
+    """Whether the first row is "n m" or "n n m", above m edges between n numbered players."""
     first = table.row(0)
     if first[-1] != str(len(table) - 1) or len({*first[:-1]}) != 1:
         return False

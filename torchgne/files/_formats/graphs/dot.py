@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 
-from ..._core import GameError
-from .._listing import Attributes, Edge, Listing, graph_listing
-from .._reading import Reading, quoted
+from ...._core import GameError
+from ..._listing import Attributes, Edge, Listing, graph_listing
+from ..._reading import Reading, quoted
 
 _TOKEN = re.compile(
     r"""(?P<skip>\s+|//.*|\#.*|/\*(?s:.*?)(?:\*/|\Z))
@@ -23,7 +23,7 @@ _FREE_EXPANSION = 1_000_000
 
 
 def dot_listing(reading: Reading, text: str) -> Listing:
-    parser = _Parser(reading, text)
+    parser = _DotParser(reading, text)
     parser.graph()
     for values in parser.nodes.values():
         # \N is the node's own name, and markup or a record's fields are no name at all.
@@ -32,15 +32,15 @@ def dot_listing(reading: Reading, text: str) -> Listing:
     return graph_listing(reading, list(parser.nodes.items()), list(parser.edges.values()))
 
 
-class _Parser:
-    """Recursive descent, with one token of lookahead in ``kind`` and ``value``."""
+class _DotParser:
+    """A recursive-descent parser, with one token of lookahead in ``kind`` and ``value``."""
 
     def __init__(self, reading: Reading, text: str) -> None:
         self.reading, self.text, self.position = reading, text, 0
         self.nodes: dict[str, Attributes] = {}
         self.edges: dict[object, Edge] = {}
         self.strict = self.directed = False
-        self.allowance = _FREE_EXPANSION + len(text)
+        self.copies_left = _FREE_EXPANSION + len(text)
         self.tokens = self._tokens()
         self.kind, self.value = next(self.tokens)
 
@@ -105,7 +105,7 @@ class _Parser:
         while not self.take("}"):
             subject = self.kind
             if self.take("graph", "node", "edge"):
-                defaults[subject] = self.spend(defaults.get(subject, {}) | self.attributes())
+                defaults[subject] = self.count_copies(defaults.get(subject, {}) | self.attributes())
             elif not self.take(";"):
                 named += self.statement(defaults, depth)
         return list(dict.fromkeys(named))
@@ -116,7 +116,7 @@ class _Parser:
             groups.append(self.group(defaults, depth))
         values = self.attributes()
         for node in groups[0] if len(groups) == 1 else ():
-            self.nodes[node] |= self.spend(values)
+            self.nodes[node] |= self.count_copies(values)
         values = defaults["edge"] | values if len(groups) > 1 else values
         if values.get("dir") == "back":
             self.reading.note(
@@ -124,7 +124,7 @@ class _Parser:
             )
         both_ways = not self.directed or values.get("dir") in ("both", "none")
         for sources, targets in pairwise(groups):
-            self.spend(values, len(sources) * len(targets))
+            self.count_copies(values, len(sources) * len(targets))
             for pair in ((source, target) for source in sources for target in targets):
                 # A strict graph has one edge for each pair, which gathers the attributes.
                 key = (
@@ -132,7 +132,7 @@ class _Parser:
                 )
                 merged = self.edges[key].attributes | values if key in self.edges else values
                 self.edges[key] = Edge(
-                    *pair, self.spend(merged, int(merged is not values)), both_ways
+                    *pair, self.count_copies(merged, int(merged is not values)), both_ways
                 )
         return [node for group in groups for node in group]
 
@@ -148,10 +148,12 @@ class _Parser:
         while self.kind in (":", ","):
             is_port = self.kind == ":"
             self.take(":", ",")
-            nodes += [self.name()][is_port:]
+            name = self.name()
+            if not is_port:
+                nodes.append(name)
         for node in nodes:
             if node not in self.nodes:
-                self.nodes[node] = dict(self.spend(defaults["node"]))
+                self.nodes[node] = dict(self.count_copies(defaults["node"]))
         return nodes
 
     def attributes(self) -> Attributes:
@@ -163,10 +165,10 @@ class _Parser:
                 self.take(",", ";")
         return values
 
-    def spend(self, values: Attributes, copies: int = 1) -> Attributes:
-        """Keep memory in proportion to the file."""
-        self.allowance -= copies * (1 + len(values))
-        if self.allowance < 0:
+    def count_copies(self, values: Attributes, copies: int = 1) -> Attributes:
+        """Count copies of these attributes against a limit, so that memory follows file size."""
+        self.copies_left -= copies * (1 + len(values))
+        if self.copies_left < 0:
             raise self.reading.error(
                 "its subgraphs and defaults expand beyond the limit for a DOT file of its size; "
                 "write the edges one by one, as CSV"

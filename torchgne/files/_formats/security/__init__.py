@@ -1,0 +1,1 @@
+"""Security data: software bills of materials, and logs of network traffic."""

@@ -1,0 +1,1 @@
+"""Tables: splitting a file into cells, and reading those as edges or as a matrix."""
