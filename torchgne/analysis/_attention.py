@@ -21,7 +21,7 @@ from .._core import (
 )
 from ._costs import checked_state, rbp
 
-_UNPERCEIVED_SHARE = 0.01  # Of a player's stakes. Below it, attention counts as complete.
+_UNPERCEIVED_SHARE = 0.01  # Attention counts as complete if it misses less of a player's stakes.
 
 
 def attention_paid(game: Game, m: Values) -> Tensor:

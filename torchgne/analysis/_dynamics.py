@@ -131,7 +131,9 @@ def _rounds(game: Game, dynamics: str, init: Values | None) -> Iterator[Tensor]:
     graph = graph_of(game)
     u = game.r / game.cost if init is None else checker_of(game).investment(init, "init")
     number = torch.arange(game.num_players, device=game.device)
-    in_lower = (graph.at_neighbor(number) < graph.at_player(number)) & (dynamics != "jacobi")
+    in_lower = graph.at_neighbor(number) < graph.at_player(number)
+    if dynamics == "jacobi":
+        in_lower = torch.zeros_like(in_lower)
     lower, rest = game.influence * in_lower, game.influence * ~in_lower
     while True:
         yield u

@@ -121,7 +121,10 @@ def hysteresis(game: Game, alphas: Values, *, profile: Values = 1.0, **options: 
 
 
 def _refuse(options: dict[str, Any], caller: str, *names: str) -> None:
-    """With ``init``, both of find_trap's solves would end at one point, and show no trap."""
+    """Refuse the options that the caller sets itself.
+
+    With ``init``, say, both of find_trap's solves would end at one point, and show no trap.
+    """
     for name in names:
         if options.pop(name, None) is not None:
             raise GameError(f"{caller} chooses where each solve starts, so it takes no {name}")

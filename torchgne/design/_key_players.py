@@ -1,4 +1,9 @@
-"""Who matters: at the margin, and when they are lost."""
+"""Who matters: at the margin, and when they are lost.
+
+A player who fails invests nothing, which is modelled by setting their return and their stakes to
+zero. The others then adapt, and the harm is what they lose between the two equilibria. That takes
+a solve for each player, so in a large game one backward pass first picks the likeliest.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -26,9 +31,10 @@ from ._subsidy.lever import LEVERS, subsidized
 if TYPE_CHECKING:
     import pandas as pd
 
-# By default as many players are removed in turn as this much of ``Setting.size`` allows.
-_AFFORDABLE, _FEWEST_REMOVED = 3e7, 30
-_SHOWN = 10
+# By default, players are removed in turn until the sizes of their solves add up to this.
+_AFFORDABLE_WORK = 3e7
+_FEWEST_REMOVED = 30
+_SHOWN = 10  # The rows that a ranking prints.
 
 
 @torch.inference_mode(False)
@@ -57,7 +63,7 @@ def marginal_effects(
         GameError: if an argument is wrong.
         ConvergenceError: if there is no equilibrium, or it sits on a fold.
     """
-    direction(objective)
+    direction(objective)  # Refuses an unknown one.
     check_choice("lever", lever, LEVERS)
     setting = Setting.of(game, alpha, beta, temperature, select, method)
     y = setting.level.new_zeros(*setting.batch, game.num_players).requires_grad_()
@@ -104,7 +110,7 @@ def compromise_loss(
         ConvergenceError: if there is no equilibrium.
     """
     sign, whole = direction(objective), Setting.of(game, alpha, beta, temperature, select, method)
-    broken = _only(whole, ~as_mask(whole.game, "players", players))
+    broken = _with_only(whole, ~as_mask(whole.game, "players", players))
     before, after = whole.solve(method=method), broken.solve(method=method)
     loss = sign * (measure(objective, whole, before) - measure(objective, broken, after))
     return whole.for_user(Compromise(loss, before, after))
@@ -191,7 +197,7 @@ def key_players(
     """
     check_choice("objective", objective, OBJECTIVES)
     whole = Setting.of(game, alpha, beta, temperature, select, "implicit")
-    count = max(int(_AFFORDABLE / whole.size), _FEWEST_REMOVED) if count is None else count
+    count = max(int(_AFFORDABLE_WORK / whole.size), _FEWEST_REMOVED) if count is None else count
     check_count("count", count)
     if not len(players := as_mask(game, "eligible", eligible).nonzero().flatten()):
         raise GameError("eligible names no player")
@@ -210,8 +216,8 @@ def key_players(
     return KeyPlayers(players, names, *columns, objective, whole.for_user(before))  # type: ignore[call-arg]
 
 
-def _only(setting: Setting, active: Tensor) -> Setting:
-    """Each player's return and stakes times ``active``, so that at 0 they invest nothing."""
+def _with_only(setting: Setting, active: Tensor) -> Setting:
+    """The setting in which only the ``active`` players invest. The others gain nothing by it."""
     return setting.scaled_rows(active, setting.game.r * active)
 
 
@@ -221,10 +227,11 @@ def _removed(
     """The harm, the loss and the number affected when each of these players fails alone."""
     size, had = whole.game.num_players, by_player(objective, whole, before)
     others = players[:, None] != torch.arange(size, device=players.device)
-    broken = _only(whole, whole.in_front(others))
+    broken = _with_only(whole, whole.in_front(others))
     after = broken.solve(throw=False)
     lost = direction(objective) * (had - by_player(objective, broken, after))
-    noise = 10 * default_tolerance(had.dtype, had.device) * had.abs()  # Of two solves.
+    # A difference this small may be the error of the two solves.
+    noise = 10 * default_tolerance(had.dtype, had.device) * had.abs()
     lost = lost.masked_fill(lost.abs() <= noise, 0.0)
     lost = lost.masked_fill(~after.converged[..., None], math.nan)
     lost = lost.reshape(len(players), -1, size).mean(1)

@@ -46,11 +46,12 @@ def measure(objective: Objective, setting: Setting, eq: Equilibrium, added: int 
         return torch.stack([measure(objective, setting, part, added - 1) for part in parts])
     batch = eq.u.shape[:-1]
     if not eq.converged.all():
-        return eq.u.sum(-1) * 0
+        return eq.u.sum(-1) * 0  # The user's function is spared a candidate that has failed.
     value = objective(setting.for_user(eq))
-    if not isinstance(value, Tensor) or (
-        value.shape != batch and batch.numel() + value.numel() > 2
-    ):
+    fits = isinstance(value, Tensor) and (
+        value.shape == batch or value.numel() == batch.numel() == 1
+    )
+    if not fits:
         found = f"shape {list(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
         raise GameError(
             f"the objective must return a tensor of shape {list(batch)}, one value for each "
@@ -64,7 +65,10 @@ def measure(objective: Objective, setting: Setting, eq: Equilibrium, added: int 
 
 
 def pooled(values: Tensor, ranks: ProcessGroup, added: int) -> Tensor:
-    """All ranks' scenarios along one last dimension, differentiable in this rank's."""
+    """All ranks' scenarios along one last dimension, differentiable in this rank's.
+
+    The first ``added`` dimensions are the search's own, and are kept.
+    """
     own = values.reshape(*values.shape[:added], -1)
     if ranks.size == 1:
         return own
@@ -74,11 +78,12 @@ def pooled(values: Tensor, ranks: ProcessGroup, added: int) -> Tensor:
 
 
 def tail_mean(scores: Tensor, tail: float) -> Tensor:
-    """The mean of the lowest share ``tail`` of the scores: their conditional value at risk."""
+    """The mean of the lowest share ``tail`` of the scores: their conditional value at risk.
+
+    The scores are along the last dimension. The one that the share ends in counts in part.
+    """
     if tail == 1:
         return scores.mean(-1)
-    count, place = (
-        tail * scores.shape[-1],
-        torch.arange(scores.shape[-1], device=scores.device).to(scores),
-    )
+    count = tail * scores.shape[-1]
+    place = torch.arange(scores.shape[-1], device=scores.device).to(scores)
     return scores.sort(stable=True).values @ ((count - place).clamp(0, 1) / count)

@@ -24,7 +24,7 @@ PERTURBATIONS = [
 # influence halves the gain of any plan, tipping point or not.
 _SMALL_LEVEL, _SMALL_INFLUENCE = 0.05, 0.01
 _FRAGILE = 0.6  # A design is fragile if a small error leaves less than this share of its gain.
-_NAMED = 3  # Players who are named in a sentence.
+_NAMED = 3  # The most players whom a sentence names.
 
 
 class FragileGainWarning(UserWarning):
@@ -60,7 +60,7 @@ class Sensitivity:
         """If it is fragile, a sentence on the smallest error that shows it."""
         losses = [
             (abs(error), name, gain, error)
-            for name, error, gain in self._small(self.gains)
+            for name, error, gain in self._at_small_errors(self.gains)
             if gain < _FRAGILE * self.gain
         ]
         if not losses or self.gain <= 0:
@@ -68,7 +68,7 @@ class Sensitivity:
         _, name, gain, error = min(losses)
         what = "it" if self.measure == "gain" else f"the {self.measure}"
         text = (
-            f"The gain is fragile: if {_off(name, error)}, {what} falls from "
+            f"The gain is fragile: if {_is_off(name, error)}, {what} falls from "
             f"{readable(self.gain)} to {readable(gain)}."
         )
         return Note(text, "fragile", "caveat")
@@ -106,7 +106,7 @@ class Sensitivity:
 
     def _first_refusals(self) -> list[Note]:
         """Who would refuse a deal at the smallest error at which anyone would."""
-        small = self._small(self.refusals or {})
+        small = self._at_small_errors(self.refusals or {})
         refused = [(abs(error), -len(who), name, error, who) for name, error, who in small if who]
         if not refused:
             return []
@@ -115,17 +115,19 @@ class Sensitivity:
         if len(who) > _NAMED:
             names += f" and {len(who) - _NAMED:,} more"
         players = "1 player" if len(who) == 1 else f"{len(who):,} players"
-        text = f"If {_off(name, error)}, {players} would refuse to sign: {names}."
+        text = f"If {_is_off(name, error)}, {players} would refuse to sign: {names}."
         return [Note(text, "refused after an error", "caveat")]
 
     def _least(self, gains: dict[float, float]) -> str:
+        """The end of a sentence on the least gain within 5%."""
         near = [gain for error, gain in gains.items() if abs(error) <= _SMALL_LEVEL]
         if not all(map(math.isfinite, near)):
             return "there may be no equilibrium"
         return f"the {self.measure} is at least {readable(min(*near, self.gain))}"
 
     @staticmethod
-    def _small(values: dict[str, dict[float, Any]]) -> list[tuple[str, float, Any]]:
+    def _at_small_errors(values: dict[str, dict[float, Any]]) -> list[tuple[str, float, Any]]:
+        """The parameter, the error and the value of each entry whose error is small."""
         return [
             (name, error, value)
             for name, row in values.items()
@@ -140,7 +142,7 @@ def if_influence_is_weaker(sensitivity: Sensitivity) -> Note | None:
     if gain <= 0 or not left < _FRAGILE * gain:
         return None
     change = f"falls from {readable(gain)} to {readable(left)}"
-    text = f"If {_off('influence', -0.05)}, the {sensitivity.measure} {change}."
+    text = f"If {_is_off('influence', -0.05)}, the {sensitivity.measure} {change}."
     return Note(text, "weaker influence", "caveat")
 
 
@@ -151,7 +153,7 @@ def by_error(level_name: str, values: Sequence[Any]) -> dict[str, dict[float, An
 
 
 def warn_if_fragile(sensitivity: Sensitivity | None, margin: float) -> None:
-    """For the caller of a public function that is wrapped by ``torch.inference_mode``."""
+    """Warn the caller of a public function, which ``torch.inference_mode`` must wrap."""
     if sensitivity is not None and sensitivity.warning:
         advice = "" if margin else " To design for such errors, see margin and margin_of."
         warnings.warn(sensitivity.warning + advice, FragileGainWarning, stacklevel=4)
@@ -176,5 +178,5 @@ def over_scenarios(gains: Tensor | None) -> list[Note]:
     return [Note(text, "spread over scenarios")]
 
 
-def _off(name: str, error: float) -> str:
+def _is_off(name: str, error: float) -> str:
     return f"{name} is {abs(error):.0%} {'higher' if error > 0 else 'lower'}"

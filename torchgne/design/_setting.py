@@ -30,7 +30,7 @@ from .._core import (
 from ..analysis import attention_cost, best_attention
 from ..training._internal import ProcessGroup
 
-UNCERTAIN = ("attention", "influence", "both")
+_UNCERTAIN = ("attention", "influence", "both")
 _ENTRIES_PER_SOLVE = 1e6  # Bounds the memory of a batch; a larger one would be no faster.
 
 
@@ -38,8 +38,9 @@ class Perturbation(NamedTuple):
     """By how much the truth differs from what a design assumed, relatively."""
 
     level: float = 0.0
-    """Of every alpha, or of every beta."""
+    """The error in every alpha, or in every beta."""
     influence: float = 0.0
+    """The error in all influence."""
 
 
 class _Verbatim(str):
@@ -56,7 +57,7 @@ class Margin:
     of: str = "attention"
 
     def __post_init__(self) -> None:
-        check_choice("margin_of", self.of, UNCERTAIN)
+        check_choice("margin_of", self.of, _UNCERTAIN)
         object.__setattr__(self, "size", as_number("margin", self.size))
         if self.size >= 1:
             raise GameError(
@@ -78,7 +79,7 @@ class Margin:
         return [_Verbatim(f"Margin(size={self.size!r}, of={self.of!r})")] if self.size else []
 
     def _grid(self, points: int) -> list[Perturbation]:
-        """No error, then ``points`` evenly spaced ones on each side; for "both", to each corner."""
+        """No error, then ``points`` evenly spaced errors toward each end or corner."""
         sides = {
             "attention": [(1, 0), (-1, 0)],
             "influence": [(0, -1), (0, 1)],
@@ -93,7 +94,7 @@ class Margin:
 
 @dataclass(frozen=True)
 class Setting:
-    """In working precision, and cut off from the caller's autograd graph.
+    """A game with its rule of attention, in working precision and cut off from autograd.
 
     Its leading dimensions are the user's scenarios. A search puts more in front of them: one for
     the errors within a margin, and before that one for the candidates that it solves together.
@@ -107,7 +108,7 @@ class Setting:
     select: str
     method: str
     dtype: torch.dtype
-    """That of the user's game."""
+    """The dtype of the user's game, in which results are returned."""
 
     @classmethod
     def of(
@@ -119,7 +120,7 @@ class Setting:
         select: str,
         method: str,
     ) -> "Setting":
-        Options(method, select)
+        Options(method, select)  # This and ``attention_rule`` are called for their checks.
         precise = in_working_precision(constant_copy(game))
         attention_rule(precise, alpha, beta, temperature)
         name, level = attention_level(precise, alpha, beta)
@@ -156,13 +157,13 @@ class Setting:
         return changed.scaled_rows(influence) if (influence != 1).any() else changed
 
     def scaled_rows(self, factor: Tensor, r: Tensor | None = None) -> "Setting":
-        """With the influence on each player multiplied by their ``factor``, and perhaps a new r."""
+        """This setting with each player's stakes times their ``factor``, and perhaps a new r."""
         game, factor = self.game, checker_of(self.game).for_everyone(factor)
         influence = game.influence * graph_of(game).at_player(factor)
         return replace(self, game=game.replace(influence=influence, r=r))
 
     def attentive(self) -> "Setting":
-        """With attention for free."""
+        """This setting with attention for free, so that everyone sees every neighbor."""
         zero = self.level.new_zeros(())
         return replace(self, priced=True, level=self.level * 0, temperature=zero, select="least")
 
@@ -175,6 +176,7 @@ class Setting:
         return best_response(self.game, u, m), m
 
     def attention_cost(self, m: Tensor) -> Tensor | float:
+        """What each player pays for attention. Within a budget it is free."""
         return attention_cost(self.game, m, self.level, self.temperature) if self.priced else 0.0
 
     def identity(self) -> Any:
@@ -190,6 +192,7 @@ class Setting:
         }
 
     def for_user(self, result: Any) -> Any:
+        """The result with its tensors in the dtype of the user's game."""
         return map_tensors(lambda x: x.to(self.dtype) if x.is_floating_point() else x, result)
 
     @property

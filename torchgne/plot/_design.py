@@ -25,7 +25,8 @@ from ._style import (
 )
 
 _BARS = 15
-_TALLEST = 2.2  # Times the gain. A windfall from more influence must not flatten the losses.
+# The axis ends at this multiple of the gain, so that a windfall does not flatten the losses.
+_TALLEST = 2.2
 
 
 def subsidies(plan: Plan, *, count: int = _BARS, ax: Axes | None = None) -> Axes:
@@ -45,11 +46,12 @@ def subsidies(plan: Plan, *, count: int = _BARS, ax: Axes | None = None) -> Axes
 def largest_subsidies(
     labels: list[Any], subsidy: Tensor, *, count: int = _BARS, ax: Axes | None = None
 ) -> Axes:
+    """The figure of :func:`subsidies`, for a subsidy that is no plan."""
     return _bars(axes(ax, "Largest subsidies", "subsidy"), labels, vector(subsidy), count)
 
 
 def _bars(ax: Axes, labels: list[Any], values: np.ndarray, count: int) -> Axes:
-    """The largest positive values. Of a package's long path, the end says which it is."""
+    """Bars for the largest positive values. A long path is cut to its end, if that is unique."""
     top = np.argsort(-values, kind="stable")[: max(min(count, int((values > 0).sum())), 1)]
     names = [str(labels[k]) for k in top]
     ends = [name if short(name) == name else name.rpartition("/")[2] for name in names]
@@ -68,7 +70,7 @@ def baselines(plan: Plan, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    gains = {name: gain for name, gain in plan.gains.items() if name != "nothing" and gain == gain}
+    gains = {k: gain for k, gain in plan.gains.items() if k != "nothing" and not np.isnan(gain)}
     ax = axes(ax, "At the same spend", f"improvement in {plan.objective}")
     series = {"gain": (list(gains.values()), BLUE)}
     if plan.accounts and plan.objective == "welfare" and plan.payout > 0:
@@ -81,8 +83,9 @@ def baselines(plan: Plan, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks(rows, list(gains))
     ax.margins(x=0.25)
     ax.locator_params(axis="x", nbins=4)
-    ax.set_ylim(len(gains) - 0.4, -0.6 - 0.4 * (len(series) > 1))
-    if len(series) > 1:
+    has_legend = len(series) > 1
+    ax.set_ylim(len(gains) - 0.4, -1.0 if has_legend else -0.6)
+    if has_legend:
         ax.legend(frameon=False, loc="upper left", ncols=2, borderaxespad=0)
     return ax
 
@@ -237,7 +240,7 @@ def hysteresis(curve: Hysteresis, *, ax: Axes | None = None) -> Axes:
 
 
 def hysteresis_of_multiples(curve: Hysteresis, *, ax: Axes | None = None) -> Axes:
-    """The same, for a curve through multiples of the players' own prices."""
+    """The figure of :func:`hysteresis`, for multiples of the players' own prices."""
     ax = hysteresis(curve, ax=ax)
     ax.axvline(1.0, color=GREY, linestyle="--", linewidth=1)
     ax.set_xlabel("alpha, as a multiple of the one given")

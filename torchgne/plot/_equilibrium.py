@@ -16,8 +16,8 @@ from ._style import BLUE, GREY, against_diagonal, axes, ranked_bars, short, vect
 
 _MOST_NAMES = 20  # More would overlap along an axis.
 _BINS = 30
-_MOST_LINEAR = 500  # Players. With more, the few in a histogram's tail need a log scale to show.
-_MOST_MARKERS = 40  # Along one line.
+_MOST_LINEAR = 500  # With more players, the few in a histogram's tail need a log scale to show.
+_MOST_MARKERS = 40  # A line with more steps is drawn without markers.
 
 
 def most_watched(game: Game, m: Values, *, count: int = 15, ax: Axes | None = None) -> Axes:

@@ -16,11 +16,12 @@ from ._style import BLUE, GREY, ORANGE, axes, short, vector
 
 _MOST_NAMED = 8  # The most watched players get a name and a color of their own.
 _MOST_ON_A_CIRCLE = 20  # So few stand on a circle, and all are named.
-_MOST_ARROWS = 600  # The strongest. More would fill the picture with grey.
+_MOST_ARROWS = 600  # Only the strongest are drawn. More would fill the picture with grey.
 
 _FAINTEST, _STRONGEST = 0.15, 0.7  # The opacity of an arrow at attention 0 and 1.
-_SMALLEST_DOT, _LARGEST_DOT = 18, 238  # In square points.
-_HEAD_AT = 0.7  # Of the way to the neighbor: clear of their dot, and of the opposite arrow's head.
+_SMALLEST_DOT, _LARGEST_DOT = 18, 238  # The areas of the dots, in square points.
+# An arrow's head stands at this share of its length, clear of the dot and of the opposite head.
+_HEAD_AT = 0.7
 _HEAD: dict[str, Any] = {
     "pivot": "middle",
     "angles": "xy",

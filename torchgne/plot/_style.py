@@ -7,11 +7,14 @@ from torch import Tensor
 from .._core import GameError
 
 BLUE, ORANGE, GREY = "#2b6cb0", "#dd6b20", "#718096"
-_FEW_PLACES = 20  # Players who are alike pile up, and a cell or two would be overlooked.
+# Players who are alike pile up. At so few places they are drawn as points, since a cell or two of
+# a density would be overlooked.
+_FEW_PLACES = 20
 MOST_POINTS = 2000  # More would cover each other in a scatter plot.
 _LONGEST_LABEL = 24
-_MARGIN = 0.04  # Of the range of the values, on each side.
-_LEAST_MARGIN = 1e-4  # Of their size, so that rounding alone is not blown up to fill the axes.
+_MARGIN = 0.04  # The room on each side, as a share of the range of the values.
+# The least room, as a share of their size, so that rounding is not blown up to fill the axes.
+_LEAST_MARGIN = 1e-4
 
 
 def axes(ax: Axes | None, title: str, xlabel: str = "", ylabel: str = "") -> Axes:

@@ -27,9 +27,11 @@ from .insurer import InsuranceOptions, Insurer
 from .problem import BOUNDLESS, InsuranceProblem
 
 _REAL_COVERAGE = 0.2  # The median coverage from which a loss counts as insurable.
-# The sizes of loss that are tried to reach it: each a little more than seems needed.
-_OVERSHOOT, _LOSS_GROWTH, _MOST_LOSSES = 1.2, 2.0, 8
-_ROUGHLY = 1e-3
+# Larger losses are tried until one is insurable.
+_OVERSHOOT = 1.2  # Each is this many times what seems to be needed.
+_LOSS_GROWTH = 2.0  # Each is at most this many times the last.
+_MOST_LOSSES = 8
+_PRECISION = 1e-3  # The relative precision of the design for each.
 
 
 @torch.inference_mode(False)
@@ -124,7 +126,7 @@ def design_insurance(
     with torch.no_grad():
         insurer = Insurer.from_options(game, alpha, options)
         problem = insurer.problem
-        insurer.check_loss(problem.before.averted[0])
+        insurer.checked_base_loss(problem.before.averted[0])
     limits = limits_for(problem.size // len(problem.errors), starts, steps)
     inputs = insurer.identity() if starts is None else [*insurer.identity(), starts]
     settings = loop.Settings(limits.steps, seed, log_dir, checkpoint, progress)
@@ -139,7 +141,7 @@ def design_insurance(
                 "audit_std"
             )
         if insurer.margin.size:
-            found = verified(run, "insurance", insurer.strict, limits, found)
+            found = verified(run, "insurance", insurer.whole_margin, limits, found)
         best = max([nothing, *found], key=lambda trial: trial.value)
         coverage, discount = problem.terms(problem.tensor(best.x[None]))
         deal = insurer.deal(coverage[0], discount[0])
@@ -215,12 +217,12 @@ def _insurable_loss(
     It starts from the size at which a lone player would, and designs again at each size.
     """
     market = problem.market
-    # From k = g s^2 / (g s^2 + moral hazard).
+    # A lone player's coverage is k = g s^2 / (g s^2 + moral hazard). Solve that for s^2.
     variance = _REAL_COVERAGE / (1 - _REAL_COVERAGE) * problem.moral_hazard / market.risk_aversion
     sizes = torch.stack([variance.sqrt(), _OVERSHOOT * market.loss_std])[:, market.insured]
     if not 0 < (size := float(sizes.median(1).values.max())) < torch.inf:
         return None
-    limits = limits._replace(precision=_ROUGHLY, cliffs=min(limits.cliffs, 2))
+    limits = limits._replace(precision=_PRECISION, cliffs=min(limits.cliffs, 2))
     for _ in range(_MOST_LOSSES):
         size = float(f"{size:.2g}")
         larger = replace(problem, market=replace(market, loss_std=0 * market.loss_std + size))

@@ -27,8 +27,8 @@ from .deal import Deal
 from .market import OUTSIDE_OPTIONS, Ledger, Market, covered
 from .problem import InsuranceProblem
 
-_MOST_OPT_OUT_ENTRIES = 2e7  # In one solve. More would take gigabytes.
-# In tolerances of the solver, times the loss averted. A smaller slack is neither gain nor loss.
+_MOST_OPT_OUT_ENTRIES = 2e7  # More players and edges in one solve would take gigabytes.
+# A slack within this many of the solver's tolerances, relative to the loss averted, counts as 0.
 _INDIFFERENT = 10
 
 
@@ -50,13 +50,13 @@ class Insurer:
     """The checked options of ``design_insurance``, and the outcome of any contracts under them."""
 
     problem: InsuranceProblem
-    """At the ends of the margin."""
-    strict: InsuranceProblem
-    """Throughout the margin."""
+    """The problem at the ends of the margin, where the search works."""
+    whole_margin: InsuranceProblem
+    """The problem at errors throughout the margin, where results are judged."""
     margin: Margin
     base_loss: Tensor | None
-    """As given. The market has only what exceeds the least in each group: the rest adds the same
-    to claims and premiums, and would only cost the profit its digits."""
+    """The base loss as given. The market holds only what exceeds the least in each group: the
+    rest adds the same to claims and premiums, and would only cost the profit its digits."""
 
     @classmethod
     def of(
@@ -100,15 +100,18 @@ class Insurer:
         return cls(problem, problem.under(margin.throughout), margin, base_loss)
 
     def identity(self) -> list[Any]:
-        """What a checkpoint must have in common with these options."""
+        """What a checkpoint must have in common with these options. The order never changes."""
         problem, market = self.problem, self.problem.market
         risks = [market.risk_aversion, market.loss_std, market.audit_std, market.insured]
         limits = [self.base_loss, problem.max_discount]
         terms = [problem.setting.identity(), *risks, *limits, problem.objective, market.outside]
         return [terms, problem.groups.member_of, *self.margin.identity()]
 
-    def check_loss(self, averted: Tensor) -> Tensor:
-        """The base loss, if it keeps every expected loss from going below zero; else enough."""
+    def checked_base_loss(self, averted: Tensor) -> Tensor:
+        """The base loss ``[N]``, which must keep every expected loss from going below zero.
+
+        If none was given, it is the least number that does.
+        """
         game, given = self.problem.setting.game, self.base_loss
         most = self.problem.ranks.max(averted.reshape(-1, game.num_players).amax(0))
         if given is None:
@@ -124,16 +127,17 @@ class Insurer:
 
     def deal(self, coverage: Tensor, discount: Tensor, premium: Tensor | None = None) -> Deal:
         """The outcome of contracts ``[N]``, by default at the premiums that the objective sets."""
-        eq, ledger = _respond(self.strict, coverage, discount, throw=True)
-        loss = self.check_loss(ledger.averted[0])
-        problem = self.strict
+        eq, ledger = _respond(self.whole_margin, coverage, discount, throw=True)
+        loss = self.checked_base_loss(ledger.averted[0])
+        problem = self.whole_margin
+        # The claims on the part of the base loss that the market leaves out.
         even_claims = coverage * (loss - problem.market.base_loss)
         premium = None if premium is None else premium - even_claims
         mean, insured = Ledger(*map(problem.expected, ledger)), problem.market.insured
         breaks_even = premium is None and problem.objective == "welfare"
         if premium is None:
             premium = problem.premiums(mean.willing[None])[0]
-        if breaks_even:
+        if breaks_even:  # The worst profit goes back to the insured, as equal rebates.
             premium = premium - insured * (premium - mean.outlay).sum(-1).min() / insured.sum()
         profit = float((premium - mean.outlay[0]).sum())
         if not math.isfinite(profit + float((mean.welfare_gain + even_claims).sum())):
@@ -173,9 +177,8 @@ class Insurer:
 
 def gains_at(problem: InsuranceProblem, ledger: Ledger, premium: Tensor) -> Tensor:
     """The objective at these premiums, summed over the players."""
-    return (premium - ledger.outlay if problem.objective == "profit" else ledger.welfare_gain).sum(
-        -1
-    )
+    each = premium - ledger.outlay if problem.objective == "profit" else ledger.welfare_gain
+    return each.sum(-1)
 
 
 def slack_at(ledger: Ledger, premium: Tensor) -> Tensor:
@@ -214,6 +217,7 @@ def _respond(
 def _sensitivity(
     problem: InsuranceProblem, coverage: Tensor, discount: Tensor, premium: Tensor, gain: float
 ) -> Sensitivity:
+    """The gain of fixed contracts, and who would refuse them, under each error in the game."""
     gains, refusals, labels = [], [], problem.setting.game.labels
     for errors in chunks(PERTURBATIONS, problem.size // len(problem.errors)):
         _, ledger = _respond(problem.under(errors, throw=False), coverage, discount, throw=False)

@@ -1,4 +1,16 @@
-"""The economics of an insurance contract: how players respond, and what it is worth to them."""
+"""The economics of an insurance contract: how players respond, and what it is worth to them.
+
+A contract covers the share k of a player's loss, and takes a discount q off the premium for each
+unit of investment u. With the risk aversion g:
+
+    averted loss   u_i (r_i + sum_j W_ij u_j)
+    risk premium   g / 2 ((1 - k)^2 loss_std^2 + q^2 audit_std^2)
+    outlay         k (base_loss - averted loss) + q u, which the insurer pays
+
+An insured player keeps only ``1 - k`` of what investment averts, so they play the game with the
+influence ``(1 - k) W`` and the return ``(1 - k) r + q``. They accept a premium up to the outlay,
+plus the fall in their risk premium, plus the fall in their other costs from the outside option.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,7 +34,7 @@ class Conduct(NamedTuple):
 
     @property
     def cost(self) -> Tensor:
-        """Without the loss at no investment, which no contract changes."""
+        """The net cost. It leaves out the loss at no investment, which no contract changes."""
         return self.expense - self.averted
 
 
@@ -34,7 +46,7 @@ class Ledger(NamedTuple):
     outlay: Tensor
     """The insurer's claims and discounts."""
     welfare_gain: Tensor
-    """Of the player and the insurer together, over no insurance."""
+    """The gain of the player and the insurer together, over no insurance."""
     averted: Tensor
     """The most that investment averts: with the contracts, under the outside option, or before."""
 
@@ -52,9 +64,11 @@ class Market:
 
     @property
     def games_per_contract(self) -> int:
-        return 1 + int(self.insured.sum()) * (self.outside == "opt-out")
+        """The game in which all sign, and with "opt-out" one without each insured player."""
+        return 1 + int(self.insured.sum()) if self.outside == "opt-out" else 1
 
     def risk_premium(self, coverage: Tensor | float, discount: Tensor | float) -> Tensor:
+        """What each player would pay to be rid of the uncovered loss's and the audit's noise."""
         variance = ((1 - coverage) * self.loss_std) ** 2 + (discount * self.audit_std) ** 2
         return self.risk_aversion * variance / 2
 
@@ -78,7 +92,7 @@ class Market:
         discount: Tensor,
         eq: Equilibrium,
     ) -> Ledger:
-        """From the equilibria of ``games``, and everyone's conduct with no insurance."""
+        """The contracts' worth, from the equilibria of ``games`` and the conduct with none."""
         k, q, u = perturbed.in_front(coverage), perturbed.in_front(discount), eq.u[:, 0]
         played = conduct(perturbed, eq.u, eq.m, eq.u)
         inside, outside = Conduct(*(part[:, 0] for part in played)), before
@@ -109,6 +123,7 @@ def covered(setting: Setting, coverage: Tensor, discount: Tensor) -> Setting:
 
 
 def conduct(setting: Setting, own: Tensor, m: Tensor, others: Tensor) -> Conduct:
+    """What investing ``own`` and attending m does for each, if the rest invest ``others``."""
     game = setting.game
     averted = own * (game.r + total_stake(game, others))
     return Conduct(averted, game.cost * own**2 / 2 + setting.attention_cost(m))

@@ -7,13 +7,15 @@ Both are functions of equilibria, so they have kinks, and they jump where the ne
 - ``rounds`` is the outer loop: screen guesses, climb from the best, and repeat.
 - ``starts`` makes the guesses, and chooses among them.
 - ``climb`` is one local search, by sequential quadratic programming.
-- ``quadratic`` solves the program behind each of its steps.
+- ``lockstep`` runs several climbs together.
+- ``quadratic`` solves the program behind each step of a climb.
 - ``cliffs`` locates a jump that a step fell over, so that the climb can follow its edge.
 """
 
 from .cliffs import JUMP_SHARE
+from .lockstep import ROUGH
 from .problem import TRIAL_ITERATIONS, SearchProblem, Trial, as_array, ranked
-from .rounds import ROUGH, SearchLimits, climb_from, earlier_points, limits_for, search, verified
+from .rounds import SearchLimits, climb_from, earlier_points, limits_for, search, verified
 from .starts import initial_allocations
 
 __all__ = [

@@ -1,4 +1,9 @@
-"""Finding the tipping surface between two candidates, so that a climb can follow its edge."""
+"""Finding the tipping surface between two candidates, so that a climb can follow its edge.
+
+A cliff is a surface across which investment jumps. Bisection tells it from a steep slope: halving
+an interval halves a smooth change, whereas a jump stays whole in one of the halves. Once the
+bracket is narrow, one backward pass gives the surface's normal (see ``tipping_signal``).
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +17,7 @@ from .._setting import chunks
 from .problem import SearchProblem, Trial
 
 _HALVINGS = 8
-# Halving an interval halves a smooth change. One half that keeps more than this holds a jump.
+# A half of an interval that keeps more than this share of its change holds a jump.
 JUMP_SHARE = 0.62
 
 
@@ -25,9 +30,12 @@ class Cliff(NamedTuple):
 
 @dataclass
 class _Bracket:
-    kept: Trial
+    """Two points that may have a jump between them."""
+
+    safe: Trial
     """The end on the climb's side."""
-    lost: Trial
+    fallen: Trial
+    """The end beyond the cliff."""
     has_jump: bool = True
 
 
@@ -46,40 +54,49 @@ def find_cliffs(
     normals = (normal for part in chunks(jumps, problem.size) for normal in _normals(problem, part))
     cliffs: list[Cliff | None] = []
     for bracket in brackets:
-        normal = next(normals) if bracket.has_jump else np.zeros_like(bracket.kept.x)
-        side = np.sign(normal @ (bracket.kept.x - bracket.lost.x))
-        cliffs.append(Cliff(bracket.kept.x, side * normal) if abs(side) == 1 else None)
+        normal = next(normals) if bracket.has_jump else np.zeros_like(bracket.safe.x)
+        side = np.sign(normal @ (bracket.safe.x - bracket.fallen.x))
+        cliffs.append(Cliff(bracket.safe.x, side * normal) if abs(side) == 1 else None)
     return cliffs
 
 
 def _halve(problem: SearchProblem, brackets: list[_Bracket]) -> None:
+    """Narrow each bracket to the half in which investment changes more."""
     if not brackets:
         return
-    middles = problem.trials([(bracket.kept.x + bracket.lost.x) / 2 for bracket in brackets])
-    kept, lost = _u([b.kept for b in brackets]), _u([b.lost for b in brackets])
-    changes = torch.stack([(_u(middles) - end).abs().sum((1, 2)) for end in (kept, lost)], 1)
+    middles = problem.trials([(bracket.safe.x + bracket.fallen.x) / 2 for bracket in brackets])
+    safe, fallen = (
+        _investment([b.safe for b in brackets]),
+        _investment([b.fallen for b in brackets]),
+    )
+    changes = torch.stack(
+        [(_investment(middles) - end).abs().sum((1, 2)) for end in (safe, fallen)], 1
+    )
     halves = problem.ranks.sum(changes).tolist()
     for bracket, middle, (first, second) in zip(brackets, middles, halves, strict=True):
         bracket.has_jump = middle.solved and max(first, second) > JUMP_SHARE * (first + second)
         if first > second:
-            bracket.lost = middle
+            bracket.fallen = middle
         else:
-            bracket.kept = middle
+            bracket.safe = middle
 
 
 def _normals(problem: SearchProblem, brackets: list[_Bracket]) -> np.ndarray:
-    """``[K, n]``, of either sign. Only the lower equilibrium knows where it ends."""
-    kept, lost = [b.kept for b in brackets], [b.lost for b in brackets]
-    jump = _u(kept) - _u(lost)
+    """The normal of the cliff in each bracket, ``[K, n]``, of either sign.
+
+    It is taken at the end with less investment, since it is that equilibrium which ceases to exist.
+    """
+    safe, fallen = [b.safe for b in brackets], [b.fallen for b in brackets]
+    jump = _investment(safe) - _investment(fallen)
     falls = problem.ranks.sum(jump.sum((1, 2))).tolist()
-    ends = [(b, a) if fall > 0 else (a, b) for a, b, fall in zip(kept, lost, falls, strict=True)]
+    ends = [(b, a) if fall > 0 else (a, b) for a, b, fall in zip(safe, fallen, falls, strict=True)]
     lower, upper = (problem.tensor(np.stack([pair[k].x for pair in ends])) for k in (0, 1))
     # Extrapolating two widths of the bracket is sure to pass the surface.
     behind, ahead = (
         (lower + widths * (upper - lower)).clamp_min(0.0).minimum(problem.high)
         for widths in (-2, 2)
     )
-    u_step = _u([pair[0] for pair in ends]) - _u(problem.trials(behind))
+    u_step = _investment([pair[0] for pair in ends]) - _investment(problem.trials(behind))
     try:
         with problem.ranks.sharing_errors(), torch.enable_grad():
             x = lower.requires_grad_()
@@ -88,5 +105,6 @@ def _normals(problem: SearchProblem, brackets: list[_Bracket]) -> np.ndarray:
         return np.zeros(lower.shape)
 
 
-def _u(trials: list[Trial]) -> Tensor:
+def _investment(trials: list[Trial]) -> Tensor:
+    """The investment in these trials, ``[K, games, N]``."""
     return torch.stack([trial.u for trial in trials if trial.u is not None])

@@ -1,9 +1,18 @@
 """One local search: sequential quadratic programming in a trust region, along any cliffs.
 
+Each step d solves a quadratic model of the problem at the present point x:
+
+    maximize    g . d - d . H d / 2
+    subject to  excess + a . d <= 0,   0 <= x + d <= high,   |d_i| <= radius,
+                normal . (x + d - at) >= clearance   for each known cliff.
+
+Here g and a are the gradients of the value and of the excess, and H is a quasi-Newton estimate of
+the curvature. If the step gains, it is taken and the radius may grow. Otherwise the radius shrinks.
+A step that falls off a cliff adds that cliff's tangent plane to the constraints.
+
 A feasible climb raises the value and stays feasible. One that starts infeasible, typically past a
 tipping point and over budget, first swaps the two roles: it lowers the excess and keeps its value
-above that of the best feasible plan. A step that falls off a cliff adds that cliff's tangent plane
-to the constraints.
+above that of the best feasible plan, its rival. What a climb is raising at present is its merit.
 
 Lengths here are in units of ``SearchProblem.scale``.
 """
@@ -20,38 +29,47 @@ from .cliffs import Cliff
 from .problem import Trial
 from .quadratic import MOST_DENSE, QuadraticStep, best_step, updated_curvature
 
-# Shares of the length of the starting point.
+# These are shares of the length of the starting point.
 _FIRST_RADIUS, _LEAST_RADIUS = 0.25, 1e-7
-_LEAST_CLEARANCE = 1e-5  # From a cliff, so that rounding the plan cannot undo it.
+_LEAST_CLEARANCE = 1e-5  # The distance to keep from a cliff, so that rounding cannot cross it.
 _NEARBY = 0.02  # The tangent of a cliff that was found this near is still accurate.
 
-_GROW, _SHRINK, _SHRINK_AT_CLIFF = 2.0, 0.3, 0.8  # The radius, in lengths of the last step.
-_CLEARANCE = 0.04  # In radii. A step along the very tangent of a curved cliff would fall.
+# The next radius, as a multiple of the last step's length.
+_GROW, _SHRINK, _SHRINK_AT_CLIFF = 2.0, 0.3, 0.8
+# A step along the very tangent of a curved cliff would fall, so it keeps this many radii away.
+_CLEARANCE = 0.04
 _PARALLEL = 0.995  # The cosine from which a new tangent replaces an old one.
 _MOST_CLIFFS = 16
-_LEAST_CURVATURE = 1e-3  # In gradients per length. It keeps the program well conditioned.
-_INSIDE = 1e-10  # The excess aimed at is minus this, lest rounding make it positive.
+# This share of the first curvature is always added, to keep the program well conditioned.
+_LEAST_CURVATURE = 1e-3
+_INSIDE = 1e-10  # A step aims at an excess of minus this, so that rounding leaves it feasible.
 _CAUTION = 1.2  # How many times the constraint's expected curvature a step allows for.
 _LEAD_SPENT = 0.5  # The share of its lead that one step toward feasibility may give up.
-_SURPRISE = 0.25  # Of the predicted change. A smaller error is put down to curvature.
-_SMALLEST_JUMP = 1e-3  # Relative. Smaller ones are not worth finding.
+_SURPRISE = 0.25  # An error below this share of the predicted change is put down to curvature.
+_SMALLEST_JUMP = 1e-3  # Jumps below this share of the value are not worth finding.
 
 
 @dataclass
 class Climb:
+    """The state of one local search."""
+
     here: Trial
-    """Without investment, and with both gradients."""
+    """The present point. It has both gradients, but no ``u``, which would take much memory."""
     length: float
+    """The length of the starting point, by which all other lengths are judged."""
     radius: float
+    """The most by which the next step may change any unknown."""
     curvature: np.ndarray | None = None
+    """H of the model; None until a step has measured it."""
     constraint_curvature: float = 0.0
     """How far the constraint lay beyond its linear model, per squared length of step."""
     cliffs: list[Cliff] = field(default_factory=list)
     cliff_searches: int = 0
-    """How often it has looked for a cliff."""
+    """How many cliffs the climb has located, including those that it has since forgotten."""
     history: list[float] = field(default_factory=list)
-    """The merit after each step since it became feasible, or since its start."""
+    """The merit after each step since the climb became feasible, or since its start."""
     restarted_at: float | None = None
+    """The merit at the last restart."""
     done: bool = False
 
     @classmethod
@@ -61,7 +79,7 @@ class Climb:
 
     @property
     def merit(self) -> float:
-        """What it is raising at present."""
+        """What the climb is raising: the value, or while it is infeasible, minus the excess."""
         return self.here.value if self.here.feasible else -self.here.excess
 
     def propose(
@@ -72,20 +90,19 @@ class Climb:
         ``rival`` is the best feasible value so far.
         """
         g, a = self._gradients(self.here, scale)
-        room = -self.here.excess - _INSIDE
+        room = -self.here.excess - _INSIDE  # How much the constrained quantity may rise.
         if not self.here.feasible:
             room = _LEAD_SPENT * min(self.here.value - rival, abs(self.here.value))
         while g.any() and self.radius > _LEAST_RADIUS * self.length:
-            step = self._program(g, a, room, scale, high)
+            step = self._best_step(g, a, room, scale, high)
             if step and self.constraint_curvature and step.multipliers[0]:
                 allowance = _CAUTION * self.constraint_curvature * (step.d @ step.d)
-                step = self._program(g, a, room - allowance, scale, high)
+                step = self._best_step(g, a, room - allowance, scale, high)
             if step and g @ step.d > tolerance:
                 return step
             # Clearances and the allowance shrink with the radius, so a shorter step may gain.
-            if (step and not self.cliffs and not self.constraint_curvature) or (
-                np.abs(g).sum() * self.radius < tolerance
-            ):
+            shorter_may_gain = not step or self.cliffs or self.constraint_curvature
+            if not shorter_may_gain or np.abs(g).sum() * self.radius < tolerance:
                 break
             self.radius *= _SHRINK
         if self._restart(scale, tolerance):
@@ -96,15 +113,16 @@ class Climb:
     def is_surprised(self, trial: Trial) -> bool:
         """Whether the trial is so much worse than predicted that a jump may lie between."""
         here, d = self.here, trial.x - self.here.x
-        rise, breach = d @ here.gradient, d @ here.excess_gradient
-        shortfall = here.value + rise - trial.value
-        overrun = trial.excess - here.excess - breach
+        predicted_gain, predicted_excess = d @ here.gradient, d @ here.excess_gradient
+        shortfall = here.value + predicted_gain - trial.value
+        overrun = trial.excess - here.excess - predicted_excess
         return bool(
-            shortfall > _SURPRISE * abs(rise) + _SMALLEST_JUMP * abs(here.value)
-            or (trial.excess > 0 and overrun > _SURPRISE * abs(breach) + _SMALLEST_JUMP)
+            shortfall > _SURPRISE * abs(predicted_gain) + _SMALLEST_JUMP * abs(here.value)
+            or (trial.excess > 0 and overrun > _SURPRISE * abs(predicted_excess) + _SMALLEST_JUMP)
         )
 
     def improves(self, trial: Trial, rival: float) -> bool:
+        """Whether the trial has more merit than the present point, and keeps the constraint."""
         if self.here.feasible:
             return trial.feasible and trial.value > self.here.value
         return trial.value > rival and trial.excess < self.here.excess
@@ -114,15 +132,17 @@ class Climb:
         normal = cliff.normal * scale / np.linalg.norm(cliff.normal * scale)
         others = [old for old in self.cliffs if old.normal @ normal < _PARALLEL]
         self.cliffs = [*others, Cliff(cliff.at, normal)][-_MOST_CLIFFS:]
+        self.cliff_searches += 1
         self.radius = _SHRINK_AT_CLIFF * float(np.abs(step.d).max())
         self.history.append(self.merit)
 
     def learn(self, trial: Trial, step: QuadraticStep, scale: np.ndarray, rival: float) -> None:
         """Update the model from a step that crossed no cliff, and take it if it is better."""
-        here, stride = self.here, float(np.abs(step.d).max())
+        here, step_length = self.here, float(np.abs(step.d).max())
         if trial.solved and (s := (trial.x - here.x) / scale).any():
             (g, a), (new_g, new_a) = (self._gradients(end, scale) for end in (here, trial))
-            fall = g - new_g - step.multipliers[0] * (a - new_a)  # Of the Lagrangian's gradient.
+            # How much the gradient of the Lagrangian fell along the step.
+            fall = g - new_g - step.multipliers[0] * (a - new_a)
             self.curvature = updated_curvature(self._curvature(g), s, fall)
             change = trial.excess - here.excess if here.feasible else here.value - trial.value
             error = change - a @ step.d
@@ -130,12 +150,15 @@ class Climb:
                 float(error / (step.d @ step.d)) if error > _INSIDE / 2 else 0.0
             )
         if self.improves(trial, rival):
-            self.here, self.radius = replace(trial, u=None), max(_GROW * stride, self.radius / 2)
+            self.here, self.radius = (
+                replace(trial, u=None),
+                max(_GROW * step_length, self.radius / 2),
+            )
             if trial.feasible and not here.feasible:
                 self.curvature, self.constraint_curvature, self.history = None, 0.0, []
                 self.radius = max(self.radius, _FIRST_RADIUS * self.length / 2)
         else:
-            self.radius = _SHRINK * stride
+            self.radius = _SHRINK * step_length
         self.history.append(self.merit)
 
     def state(self) -> dict[str, Any]:
@@ -187,20 +210,21 @@ class Climb:
         )
 
     def _gradients(self, trial: Trial, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the merit, and of what is held down meanwhile."""
+        """The gradients g of the merit and a of the constrained quantity, in scaled units."""
         assert trial.gradient is not None and trial.excess_gradient is not None
         value, excess = trial.gradient * scale, trial.excess_gradient * scale
         return (value, excess) if self.here.feasible else (-excess, -value)
 
     def _curvature(self, g: np.ndarray) -> np.ndarray:
-        """At first, that at which a free step is as long as the starting point."""
+        """The curvature H. At first, it makes a free step as long as the starting point."""
         if self.curvature is not None:
             return self.curvature
         return np.asarray(_identity(len(g)) * np.linalg.norm(g) / self.length)
 
-    def _program(
+    def _best_step(
         self, g: np.ndarray, a: np.ndarray, room: float, scale: np.ndarray, high: np.ndarray
     ) -> QuadraticStep | None:
+        """The best step with ``a . d <= room``, within the radius and clear of the cliffs."""
         x, rows, bounds = self.here.x, [a], [room]
         for cliff in self.cliffs:
             distance = cliff.normal @ ((x - cliff.at) / scale)
@@ -224,4 +248,5 @@ class Climb:
 
 
 def _identity(size: int) -> np.ndarray:
+    """The identity matrix; for many unknowns, the number 1, which stands for it."""
     return np.eye(size) if size <= MOST_DENSE else np.ones(())

@@ -25,7 +25,7 @@ class Trial:
 
     x: np.ndarray
     value: float
-    """More is better; minus infinity if an equilibrium was not reached."""
+    """What the search raises. It is minus infinity if an equilibrium was not reached."""
     excess: float
     """By how much it breaks the constraint, relatively. At most 0 if it is feasible."""
     gradient: np.ndarray | None = None
@@ -33,7 +33,7 @@ class Trial:
     u: Tensor | None = None
     """``[games, N]``: investment in this rank's games."""
     investment: float = 0.0
-    """Its total over all ranks."""
+    """The total of u over all ranks."""
 
     @property
     def solved(self) -> bool:
@@ -45,7 +45,7 @@ class Trial:
 
 
 def ranked(trials: Iterable[Trial]) -> list[Trial]:
-    """The feasible ones, the best first."""
+    """The feasible trials, the best first."""
     return sorted((trial for trial in trials if trial.feasible), key=lambda trial: -trial.value)
 
 
@@ -58,15 +58,15 @@ class SearchProblem(ABC):
 
     setting: Setting
     errors: list[Perturbation]
-    """The value is the worst under these. The first is no error."""
+    """The value is the worst under these errors in the game. The first of them is no error."""
     ranks: ProcessGroup
-    smooth_starts = 0
+    untipped_starts = 0
     """How many infeasible points of each ray may be starts although it shows no tipping there."""
 
     @property
     @abstractmethod
     def high(self) -> Tensor:
-        """``[n]``."""
+        """``[n]``: the upper bound of each unknown."""
 
     @cached_property
     @abstractmethod
@@ -101,7 +101,7 @@ class SearchProblem(ABC):
         """About ``count`` guesses, each at several rising strengths: ``[rays, strengths, n]``."""
 
     def smoothed(self, temperature: float) -> "SearchProblem | None":
-        """The same with attention at least this smooth; None if annealing is of no use."""
+        """This problem with attention at least this smooth; None if annealing is of no use."""
         return None
 
     def retract(self, x: np.ndarray) -> np.ndarray:
@@ -109,10 +109,12 @@ class SearchProblem(ABC):
         return x
 
     def solve(self, games: Setting, method: str = "implicit") -> Equilibrium:
+        """The equilibria of ``games``. Those that are slow to reach are marked as failed."""
         limit = TRIAL_ITERATIONS if method == "implicit" else None
         return games.solve(method=method, throw=False, max_iter=limit)
 
     def tensor(self, values: Any) -> Tensor:
+        """The values as a tensor of the problem's dtype and device."""
         return torch.as_tensor(values, dtype=self.high.dtype, device=self.high.device)
 
     def trials(self, points: Any, gradients: bool = False) -> list[Trial]:
@@ -123,6 +125,7 @@ class SearchProblem(ABC):
         return [trial for part in chunks(x, self.size) for trial in self._trials(part, gradients)]
 
     def _trials(self, x: Tensor, gradients: bool) -> list[Trial]:
+        """The trials of one batch, which is split until any candidate that fails it is alone."""
         try:
             with self.ranks.sharing_errors(), torch.set_grad_enabled(gradients):
                 return self._batch(x.detach().requires_grad_(gradients), gradients)
@@ -138,7 +141,7 @@ class SearchProblem(ABC):
         value, excess = self.outcome(x, games, eq)
         solved = self.ranks.min(eq.converged.reshape(len(x), -1).all(1).to(x)) > 0
         solved = solved & value.isfinite() & excess.isfinite()
-        slopes: list[Any] = [[None] * len(x)] * 2
+        slopes: list[Any] = [[None] * len(x)] * 2  # The gradients of the value and the excess.
         if gradients:
             slopes = [self.gradient(part[solved], x) for part in (value, excess)]
             solved = solved & self.tensor(np.isfinite(sum(slopes)).all(1)).bool()
@@ -148,7 +151,7 @@ class SearchProblem(ABC):
         return list(map(Trial, as_array(x), values, excess.tolist(), *slopes, u, totals))
 
     def gradient(self, values: Tensor, x: Tensor) -> np.ndarray:
-        """``[K, n]``: that of each candidate's value in its own row of x, summed over the ranks."""
+        """``[K, n]``: the gradient of each value in its own row of x, summed over the ranks."""
         if not values.requires_grad:
             return np.zeros(x.shape)
         (own,) = torch.autograd.grad(values.sum(), x, retain_graph=True, materialize_grads=True)
@@ -157,12 +160,13 @@ class SearchProblem(ABC):
     def tipping_signal(self, x: Tensor, ahead: Tensor, u_step: Tensor, jump: Tensor) -> Tensor:
         """``[K]``: a number whose gradient in x is normal to the tipping surface just ahead.
 
-        With exact attention the map T is concave between the kinks where some player starts to
-        watch one more neighbor, so the lower equilibrium can only end on such a kink, and its
-        own derivative gives no warning. Extrapolate it past the kink, to ``v = u(x) + u_step`` at
-        the point ``ahead``. The residual ``T(v) - u(x)`` is then constant to first order, except
-        for the player past the kink, where it is a multiple of the distance. With smooth
-        attention the fold's near-null vector dominates it, which gives the normal too.
+        Let T be the best response. With exact attention it is concave between the kinks where some
+        player starts to watch one more neighbor. So the lower equilibrium can only end on such a
+        kink, and its own derivative gives no warning. Extrapolate it past the kink, to
+        ``v = u(x) + u_step`` at the point ``ahead``. The residual ``T(v) - u(x)`` is then constant
+        to first order, except for the player past the kink, where it is a multiple of the
+        distance. With smooth attention the fold's near-null vector dominates the residual, which
+        gives the normal too.
 
         Args:
             u_step, jump: ``[K, games, N]``. The jump in u weighs in only the players who tip.
@@ -171,6 +175,7 @@ class SearchProblem(ABC):
         return (self.residual_ahead(x, u, ahead, u_step) * jump).sum((1, 2))
 
     def residual_ahead(self, x: Tensor, u: Tensor, ahead: Tensor, u_step: Tensor) -> Tensor:
+        """``T(u + u_step) - u`` at the point ``ahead``, which moves with x under autograd."""
         moved = self.games(ahead.detach() + (x - x.detach()))
         response, _ = moved.respond((u + u_step.view_as(u)).clamp_min(0.0))
         return (response - u).reshape(u_step.shape)

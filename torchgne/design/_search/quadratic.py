@@ -1,24 +1,29 @@
 """The quadratic program behind each step, and the model of curvature that goes into it.
 
-Maximize ``g . d - d . H d / 2`` subject to ``A d <= b`` and ``low <= d <= high``. The curvature H
-is a BFGS matrix for few unknowns, and for many a single number.
+Maximize ``g . d - d . H d / 2`` subject to ``A d <= b`` and ``low <= d <= high``.
+
+For few unknowns the curvature H is a BFGS matrix, and the program is solved exactly, as a problem
+of least distance. For many, H is a single number. The step is then
+``clip((g - A^T multipliers) / H, low, high)``, and only the few multipliers have to be found.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-MOST_DENSE = 128  # Unknowns. Beyond that a dense program takes longer than solving the game.
-_DAMPING = 0.2  # Powell's: one update may lower the curvature along a step to this share.
+MOST_DENSE = 128  # With more unknowns, a dense program takes longer than solving the game.
+_DAMPING = 0.2  # Powell's damping: an update keeps this share of the curvature along a step.
 _MOST_CYCLES = 30
-_LARGEST_MULTIPLIER = 1e12  # For rows of unit length. One that needs more cannot be met.
+_LARGEST_MULTIPLIER = 1e12  # A row of unit length that needs a larger one cannot be met.
 _INFEASIBLE = 1e-13  # The residual of the least-distance problem is 0 if it has no solution.
 
 
 class QuadraticStep(NamedTuple):
+    """The solution of the program."""
+
     d: np.ndarray
     multipliers: np.ndarray
-    """Of the rows of A."""
+    """The Lagrange multiplier of each row of A."""
 
 
 def best_step(
@@ -33,9 +38,12 @@ def best_step(
 
 
 def updated_curvature(H: np.ndarray, s: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """H after a step s, along which the gradient fell by y. It stays positive definite."""
+    """H after a step s, along which the gradient fell by y. It stays positive definite.
+
+    A matrix gets the BFGS update, and a number becomes Barzilai and Borwein's ``s . y / s . s``.
+    """
     if not H.ndim:
-        return np.maximum(s @ y / (s @ s), _DAMPING * H)  # Barzilai and Borwein's.
+        return np.maximum(s @ y / (s @ s), _DAMPING * H)
     Hs = H @ s
     if (sy := s @ y) < _DAMPING * (sHs := s @ Hs):
         weight = (1 - _DAMPING) * sHs / (sHs - sy)
@@ -79,21 +87,24 @@ def _dual_ascent(
     """Hildreth's method: give each row in turn the multiplier at which it just holds."""
     from scipy.optimize import brentq
 
-    multipliers, pull, unit = np.zeros(len(b)), g / H, np.abs(high - low).max()
+    # ``unclipped`` is the step before the bounds apply. Here the multipliers are divided by H.
+    multipliers, unclipped, unit = np.zeros(len(b)), g / H, np.abs(high - low).max()
 
-    def breach(multiplier: float, k: int) -> float:
-        return A[k] @ (pull - multiplier * A[k]).clip(low, high) - b[k]
+    def violation(multiplier: float, k: int) -> float:
+        return A[k] @ (unclipped - multiplier * A[k]).clip(low, high) - b[k]
 
     for _ in range(_MOST_CYCLES):
         before = multipliers.copy()
         for k in reversed(range(len(b))):
-            pull, multipliers[k], most = pull + multipliers[k] * A[k], 0.0, unit
-            while breach(most, k) > 0:
+            unclipped, multipliers[k], most = unclipped + multipliers[k] * A[k], 0.0, unit
+            while violation(most, k) > 0:
                 if (most := 16 * most) > _LARGEST_MULTIPLIER * unit:
                     return None
-            if breach(0.0, k) > 0:
-                multipliers[k] = brentq(breach, 0.0, most, args=(k,), xtol=1e-14 * unit, disp=False)
-            pull = pull - multipliers[k] * A[k]
+            if violation(0.0, k) > 0:
+                multipliers[k] = brentq(
+                    violation, 0.0, most, args=(k,), xtol=1e-14 * unit, disp=False
+                )
+            unclipped = unclipped - multipliers[k] * A[k]
         if len(b) == 1 or np.allclose(multipliers, before, rtol=1e-4, atol=0):
             break
-    return QuadraticStep(pull, multipliers * H)
+    return QuadraticStep(unclipped, multipliers * H)

@@ -1,6 +1,8 @@
-"""Choosing, among the guesses that were tried, those to climb from.
+"""Where climbs start: guesses at whom to favor, and the choice among them once they are tried.
 
-A ray is one guess at several rising strengths.
+A network is cheapest to tip through a few who watch each other, so many guesses favor one group or
+one neighborhood. Each is tried along a ray, which is that guess at several rising strengths. A ray
+offers its best feasible point as a start, and any infeasible point at which it has just tipped.
 """
 
 import itertools
@@ -15,11 +17,12 @@ from ...training._internal import ProcessGroup
 from .._setting import Setting
 from .problem import SearchProblem, Trial, as_array, ranked
 
-_SPREADS = (0.5, 1.5, 3.0)  # Of the logarithm of random weights: from nearly even to a few.
+# The standard deviations of the logarithm of random weights: from nearly even to a few groups.
+_SPREADS = (0.5, 1.5, 3.0)
 _KEPT = (0.2, 0.8)  # The range of the share that the best plan has in a mixture.
 WORTHWHILE = 2e-3  # The least relative gain that earns a climb, or another round.
 _STEP_IN_SLOPE = 1.3  # A ray whose slope falls by this factor has just passed a tipping point.
-_TIPPED = 1.5  # Guesses count as alike if the same players invest this many times their least.
+_TIPPED = 1.5  # A player counts as tipped who invests this many times their least in any guess.
 
 
 def initial_allocations(
@@ -33,8 +36,9 @@ def initial_allocations(
 ) -> Tensor:
     """About ``count`` weightings of the groups, ``[K, G]``, each with a sum of 1.
 
-    They are: by promise; one group alone; one with its neighbors; and random. If there is a
-    ``best`` plan so far, they are mixed into it, to tip one cluster more than it does.
+    The first is in proportion to the promise. Others favor one group alone, or one with its
+    neighbors, and the rest are random. If there is a ``best`` plan so far, they are mixed into
+    it, to tip one cluster more than it does.
 
     Args:
         promise: ``[G]``, the worth of a unit for each group; minus infinity if it may get none.
@@ -45,15 +49,17 @@ def initial_allocations(
         order = order[torch.from_numpy(random.permutation(len(order))).to(order)]
     leaders = order[: max(2 * count // 5, 1)]
     alone = (leaders[:, None] == torch.arange(len(promise), device=leaders.device)).to(promise)
-    near = _unit(groups.sum(_ties(setting, ranks, alone[:, groups.member_of])).square() * usable)
+    near = _normalized(
+        groups.sum(_ties(setting, ranks, alone[:, groups.member_of])).square() * usable
+    )
     found = [promise.clamp_min(0.0)[None], alone, alone / 2 + near]
-    spare = min(count - 1 - 2 * len(alone), count // 3) if len(order) > 1 else 0
-    spreads = np.resize(_SPREADS, max(spare, 0))[:, None]
+    random_count = min(count - 1 - 2 * len(alone), count // 3) if len(order) > 1 else 0
+    spreads = np.resize(_SPREADS, max(random_count, 0))[:, None]
     found.append(torch.from_numpy(random.lognormal(0, spreads, (len(spreads), len(promise)))))
-    weights = _unit(torch.cat([part.to(promise) for part in found]) * usable)
+    weights = _normalized(torch.cat([part.to(promise) for part in found]) * usable)
     if best is not None:
         kept = torch.from_numpy(random.uniform(*_KEPT, (len(weights), 1))).to(weights)
-        weights = kept * _unit(best) + (1 - kept) * weights
+        weights = kept * _normalized(best) + (1 - kept) * weights
     return weights if len(order) > 1 else usable[None].to(weights)
 
 
@@ -65,27 +71,32 @@ def _ties(setting: Setting, ranks: ProcessGroup, chosen: Tensor) -> Tensor:
     return ranks.sum(watchers + graph.sum_by_neighbor(coupling * graph.at_player(chosen)))
 
 
-def _unit(weights: Tensor) -> Tensor:
+def _normalized(weights: Tensor) -> Tensor:
     return weights / weights.sum(-1, keepdim=True).clamp_min(torch.finfo(weights.dtype).tiny)
 
 
 def choose_starts(
     problem: SearchProblem, rays: list[list[Trial]], rival: float, within: int, beyond: int
 ) -> list[Trial]:
-    """So many feasible points to climb from, and so many infeasible ones that beat the rival."""
+    """The trials to climb from.
+
+    Up to ``within`` of them are feasible. Up to ``beyond`` are not, but exceed the ``rival`` value.
+    """
+    # Each candidate comes with a key to sort by, the lowest first.
     feasible: list[tuple[Any, Trial]] = []
     infeasible: list[tuple[Any, Trial]] = []
     for ray in rays:
         ray = [trial for trial in ray if trial.solved]
-        feasible += [(-_promise(ray, best), best) for best in ranked(ray)[:1]]
+        feasible += [(-_value_at_constraint(ray, best), best) for best in ranked(ray)[:1]]
         ahead = [t for t in ray if not t.feasible and t.value > rival + WORTHWHILE * abs(rival)]
-        steps, others = steps_up(problem, ray), 1 if len(ray) == 1 else problem.smooth_starts
-        chosen = [t for k, t in enumerate(ahead) if t in steps or k < others]
-        infeasible += [((t not in steps, round(t.excess, 3), -t.value), t) for t in chosen]
+        tipped = just_tipped(problem, ray)
+        untipped_starts = 1 if len(ray) == 1 else problem.untipped_starts
+        chosen = [t for k, t in enumerate(ahead) if t in tipped or k < untipped_starts]
+        infeasible += [((t not in tipped, round(t.excess, 3), -t.value), t) for t in chosen]
     return _varied(problem, feasible, within) + _varied(problem, infeasible, beyond)
 
 
-def _promise(ray: list[Trial], best: Trial) -> float:
+def _value_at_constraint(ray: list[Trial], best: Trial) -> float:
     """The value that the ray has where it meets the constraint, by interpolation."""
     after = ray[min(ray.index(best) + 1, len(ray) - 1)]
     if after.feasible or after.value < best.value:
@@ -93,8 +104,8 @@ def _promise(ray: list[Trial], best: Trial) -> float:
     return best.value + (after.value - best.value) * best.excess / (best.excess - after.excess)
 
 
-def steps_up(problem: SearchProblem, ray: list[Trial]) -> list[Trial]:
-    """The trials at which the ray has just taken a step up: investment rose, then levelled off."""
+def just_tipped(problem: SearchProblem, ray: list[Trial]) -> list[Trial]:
+    """The trials just past a tipping point: investment rose steeply to them, then levelled off."""
     ray, scale = [trial for trial in ray if trial.solved], as_array(problem.scale)
     if len(ray) < 3:
         return []
@@ -108,7 +119,11 @@ def steps_up(problem: SearchProblem, ray: list[Trial]) -> list[Trial]:
 
 
 def _varied(problem: SearchProblem, candidates: list[tuple[Any, Trial]], count: int) -> list[Trial]:
-    """The first by their keys, taking turns among those that tip different players."""
+    """Up to ``count`` of the candidates.
+
+    Half are the first by their keys. The rest are taken in turn from sets that tip different
+    players, so that the climbs do not all end at one point.
+    """
     # Equal values mostly come from mirror images.
     distinct = {f"{t.value:.9e} {t.excess:.6f}": (key, t) for key, t in reversed(candidates)}
     trials = [trial for _, trial in sorted(distinct.values(), key=lambda pair: pair[0])]

@@ -1,4 +1,10 @@
-"""What each further unit of budget buys."""
+"""What each further unit of budget buys.
+
+Each budget gets a design, which starts from those of its neighbors too. Where the gain rises
+between two budgets, bisection tells a jump from a slope: halving an interval halves a smooth rise,
+whereas a jump stays whole in one of the halves. A whole search just below each jump then checks
+that no cheaper plan tips the network.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -18,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _HALVINGS = 7  # A step is located to this power of one half of the gap between two budgets.
-_SMALLEST_STEP = 0.1  # Of the rise between those two.
+_SMALLEST_STEP = 0.1  # Steps below this share of the rise between two budgets are not sought.
 
 
 class TippingPoint(NamedTuple):
@@ -97,6 +103,8 @@ def curve_findings(curve: BudgetCurve) -> list[Note]:
 
 
 class _CurvePoint(NamedTuple):
+    """A budget, and the best plan found for it."""
+
     budget: float
     trial: Trial
 
@@ -141,6 +149,7 @@ def budget_curve(
     with planner.start("budget curve", rising) as run, torch.no_grad():
         curve = _designs(run, planner, rising)
         steps = [s for pair in pairwise(curve) for s in _steps(run, planner, *pair)]
+        # A plan serves every larger budget too, so each keeps the better of its own and the last.
         plans, last = {}, None
         for budget, trial in curve:
             plan = planner.with_budget(budget).delivered(trial.x)
@@ -157,13 +166,16 @@ def budget_curve(
 
 
 def _designs(run: Run, planner: Planner, budgets: list[float]) -> list[_CurvePoint]:
-    """From the top down, each starting from the last; then up again, so that no find is lost."""
+    """The best plan for each of these rising budgets.
+
+    They are designed from the top down, each starting from the last. A second pass goes up again,
+    so that what was found for a small budget serves the larger ones.
+    """
     curve: list[_CurvePoint] = []
     for budget in reversed(budgets):
         known = [best.trial.x for best in curve[:1]]
-        curve.insert(
-            0, _CurvePoint(budget, planner.with_budget(budget).best(run, f"{budget:g}", known)[0])
-        )
+        found = planner.with_budget(budget).best(run, f"{budget:g}", known)
+        curve.insert(0, _CurvePoint(budget, found[0]))
     for k in range(2, len(curve)):
         curve[k] = _between(run, planner, curve[k].budget, curve[k - 1], curve[k])
     return curve
@@ -213,12 +225,13 @@ def _between(
     run: Run, planner: Planner, budget: float, low: _CurvePoint, high: _CurvePoint
 ) -> _CurvePoint:
     """The best plan for this budget that the plans for its neighbors lead to."""
-    problem = planner.with_budget(budget).strict
+    problem = planner.with_budget(budget).whole_margin
     limits = planner.limits._replace(precision=max(planner.limits.precision, ROUGH))
-    shapes = [problem.tensor(end.trial.x) for end in (low, high) if end.trial.x.any()]
-    starts = [high.trial.x, *(as_array(problem.spending_all(shape)) for shape in shapes)]
-    known = [low.trial, *[high.trial] * (high.budget <= budget)]
+    allocations = [problem.tensor(end.trial.x) for end in (low, high) if end.trial.x.any()]
+    starts = [high.trial.x, *(as_array(problem.spending_all(x)) for x in allocations)]
+    known = [low.trial]
+    if high.budget <= budget:
+        known.append(high.trial)
     starts = list(np.unique(np.stack(starts), axis=0))
-    return _CurvePoint(
-        budget, climb_from(run, f"{budget:g}, between", problem, limits, starts, ranked(known))[0]
-    )
+    found = climb_from(run, f"{budget:g}, between", problem, limits, starts, ranked(known))
+    return _CurvePoint(budget, found[0])

@@ -15,7 +15,7 @@ from .._sensitivity import warn_if_fragile
 from .plan import Plan
 from .planner import Planner, SubsidyOptions
 
-_WRITTEN = 1e-6  # Relative. A user's amounts may have been rounded to float32 or to text.
+_ROUNDING = 1e-6  # The relative error of a user's amounts, if they went through float32 or text.
 
 
 @torch.inference_mode(False)
@@ -116,6 +116,7 @@ def design_subsidy(
         found = planner.best(run, "subsidy", known)
         baselines = planner.compared(simple)
         ours = next(filter(None, (planner.delivered(trial.x) for trial in found)), None)
+        # A baseline wins a tie, so that the plan is never worse than one, nor needlessly odd.
         best = max(filter(None, [*baselines.values(), ours]), key=lambda p: p.account.worst_gain)
         plan = planner.plan(best, baselines)
     warn_if_fragile(plan.sensitivity, plan.margin)
@@ -159,10 +160,10 @@ def evaluate(
     """
     planner = Planner.of(game, alpha, budget or 0.0, objective, spend, SubsidyOptions(**options))
     with planner.problem.ranks.sharing_errors(), torch.no_grad():
-        own = planner.strict.assess(_checked_subsidy(planner, subsidy), throw=True)
+        own = planner.whole_margin.assess(_checked_subsidy(planner, subsidy), throw=True)
         assert own is not None
         spent = own.account.spent
-        if budget is not None and spent > planner.problem.budget * (1 + _WRITTEN):
+        if budget is not None and spent > planner.problem.budget * (1 + _ROUNDING):
             raise GameError(f"the subsidy spends {readable(spent)}, over the budget of {budget:g}")
     planner = planner.with_budget(spent)
     with planner.start("evaluate", spent) as run, torch.no_grad():
@@ -172,16 +173,17 @@ def evaluate(
 
 
 def _checked_subsidy(planner: Planner, subsidy: Values) -> Tensor:
+    """The user's subsidy as ``[N]``, if it obeys the limits that the baselines obey."""
     setting, lever = planner.problem.setting, planner.problem.lever
     checker = checker_of(setting.game)
     y = for_each_player(setting.game, "subsidy", subsidy, rest=0.0)
     faults = {
         "is for a player who is not eligible": (y > 0) & ~lever.eligible,
-        "is above the cap": y > lever.subsidy(lever.given_caps) * (1 + _WRITTEN),
-        "differs within a group": (y - lever.subsidy(lever.average(y))).abs() > _WRITTEN * y,
+        "is above the cap": y > lever.subsidy(lever.given_caps) * (1 + _ROUNDING),
+        "differs within a group": (y - lever.subsidy(lever.average(y))).abs() > _ROUNDING * y,
     }
     if lever.name == "attention" and setting.priced and not setting.batch:
-        faults["is more than the price of attention"] = y > setting.level * (1 + _WRITTEN)
+        faults["is more than the price of attention"] = y > setting.level * (1 + _ROUNDING)
     for fault, players in faults.items():
         if players.any():
             first = int(players.nonzero()[0])

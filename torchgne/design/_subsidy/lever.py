@@ -22,7 +22,7 @@ from .._setting import Setting
 
 LEVERS = ("r", "attention")
 SPENDS = ("quadratic", "linear", "payout")
-# The weight of the groups outside a shape. They get money only once those inside are capped.
+# The weight of the groups outside an allocation. They are paid once those inside are capped.
 _OVERFLOW = 1e-6
 
 
@@ -54,11 +54,11 @@ class Lever:
     groups: Groups
     eligible: Tensor
     counts: Tensor
-    """``[G]``: of eligible members."""
+    """``[G]``: the number of eligible members in each group."""
     given_caps: Tensor
-    """``[G]``: the user's, and 0 for a group with no eligible member."""
+    """``[G]``: the user's caps, and 0 for a group with no eligible member."""
     caps: Tensor
-    """``[G]``: the same, lowered to where more would buy nothing."""
+    """``[G]``: those caps, lowered to where a larger subsidy would buy nothing."""
 
     @classmethod
     def of(
@@ -93,7 +93,7 @@ class Lever:
         return x[..., self.groups.member_of] * self.eligible
 
     def spending(self, y: Tensor, u: Tensor) -> Tensor:
-        """In each scenario."""
+        """What the subsidy y counts against the budget in each scenario, at the investment u."""
         each = y * u if self.spend == "payout" else y**self.power
         return each.sum(-1).expand(u.shape[:-1])
 
@@ -102,44 +102,49 @@ class Lever:
         """Doubling a subsidy multiplies its spend by two to this power, if u stays as it is."""
         return 2 if self.spend == "quadratic" else 1
 
-    def filled(self, shapes: Tensor, amount: float, u: Tensor) -> Tensor:
-        """The multiples of ``shapes`` ``[K, G]`` that spend ``amount`` at the investment ``u``.
+    def scaled_to_spend(self, weights: Tensor, amount: float, u: Tensor) -> Tensor:
+        """The multiples of ``weights`` ``[K, G]`` that spend ``amount`` at the investment ``u``.
 
-        What a cap cuts off goes to the rest of the shape, and then evenly to all other groups.
+        What a cap cuts off goes to the other groups that have weight, and then evenly to all.
         """
+        # A group that gets x spends ``price * x ** power``.
         prices = self.counts * (self.average(u) if self.spend == "payout" else 1.0)
         prices = prices.masked_fill(~prices.any() & (self.counts > 0), 1.0)
-        shapes = shapes.clamp_min(0.0) * (self.caps > 0)
-        shapes = shapes / shapes.amax(-1, keepdim=True).clamp_min(torch.finfo(u.dtype).tiny)
-        most = torch.where(shapes > 0, self.caps, 0.0) ** self.power
+        weights = weights.clamp_min(0.0) * (self.caps > 0)
+        weights = weights / weights.amax(-1, keepdim=True).clamp_min(torch.finfo(u.dtype).tiny)
+        most = torch.where(weights > 0, self.caps, 0.0) ** self.power
         too_few = (most * prices).nansum(-1, keepdim=True) < amount
-        shapes = shapes + _OVERFLOW * (too_few & (self.caps > 0))
-        capped = torch.zeros_like(shapes, dtype=torch.bool)
+        weights = weights + _OVERFLOW * (too_few & (self.caps > 0))
+        capped = torch.zeros_like(weights, dtype=torch.bool)
         while True:  # Water-filling: each pass caps at least one more group.
             left = amount - torch.where(capped, self.caps, 0.0) ** self.power @ prices
-            each = (shapes * ~capped) ** self.power @ prices
+            each = (weights * ~capped) ** self.power @ prices
             factor = torch.where(each > 0, left.clamp_min(0.0) / each, 0.0) ** (1 / self.power)
-            x = torch.where(capped, self.caps, shapes * factor[:, None])
+            x = torch.where(capped, self.caps, weights * factor[:, None])
             if not (over := x > self.caps).any():
                 return x
             capped = capped | over
 
     def average(self, values: Tensor) -> Tensor:
-        """Over each group's eligible players."""
+        """``[..., G]``: the mean of the values over each group's eligible players."""
         return self.groups.sum(values * self.eligible) / self.counts.clamp_min(1)
 
     def degree(self, setting: Setting, ranks: ProcessGroup) -> Tensor:
-        """How many players each one influences, in some scenario."""
+        """``[G]``: how many players a group's members influence in some scenario, on average."""
         return self.average(graph_of(setting.game).sum_by_neighbor(_links(setting, ranks)))
 
     def identity(self, setting: Setting, ranks: ProcessGroup) -> Any:
-        """What a checkpoint must have in common. Its format caps a rebate at the lowest price."""
+        """What a checkpoint must have in common with this lever.
+
+        The checkpoint format caps a rebate at the lowest price of any scenario, not the highest.
+        """
         lever = self
         if self.name == "attention" and setting.priced:
             lever = self._capped(ranks.min(_by_scenario(setting.level).amin(0)))
         return self.name, self.groups.member_of, self.eligible, lever.caps
 
     def _capped(self, most: Tensor) -> "Lever":
+        """This lever with each group's cap lowered to the least ``most`` of its members."""
         lowest = self.groups.reduce(most.masked_fill(~self.eligible, torch.inf), "amin")
         return replace(self, caps=self.caps.minimum(lowest))
 

@@ -45,9 +45,9 @@ class Planner:
     """The checked options of ``design_subsidy``."""
 
     problem: SubsidyProblem
-    """At the ends of the margin."""
-    strict: SubsidyProblem
-    """Throughout the margin."""
+    """The problem at the ends of the margin, where the search works."""
+    whole_margin: SubsidyProblem
+    """The problem at errors throughout the margin, where results are judged."""
     margin: Margin
     limits: SearchLimits
     settings: loop.Settings
@@ -80,26 +80,38 @@ class Planner:
         return cls(problem, problem.under(margin.throughout), margin, limits, settings)
 
     def with_budget(self, budget: float) -> "Planner":
-        problem, strict = (replace(each, budget=budget) for each in (self.problem, self.strict))
-        return replace(self, problem=problem, strict=strict)
+        problem, whole_margin = (
+            replace(each, budget=budget) for each in (self.problem, self.whole_margin)
+        )
+        return replace(self, problem=problem, whole_margin=whole_margin)
 
     def start(self, task: str, budget: Any) -> AbstractContextManager[Run]:
         """A run, whose checkpoint serves only these options."""
         problem, lever = self.problem, self.problem.lever
-        inputs = [problem.setting.identity(), lever.identity(problem.setting, problem.ranks)]
-        inputs += [name_of(problem.objective), lever.spend, budget, problem.tail]
-        inputs += [self.limits.starts, *self.margin.identity()]
+        # These values and their order are part of the checkpoint format.
+        inputs = [
+            problem.setting.identity(),
+            lever.identity(problem.setting, problem.ranks),
+            name_of(problem.objective),
+            lever.spend,
+            budget,
+            problem.tail,
+            self.limits.starts,
+            *self.margin.identity(),
+        ]
         return loop.start(task, inputs, self.settings, problem.ranks)
 
     def baselines(self, run: Run) -> dict[str, Tensor | None]:
         """Each group's amount in the simple plans that spend the same budget."""
         problem = self.problem
-        shapes = {
+        weights = {
             "uniform": torch.ones_like(problem.high),
             "degree": problem.lever.degree(problem.setting, problem.ranks),
             "attentive": self._attentive(run),
         }
-        return {k: None if x is None else self.strict.spending_all(x) for k, x in shapes.items()}
+        return {
+            k: None if x is None else self.whole_margin.spending_all(x) for k, x in weights.items()
+        }
 
     def best(self, run: Run, name: str, known: Sequence[np.ndarray]) -> list[Trial]:
         """The best plans found, the best first."""
@@ -108,22 +120,24 @@ class Planner:
             return [nothing]
         found = search(run, name, self.problem, self.limits, known, [nothing])
         if self.margin.size:
-            found = verified(run, name, self.strict, self.limits, found)
+            found = verified(run, name, self.whole_margin, self.limits, found)
         return found or [nothing]
 
     def delivered(self, x: Tensor | np.ndarray) -> SubsidyOutcome | None:
-        """The plan in full, rounded down to the user's dtype; None if it is over budget."""
+        """The outcome of x, rounded down to the user's dtype; None if it fails or overspends."""
         exact = self.problem.tensor(x)
         rounded = exact.to(self.problem.setting.dtype)
         rounded = torch.where(rounded > exact, rounded.nextafter(0 * rounded), rounded)
-        plan = self.strict.assess(self.problem.lever.subsidy(rounded.to(exact)))
+        plan = self.whole_margin.assess(self.problem.lever.subsidy(rounded.to(exact)))
         return plan if plan and plan.account.spent <= self.problem.budget else None
 
     def compared(self, baselines: dict[str, Tensor | None]) -> dict[str, SubsidyOutcome | None]:
+        """The outcome of doing nothing, and of each of these baselines."""
         amounts = {"nothing": torch.zeros_like(self.problem.high)} | baselines
         return {name: None if x is None else self.delivered(x) for name, x in amounts.items()}
 
     def plan(self, chosen: SubsidyOutcome, baselines: dict[str, SubsidyOutcome | None]) -> Plan:
+        """The chosen subsidy as the user gets it, beside its baselines."""
         problem, setting, nothing = self.problem, self.problem.setting, baselines["nothing"]
         assert nothing is not None
         changed, deliver = subsidized(setting, problem.lever.name, chosen.subsidy), setting.for_user
@@ -149,6 +163,7 @@ class Planner:
         )
 
     def _gains_if_wrong(self, y: Tensor) -> dict[str, dict[float, float]]:
+        """The gain of the subsidy y under each error that a ``Sensitivity`` reports."""
         problem, gains = self.problem, [0.0] * len(PERTURBATIONS)
         if y.any():
             parts = chunks(PERTURBATIONS, problem.size // len(problem.errors))

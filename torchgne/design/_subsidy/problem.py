@@ -1,4 +1,13 @@
-"""Subsidies as a problem for the search: the worth of a plan, and what it spends."""
+"""Subsidies as a problem for the search: the worth of a plan, and what it spends.
+
+With an amount x for each group, and each error e within the margin:
+
+    value(x)  = the least over e of [ score(x, e) - score(0, e) ]
+    excess(x) = spend(x) / budget - 1
+
+The score is the objective, signed so that more is better, and averaged over the scenarios or over
+their worst share. The spend is the largest in any scenario and under any error.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,16 +26,18 @@ from .._setting import Perturbation, Setting, solve_under
 from .lever import Lever, money_paid, subsidized
 from .plan import Account
 
-# Multiples of the subsidy that spends the budget, at which each guess is tried. A payout's are
-# reckoned at the investment without it, which a subsidy raises, and tipping multiplies.
+# Each guess is tried at these multiples of the subsidy that spends the budget.
 _STRENGTHS = (0.6, 1.0, 1.2, 1.5, 2.0, 2.8, 4.0, 6.0)
+# A payout is reckoned at the investment without a subsidy. A subsidy raises that, and tipping
+# multiplies it, so these multiples are smaller.
 _PAYOUT_STRENGTHS = (0.1, 0.2, 0.35, 0.55, 0.8, 1.1, 1.6, 2.4)
-_ROUNDING_ULPS = 64  # Of a sum in the user's dtype. Ours can lose one more for each player.
-_PAYOUT_TOL, _MOST_PAYOUT_SOLVES = 1e-9, 24  # For scaling a baseline until it pays the budget.
+_ROUNDING_ULPS = 64  # What rounding may add to the spend when the user sums it in their dtype.
+# The tolerance and the limit of the root search that scales a baseline to pay out the budget.
+_PAYOUT_TOL, _MOST_PAYOUT_SOLVES = 1e-9, 24
 
 
 class SubsidyOutcome(NamedTuple):
-    """A subsidy in full."""
+    """One subsidy, with all that a plan reports of it."""
 
     subsidy: Tensor
     equilibrium: Equilibrium
@@ -48,7 +59,7 @@ class SubsidyProblem(SearchProblem):
     tail: float
     """The worst share of the scenarios, whose mean counts."""
     unsubsidized: Equilibrium
-    """Under each error."""
+    """The equilibrium with no design, under each error."""
     is_smoothed: bool = False
 
     @classmethod
@@ -67,6 +78,7 @@ class SubsidyProblem(SearchProblem):
         return cls(setting, errors, ranks, lever, objective, budget, tail, before)
 
     def under(self, errors: list[Perturbation], throw: bool = True) -> "SubsidyProblem":
+        """This problem under other errors. Unless ``throw``, some may have no equilibrium."""
         if errors == self.errors:
             return self
         before = solve_under(self.setting, errors, self.ranks, throw)
@@ -88,17 +100,16 @@ class SubsidyProblem(SearchProblem):
 
     @cached_property
     def scale(self) -> Tensor:
-        uniform = self.lever.filled(torch.ones_like(self.high)[None], self.budget, self._usual_u)
+        uniform = self.lever.scaled_to_spend(
+            torch.ones_like(self.high)[None], self.budget, self._unsubsidized_u
+        )
         length = float(self.lever.subsidy(uniform).norm()) or 1.0
         return length / self.lever.counts.clamp_min(1).sqrt()
 
     @cached_property
     def resolution(self) -> float:
-        return (
-            default_tolerance(self.high.dtype, self.high.device)
-            / 10
-            * float(self._nothing.abs().max())
-        )
+        tolerance = default_tolerance(self.high.dtype, self.high.device)
+        return tolerance / 10 * float(self._unsubsidized_score.abs().max())
 
     @property
     def limit(self) -> float:
@@ -122,7 +133,8 @@ class SubsidyProblem(SearchProblem):
                     f"the objective {self.objective!r} is unbounded: a subsidy within the budget "
                     "makes investment run away. Lower the budget, set a cap, or use spend='payout'"
                 )
-        # Halfway, so that a plan which was scaled to the limit is feasible however it rounds.
+        # The bound lies halfway between the limit and the budget, so that a plan which was scaled
+        # to the limit is feasible however it rounds.
         return self._gains(games, eq).amin(1), spent / ((self.limit + self.budget) / 2) - 1
 
     def rays(self, best: Trial | None, count: int, random: np.random.Generator) -> Tensor:
@@ -133,7 +145,9 @@ class SubsidyProblem(SearchProblem):
         guesses = torch.cat([guesses, torch.ones_like(guesses[:1])])
         strengths = _PAYOUT_STRENGTHS if lever.spend == "payout" else _STRENGTHS
         amounts = (self.limit * s**lever.power for s in strengths if s <= 1 or self.can_tip)
-        return torch.stack([lever.filled(guesses, a, self._usual_u) for a in amounts], 1)
+        return torch.stack(
+            [lever.scaled_to_spend(guesses, a, self._unsubsidized_u) for a in amounts], 1
+        )
 
     def retract(self, x: np.ndarray) -> np.ndarray:
         if self.lever.spend == "payout":
@@ -141,12 +155,14 @@ class SubsidyProblem(SearchProblem):
         spent = as_array(self.lever.counts) @ x**self.lever.power
         return x * (self.limit / spent) ** (1 / self.lever.power) if spent > self.limit else x
 
-    def spending_all(self, shape: Tensor) -> Tensor:
-        """The multiple of ``shape`` that spends the budget, as far as caps and jumps allow."""
+    def spending_all(self, weights: Tensor) -> Tensor:
+        """The multiple of ``weights`` that spends the budget, as far as caps and jumps allow."""
         from scipy.optimize import brentq
 
         def scaled(share: float) -> Tensor:
-            return self.lever.filled(shape[None], share * self.limit, self._usual_u)[0]
+            return self.lever.scaled_to_spend(
+                weights[None], share * self.limit, self._unsubsidized_u
+            )[0]
 
         if self.lever.spend != "payout" or not self.budget:
             return scaled(1.0)
@@ -158,7 +174,7 @@ class SubsidyProblem(SearchProblem):
                 excess[share] = min(trial.excess, 1.0) if trial.solved else 1.0
             return excess[share]
 
-        # A subsidy raises investment, so it pays out at least what it would at the usual one.
+        # A subsidy raises investment, so it pays out at least what it would with no change in it.
         if over(1.0) > 0:
             root = brentq(over, 0.0, 1.0, xtol=_PAYOUT_TOL, maxiter=_MOST_PAYOUT_SOLVES, disp=False)
             over(root * (1 - 4 * _PAYOUT_TOL))
@@ -173,7 +189,7 @@ class SubsidyProblem(SearchProblem):
             return self._gains(games, eq).masked_fill(~solved, math.nan)[0]
 
     def assess(self, y: Tensor, throw: bool = False) -> SubsidyOutcome | None:
-        """One subsidy ``[N]`` in full; None if it has no equilibrium."""
+        """The outcome of one subsidy ``[N]``; None if it has no equilibrium."""
         ranks, games = self.ranks, self._subsidized(y[None])
         before = map_tensors(lambda x: x[None], self.unsubsidized)
         with ranks.sharing_errors():
@@ -185,7 +201,10 @@ class SubsidyProblem(SearchProblem):
         better = measure("welfare", games, eq) - measure("welfare", self.perturbed, before)
         payout, welfare = (float(pooled(v, ranks, 2)[0, 0].mean()) for v in (paid, better))
         values = tail_mean(scores, self.tail)
-        spent, worst = float(self._spent(y[None], eq)), float((values - self._nothing).min())
+        spent, worst = (
+            float(self._spent(y[None], eq)),
+            float((values - self._unsubsidized_score).min()),
+        )
         return SubsidyOutcome(
             y,
             map_tensors(lambda x: x[0, 0], eq),
@@ -196,22 +215,22 @@ class SubsidyProblem(SearchProblem):
 
     @cached_property
     def can_tip(self) -> bool:
-        """Only a price of attention leaves room for several equilibria."""
+        """Whether there may be several equilibria, which takes a price of attention."""
         return self.ranks.any(self.setting.priced and bool(self.setting.level.any()))
 
     def _subsidized(self, y: Tensor) -> Setting:
         return subsidized(self.perturbed, self.lever.name, self.perturbed.in_front(y))
 
     def _scores(self, games: Setting, eq: Equilibrium) -> Tensor:
-        """``[K, errors, S]``, signed so that more is better."""
+        """``[K, errors, S]``: the objective in each scenario, signed so that more is better."""
         values = measure(self.objective, games, eq, added=2)
         return direction(self.objective) * pooled(values, self.ranks, 2)
 
     def _gains(self, games: Setting, eq: Equilibrium) -> Tensor:
-        return tail_mean(self._scores(games, eq), self.tail) - self._nothing
+        return tail_mean(self._scores(games, eq), self.tail) - self._unsubsidized_score
 
     def _spent(self, y: Tensor, eq: Equilibrium) -> Tensor:
-        """``[K]``: in the dearest scenario, under the dearest error."""
+        """``[K]``: the spend in the dearest scenario, under the dearest error."""
         return pooled(self.lever.spending(self.perturbed.in_front(y), eq.u), self.ranks, 1).amax(1)
 
     @cached_property
@@ -222,11 +241,12 @@ class SubsidyProblem(SearchProblem):
             ]
 
     @cached_property
-    def _nothing(self) -> Tensor:
+    def _unsubsidized_score(self) -> Tensor:
+        """``[errors]``: the score with no subsidy."""
         return tail_mean(self._scores_before, self.tail)
 
     @cached_property
-    def _usual_u(self) -> Tensor:
+    def _unsubsidized_u(self) -> Tensor:
         """``[N]``: the mean investment with no subsidy."""
         u = self.unsubsidized.u.reshape(-1, self.setting.game.num_players)
         return self.ranks.sum(u.sum(0)) / sum(self.ranks.gather(len(u)))
@@ -234,7 +254,9 @@ class SubsidyProblem(SearchProblem):
     @cached_property
     def _promise(self) -> Tensor:
         """``[G]``: the gain from one more unit of money, at the uniform plan."""
-        uniform = self.lever.filled(torch.ones_like(self.high)[None], self.limit, self._usual_u)
+        uniform = self.lever.scaled_to_spend(
+            torch.ones_like(self.high)[None], self.limit, self._unsubsidized_u
+        )
         (trial,) = self.trials(uniform, gradients=True)
         slope = self.tensor(trial.gradient) if trial.solved else self.lever.counts
         return (slope / self.lever.counts).masked_fill(self.high == 0, -math.inf)

@@ -1,4 +1,13 @@
-"""The cheapest way out of a trap."""
+"""The cheapest way out of a trap.
+
+A subsidy tips the network if play, started at the least equilibrium under the subsidy, settles at
+the greatest equilibrium once the subsidy is withdrawn. So each trial takes two solves. The search
+minimizes the spend, and its constraint only says whether the network tips. That has no gradient:
+a climb lowers the spend until it falls off the cliff where tipping fails, and follows its edge.
+
+The search starts from the cheapest of a few uniform subsidies that tips, and from a weak one that
+is raised for whoever stays in the trap. Its result is scaled down until it only just tips.
+"""
 
 import math
 from collections.abc import Hashable, Iterable, Iterator
@@ -38,14 +47,17 @@ from .lever import Lever, subsidized
 
 # Multiples of the cheapest subsidy so far, at which each guess is tried.
 _STRENGTHS = (0.05, 0.12, 0.25, 0.45, 0.7, 1.0, 1.4, 2.0, 3.0)
-_QUARTERINGS = 12  # Of an ample uniform subsidy, to learn the order of the cost.
-_SIMPLE_GUESSES = 8
-# Each pass starts at a share of the subsidy before it, and raises that by a factor at a time.
-_TOP_UPS, _RAISES = ((1 / 64, 1.15), (0.8, 1.02)), 60
+_QUARTERINGS = 12  # An ample uniform subsidy is quartered this often, to learn the scale.
+_SIMPLE_GUESSES = 8  # These many are screened even with ``trials=0``.
+# Each pass of topping up starts at a share of the subsidy before it, and raises that by a factor.
+_TOP_UPS = ((1 / 64, 1.15), (0.8, 1.02))
+_MOST_RAISES = 60
 _ARRIVED = 25  # Within this many tie tolerances of the greatest equilibrium, play is at it.
 _JUST_ENOUGH = 1e-3  # With this share less, the subsidy that is returned no longer tips.
-_PAID_JUMP = 0.02  # Of the jump after withdrawal. A smaller change while paid is continuous.
-_SADDLE_SWEEPS = 20
+# The paid equilibrium counts as continuous if it changes by less than this share of the jump in
+# the equilibrium after withdrawal.
+_PAID_JUMP = 0.02
+_SADDLE_SWEEPS = 20  # Best responses that bring out the distance from the edge of a basin.
 
 
 class Tip(NamedTuple):
@@ -126,28 +138,28 @@ def tipping_subsidy(
     setting, ranks = Setting.of(game, alpha, None, temperature, "least", "implicit"), ProcessGroup()
     if setting.batch:
         raise GameError("tipping_subsidy takes one game, not a batch")
-    limits, errors = limits_for(setting.size), Margin(margin, margin_of)
+    limits, tolerated = limits_for(setting.size), Margin(margin, margin_of)
     if trials is not None:
         check_count("trials", trials, least=0)
         limits = limits._replace(rays=_SIMPLE_GUESSES + trials)
     settings = loop.Settings(limits.steps, seed, None, None, False)
-    means = Lever.of(setting, lever, spend, groups, eligible, cap, ranks)
+    checked_lever = Lever.of(setting, lever, spend, groups, eligible, cap, ranks)
     trap = find_trap(setting.game, setting.level, temperature=setting.temperature)
     if not trap.exists.any():
         return setting.for_user(Tip(torch.zeros_like(trap.least.u), 0.0, *[trap.least] * 3))
-    problem = _TippingProblem(setting, errors.ends, ranks, means, trap.least.u)
+    problem = _TippingProblem(setting, tolerated.ends, ranks, checked_lever, trap.least.u)
     limits = limits._replace(starts=limits.starts + limits.tipped_starts, tipped_starts=0)
     with loop.start("tipping", [], settings, ranks) as run, torch.no_grad():
         known = [problem.uniform.x, *problem.topped_up(trap.trapped)]
         found = search(run, "tipping", problem, limits, known)
-        if errors.size:
-            problem = replace(problem, errors=errors.throughout)
+        if tolerated.size:
+            problem = replace(problem, errors=tolerated.throughout)
             found = verified(run, "tipping", problem, limits, found)
     if not found:
         raise CannotTipError("no subsidy was found that tips the network throughout the margin")
-    y = means.subsidy(problem.trimmed(problem.tensor(found[0].x)))
+    y = checked_lever.subsidy(problem.trimmed(problem.tensor(found[0].x)))
     paid = subsidized(setting, lever, y).solve()
-    spent = float(means.spending(y, paid.u))
+    spent = float(checked_lever.spending(y, paid.u))
     return setting.for_user(Tip(y, spent, trap.least, paid, setting.solve(init=paid)))
 
 
@@ -160,6 +172,7 @@ class _TippingProblem(SearchProblem):
     ranks: ProcessGroup
     lever: Lever
     least: Tensor
+    """``[N]``: the investment in the trap."""
 
     @property
     def high(self) -> Tensor:
@@ -171,6 +184,7 @@ class _TippingProblem(SearchProblem):
 
     @cached_property
     def greatest(self) -> Tensor:
+        """``[errors, N]``: the investment at the greatest equilibrium, with no subsidy."""
         return replace(self.perturbed, select="greatest").solve().u
 
     @cached_property
@@ -194,7 +208,7 @@ class _TippingProblem(SearchProblem):
         x, half_way = self.tensor(self.uniform.x), (self.least + self.greatest) / 2
         for share, factor in _TOP_UPS:
             x = share * x
-            for _ in range(_RAISES):
+            for _ in range(_MOST_RAISES):
                 (trial,) = self.trials(x[None])
                 too_dear = trial.solved and trial.value < self.uniform.value
                 if trial.feasible or too_dear or trial.u is None:
@@ -221,7 +235,7 @@ class _TippingProblem(SearchProblem):
         )
 
     def solve(self, games: Setting, method: str = "implicit") -> Equilibrium:
-        """With u as ``[K, 2, errors, N]``: while the subsidy is paid, and after."""
+        """Both equilibria. u is ``[K, 2, errors, N]``: while the subsidy is paid, and after."""
         paid = super().solve(games)
         start = torch.where(paid.converged[..., None], paid.u.detach(), 0.0)
         after = self.perturbed.solve(init=start, throw=False, max_iter=TRIAL_ITERATIONS)
@@ -246,12 +260,17 @@ class _TippingProblem(SearchProblem):
         )
         y = lever.subsidy(self.tensor((best or self.uniform).x))
         amounts = (float(lever.spending(y * s, self.greatest[0])) for s in _STRENGTHS)
-        return torch.stack([lever.filled(guesses, a, self.greatest[0]) for a in amounts], 1)
+        return torch.stack(
+            [lever.scaled_to_spend(guesses, a, self.greatest[0]) for a in amounts], 1
+        )
 
     def tipping_signal(self, x: Tensor, ahead: Tensor, u_step: Tensor, jump: Tensor) -> Tensor:
-        """Or the paid equilibrium moves smoothly, out of the basin of the one that follows it.
+        """``[K]``: a number whose gradient in x is normal to the surface where tipping fails.
 
-        On that basin's edge, best responses amplify the distance from it and damp all else.
+        If the paid equilibrium jumps there, this is the signal of any other design. But it may
+        move smoothly, and only leave the basin of the equilibrium that follows withdrawal. On the
+        edge of that basin, best responses amplify the distance from the edge and damp all else, so
+        the investment after several of them is the signal.
         """
         while_paid, afterwards = jump.chunk(2, 1)
         u = v = super().solve(self.games(x)).u
