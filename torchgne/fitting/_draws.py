@@ -6,7 +6,7 @@ A posterior is a dict of tensors and plain values, so pickles and result folders
 import math
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -81,7 +81,7 @@ def normal(
         "kind": "normal",
         "game": game.state_dict(),
         "incomplete": bool(open_columns.any() or len(open_entries)),
-        "form": vars(form),
+        "form": form.stored(),
         "mean": x,
         "factor": torch.from_numpy(factor).to(x),
         "deviations": torch.from_numpy(deviations).to(x),
@@ -112,90 +112,86 @@ def of_investment(
 
 
 def draw(posterior: Posterior, count: int, seed: int) -> Draws:
+    """``count`` scenarios from a posterior of any kind."""
     check_count("n", count)
     check_seed(seed)
-    fields = dict(posterior)
-    given = Game.from_state_dict(fields.pop("game"))
-    if fields.pop("incomplete"):
+    given = Game.from_state_dict(posterior["game"])
+    if posterior["incomplete"]:
         warnings.warn(
             "the data do not identify everything that is drawn (see the fit's notes). The draws "
             "vary the rest by an assumed amount, and may understate the uncertainty",
             stacklevel=3,
         )
-    sampler = {"normal": _normal, "bounds": _uniform, "investment": _investment}[fields.pop("kind")]
-    game, random = in_working_precision(given), np.random.default_rng(seed)
-    batch = fields["u"].shape[:-1] if "u" in fields else game.batch_shape
+    sampler, random = _SAMPLERS[posterior["kind"]], np.random.default_rng(seed)
+    batch = posterior["u"].shape[:-1] if "u" in posterior else given.batch_shape
+    # The level and the temperature are the same in all the snapshots of a draw.
     leading = (count, *[1] * len(batch))
     with torch.no_grad():
-        game, mode, level, temperature = sampler(game, leading, random, **fields)  # type: ignore[operator]
-    r = game.r.expand(count, *batch, game.num_players)
-    levels = {
-        "alpha": None,
-        "beta": None,
-        mode: level.expand(*leading, r.shape[-1]).to(given.dtype),
-    }
-    temperature = torch.as_tensor(temperature, device=r.device, dtype=given.dtype)
+        drawn = sampler(posterior, in_working_precision(given), leading, random)
+    r = drawn.game.r.expand(count, *batch, given.num_players)
+    level = drawn.level.expand(*leading, given.num_players).to(given.dtype)
+    temperature = torch.as_tensor(drawn.temperature, device=r.device, dtype=given.dtype)
     return Draws(
-        game.replace(r=r).to(given.dtype), **levels, temperature=temperature.expand(*leading, 1)
+        game=drawn.game.replace(r=r).to(given.dtype),
+        alpha=level if drawn.mode == "alpha" else None,
+        beta=level if drawn.mode == "beta" else None,
+        temperature=temperature.expand(*leading, 1),
     )
 
 
-Sampled = tuple[Game, str, Tensor, Tensor | float]
+class _Drawn(NamedTuple):
+    """What a sampler returns, before it is broadcast and cast."""
+
+    game: Game
+    mode: str
+    level: Tensor
+    temperature: Tensor | float
 
 
-def _normal(
-    game: Game,
-    leading: tuple[int, ...],
-    random: np.random.Generator,
-    form: dict[str, Any],
-    mean: Tensor,
-    factor: Tensor,
-    deviations: Tensor,
-    temperature: float | None,
-    hottest: float,
-) -> Sampled:
-    shared, own = (
-        torch.from_numpy(random.normal(size=(*leading, k))).to(mean) for k in factor.T.shape
-    )
-    x, parametrization = mean + shared @ factor.T + own * deviations, Parametrization(**form)
-    if temperature is None:
-        x[..., TEMPERATURE].clamp_(math.log(_COLDEST), math.log(hottest))
+def _draw_normal(
+    posterior: Posterior, game: Game, leading: tuple[int, ...], random: np.random.Generator
+) -> _Drawn:
+    mean, factor, held = posterior["mean"], posterior["factor"], posterior["temperature"]
+    correlated = _standard_normal(random, (*leading, factor.shape[1]), mean)
+    independent = _standard_normal(random, (*leading, len(mean)), mean)
+    x = mean + correlated @ factor.T + independent * posterior["deviations"]
+    if held is None:
+        x[..., TEMPERATURE].clamp_(math.log(_COLDEST), math.log(posterior["hottest"]))
     else:
         x[..., TEMPERATURE] = mean[TEMPERATURE]
-    offset = parametrization.parts(x).module
-    found = parametrization.scenario(x, game, offset if offset.shape[-1] else 0.0)
-    smoothing = found.temperature if temperature is None else temperature
-    return found.game, parametrization.mode, found.log_level.exp(), smoothing
+    form = Parametrization.from_stored(posterior["form"])
+    module_output = form.parts(x).module
+    scenario = form.scenario(x, game, module_output if module_output.shape[-1] else 0.0)
+    temperature = scenario.temperature if held is None else held
+    return _Drawn(scenario.game, form.mode, scenario.log_level.exp(), temperature)
 
 
-def _uniform(
-    game: Game,
-    leading: tuple[int, ...],
-    random: np.random.Generator,
-    mode: str,
-    low: Tensor,
-    high: Tensor,
-    member_of: Tensor,
-) -> Sampled:
+def _draw_within_bounds(
+    posterior: Posterior, game: Game, leading: tuple[int, ...], random: np.random.Generator
+) -> _Drawn:
+    low, high = posterior["low"], posterior["high"]
     share = torch.from_numpy(random.random((*leading, len(low)))).to(low)
     level = torch.where(low < high, low * (high / low) ** share, low)
-    return game, mode, level[..., member_of], 0.0
+    return _Drawn(game, posterior["mode"], level[..., posterior["member_of"]], 0.0)
 
 
-def _investment(
-    game: Game,
-    leading: tuple[int, ...],
-    random: np.random.Generator,
-    u: Tensor,
-    mean: Tensor,
-    factor: Tensor,
-    price: float | None,
-    temperature: float,
-) -> Sampled:
-    x = mean + torch.from_numpy(random.normal(size=(*leading, factor.shape[1]))).to(mean) @ factor.T
+def _draw_investment(
+    posterior: Posterior, game: Game, leading: tuple[int, ...], random: np.random.Generator
+) -> _Drawn:
+    mean, factor = posterior["mean"], posterior["factor"]
+    price, temperature = posterior["price"], posterior["temperature"]
+    x = mean + _standard_normal(random, (*leading, factor.shape[1]), mean) @ factor.T
     scale = x[..., :1].clamp_min(0.0)
     alpha = scale**2 * x[..., 1:].exp() if price is None else torch.full_like(scale, price)
-    return game_behind(game, u, scale, alpha, temperature), "alpha", alpha, temperature
+    game = game_behind(game, posterior["u"], scale, alpha, temperature)
+    return _Drawn(game, "alpha", alpha, temperature)
+
+
+_SAMPLERS = {"normal": _draw_normal, "bounds": _draw_within_bounds, "investment": _draw_investment}
+
+
+def _standard_normal(random: np.random.Generator, shape: tuple[int, ...], like: Tensor) -> Tensor:
+    return torch.from_numpy(random.normal(size=shape)).to(like)
 
 
 def game_behind(game: Game, u: Tensor, scale: Tensor, alpha: Tensor, temperature: float) -> Game:

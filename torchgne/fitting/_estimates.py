@@ -31,6 +31,16 @@ class Estimates(NamedTuple):
     high: Tensor
     status: Tensor
 
+    def stored(self) -> dict[str, Tensor]:
+        """The columns as a pickled fit holds them. These keys are part of the file format."""
+        return {
+            "value": self.value,
+            "std_error": self.std_error,
+            "low": self.low,
+            "high": self.high,
+            "status": self.status,
+        }
+
     def at(self, index: Tensor | list[int]) -> Estimates:
         return Estimates(*(column[index] for column in self))
 

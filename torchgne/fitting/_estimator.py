@@ -165,7 +165,7 @@ class Estimator:
                 *found.notes,
                 *diagnostics.investment_misfit(data, eq.u),
             ],
-            _rows=[(row.parameter, row.of, row.estimates._asdict()) for row in found.rows],
+            _rows=[(row.parameter, row.of, row.estimates.stored()) for row in found.rows],
             _no_data=torch.cat(hidden),
             _posterior=found.posterior,
         )

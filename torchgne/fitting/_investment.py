@@ -165,7 +165,7 @@ def _result(
         observations=u.numel(),
         level=probability,
         notes=[*_notes(likelihood, best, game, u)],
-        _rows=[(name, of, found._asdict()) for name, of, found in rows if found is not None],
+        _rows=[(name, of, found.stored()) for name, of, found in rows if found is not None],
         _posterior=draws.of_investment(given, u, *normal, likelihood.price, temperature),
     )
 

@@ -12,7 +12,7 @@ log effort. So the attention model's effects are in logits, and stay identified 
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -70,6 +70,34 @@ class Parametrization:
     """The share of the pairs that look at each neighbor, by which log effort is centered."""
     given_effort: Tensor | None = None
     """That of the pairs of all ranks, for the bend. A lone process reads it from the game."""
+
+    def stored(self) -> dict[str, Any]:
+        """The fields as a stored posterior holds them. These keys are part of the file format."""
+        return {
+            "mode": self.mode,
+            "sizes": self.sizes,
+            "member_of": self.member_of,
+            "fits_influence": self.fits_influence,
+            "bent": self.bent,
+            "anchor": self.anchor,
+            "pair_features": self.pair_features,
+            "neighbor_share": self.neighbor_share,
+            "given_effort": self.given_effort,
+        }
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "Parametrization":
+        return cls(
+            mode=stored["mode"],
+            sizes=stored["sizes"],
+            member_of=stored["member_of"],
+            fits_influence=stored["fits_influence"],
+            bent=stored["bent"],
+            anchor=stored["anchor"],
+            pair_features=stored["pair_features"],
+            neighbor_share=stored["neighbor_share"],
+            given_effort=stored.get("given_effort"),
+        )
 
     def parts(self, x: Tensor) -> Parts:
         return Parts(*x.split(self.sizes, -1))

@@ -57,10 +57,36 @@ class Stage:
     steps: int = 0
     ending: str | None = None
     """Why it stopped: "converged", "limit" of steps, or "blocked" by games with no equilibrium."""
-    idle: int = 0
+    idle_steps: int = 0
     """Steps in a row that gained less than the tolerance."""
     warm_starts: bool = True
     memory: Memory = field(default_factory=dict)
+
+    def stored(self) -> dict[str, Any]:
+        """The stage as a checkpoint holds it. These keys are part of the file format."""
+        return {
+            "name": self.name,
+            "x": self.x,
+            "loss": self.loss,
+            "steps": self.steps,
+            "ending": self.ending,
+            "idle": self.idle_steps,
+            "warm_starts": self.warm_starts,
+            "memory": self.memory,
+        }
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "Stage":
+        return cls(
+            name=stored["name"],
+            x=stored["x"],
+            loss=stored["loss"],
+            steps=stored["steps"],
+            ending=stored["ending"],
+            idle_steps=stored["idle"],
+            warm_starts=stored["warm_starts"],
+            memory=stored["memory"],
+        )
 
 
 @contextmanager
@@ -82,7 +108,7 @@ class Run:
             self._problem = checkpoint.fingerprint(ranks.gather(own))
             self._file = Path(settings.checkpoint) if leads else None
             found = checkpoint.load(self._file, self._problem) if self._file else []
-            self._saved = [Stage(**stage) for stage in ranks.gather(found)[0]]
+            self._saved = [Stage.from_stored(stage) for stage in ranks.gather(found)[0]]
         log_dir = Path(settings.log_dir) if leads and settings.log_dir is not None else None
         done = sum(stage.steps for stage in self._saved)
         self._display = Display(task, log_dir, settings.progress if leads else False, done)
@@ -154,11 +180,12 @@ class Run:
         if saved.ending == "limit" and saved.steps < limit:
             self._saved = []
             return None
-        return Stage(**map_tensors(lambda tensor: tensor.to(device), vars(saved)))
+        return Stage.from_stored(map_tensors(lambda tensor: tensor.to(device), saved.stored()))
 
     def _save(self, current: Stage) -> None:
         if self._file is not None:
-            checkpoint.save(self._file, self._problem, [*map(vars, (*self._ended, current))])
+            stages = [stage.stored() for stage in (*self._ended, current)]
+            checkpoint.save(self._file, self._problem, stages)
 
 
 @dataclass(frozen=True)
@@ -188,9 +215,11 @@ class _Descent:
                 break
             point, memory = found
             visited.append(point)
-            idle = 0 if point.loss < stage.loss - self.tolerance else stage.idle + 1
+            idle = 0 if point.loss < stage.loss - self.tolerance else stage.idle_steps + 1
             loss, steps = min(stage.loss, point.loss), stage.steps + 1
-            stage = replace(stage, x=point.x, loss=loss, steps=steps, idle=idle, memory=memory)
+            stage = replace(
+                stage, x=point.x, loss=loss, steps=steps, idle_steps=idle, memory=memory
+            )
             if idle >= self.patience:
                 stage = replace(stage, ending="converged", memory={})
         return stage, visited
