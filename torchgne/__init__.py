@@ -32,8 +32,8 @@ if _typing.TYPE_CHECKING:
     from .analysis._internal import brne, nash, rbp
     from .design._internal import design_insurance, design_subsidy
     from .files._network_file import read_game
-    from .fitting._bounds import implied_alpha
-    from .fitting._fit import fit_alpha
+    from .fitting._attention.bounds import implied_alpha
+    from .fitting._attention.fit import fit_alpha
 
 __version__ = "0.1.0"
 
@@ -74,8 +74,8 @@ _HOMES = {
     "design_insurance": "design._internal",
     "design_subsidy": "design._internal",
     "read_game": "files._network_file",
-    "fit_alpha": "fitting._fit",
-    "implied_alpha": "fitting._bounds",
+    "fit_alpha": "fitting._attention.fit",
+    "implied_alpha": "fitting._attention.bounds",
 }
 
 

@@ -14,9 +14,10 @@ from studies import covers, estimate, says, study, with_effort
 from torch import nn
 
 import torchgne as gne
-from torchgne.fitting import _linear as linear
-from torchgne.fitting import _uncertainty as uncertainty
 from torchgne.fitting import simulate
+from torchgne.fitting._attention import laplace
+from torchgne.fitting._posterior import effects as random_effects
+from torchgne.fitting._posterior import linear
 
 
 def test_smooth_attention_gives_back_its_effort(layout):
@@ -69,7 +70,7 @@ def test_averages_over_a_normal_logit_match_adaptive_quadrature(logit, deviation
         return scipy.integrate.quad(lambda x: function(x) * normal.pdf(x), *ends, points=breaks)[0]
 
     functions = (lambda x: np.logaddexp(0, x), expit, lambda x: expit(x) * expit(-x))
-    found = linear.averages(np.array(logit), np.array(deviation**2))
+    found = random_effects.averages(np.array(logit), np.array(deviation**2))
     assert list(found) == pytest.approx(list(map(mean_of, functions)), abs=2e-8)
 
 
@@ -85,7 +86,7 @@ def test_averaged_predictions_match_quadrature_of_the_exact_posterior():
     weight = np.exp([log_posterior(x) for x in grid])
     exact = weight @ expit(offsets + grid[:, None]) / weight.sum()
     design = sparse.csr_array(np.ones((4, 1)))
-    _, _, mean, *_ = linear.variational(
+    _, _, mean, *_ = random_effects.variational(
         design,
         offsets + mode,
         trials,
@@ -114,7 +115,7 @@ def test_the_errors_of_a_large_attention_model_are_near_the_exact_ones(monkeypat
     truth, feature = with_effort(game)
     m = simulate(truth, alpha, temperature=0.5, trials=1).m
     whole = gne.fit_alpha(game, m, learn="effort", pair_features=feature).table().std_error
-    monkeypatch.setattr(uncertainty, "_MOST_DENSE_UNKNOWNS", 0)
+    monkeypatch.setattr(laplace, "_MOST_DENSE_UNKNOWNS", 0)
     bordered = gne.fit_alpha(game, m, learn="effort", pair_features=feature).table().std_error
     assert bordered.tolist() == pytest.approx(whole.tolist(), rel=0.15, nan_ok=True)
 

@@ -1,5 +1,7 @@
 """Fitting a budget of attention."""
 
+import inspect
+
 import numpy as np
 import pytest
 import reference
@@ -109,3 +111,13 @@ def test_nearly_exact_answers_with_effort_are_predicted_well(seed):
     assert fit.temperature < 0.5
     truth = seen.equilibrium.m[game.influence > 0]
     assert (fit.m[game.influence > 0] - truth).square().mean() < truth.var() / 4
+
+
+def test_a_budget_fit_has_the_options_and_defaults_of_a_price_fit():
+    game, _, alpha = study(size=8)
+    m = gne.fitting.simulate(game, alpha, temperature=0.5, trials=1).m
+    parameters = inspect.signature(gne.fit_alpha).parameters.values()
+    defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+    assert fit_beta(game, m, **defaults).summary() == fit_beta(game, m).summary()
+    with pytest.raises(TypeError, match=r"fit_beta\(\) got an unexpected keyword argument 'step'"):
+        fit_beta(game, m, step=3)

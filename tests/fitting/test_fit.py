@@ -11,8 +11,8 @@ from studies import estimate, study
 from torch import nn
 
 import torchgne as gne
-from torchgne.fitting import _uncertainty as uncertainty
 from torchgne.fitting import simulate
+from torchgne.fitting._attention import laplace
 
 
 def error(fit, alpha):
@@ -95,7 +95,7 @@ def test_the_errors_of_large_fits_are_near_the_exact_ones(form, monkeypatch):
     game, _, alpha = study()
     seen = simulate(game, alpha, temperature=0.5, trials=5, investment_noise=0.1)
     whole = gne.fit_alpha(game, seen.m, u=seen.u, trials=5, **form).table().std_error
-    monkeypatch.setattr(uncertainty, "_MOST_DENSE_UNKNOWNS", 0)
+    monkeypatch.setattr(laplace, "_MOST_DENSE_UNKNOWNS", 0)
     bordered = gne.fit_alpha(game, seen.m, u=seen.u, trials=5, **form).table().std_error
     assert bordered.tolist() == pytest.approx(whole.tolist(), rel=0.05)
 
@@ -182,7 +182,7 @@ def test_what_the_data_cannot_tell_has_no_number():
     assert fit.std_error[:3].isnan().all()
     assert fit.high[:3].isinf().all()
     assert fit.alpha.isfinite().all()
-    assert "1 pairs with no influence" in fit.summary()
+    assert "1 pair with no influence" in fit.summary()
     # Attention is the same when r doubles and alpha quadruples.
     joint = gne.fit_alpha(game, m, learn="r")
     assert set(joint.status) == {"not identified"}

@@ -12,8 +12,8 @@ from scipy import sparse
 from studies import covers, estimate, says
 
 import torchgne as gne
-from torchgne.fitting import _log_determinant as log_determinant
 from torchgne.fitting import fit_investment
+from torchgne.fitting._investment import log_determinant
 
 
 def economy(size, seed=0, alpha=0.0, layout="edges", snapshots=()):
@@ -111,15 +111,26 @@ def test_the_stochastic_log_determinant_is_near_the_exact_one(kind):
         assert found(s) == pytest.approx(exact, abs=0.05 + share**4 * 2.5)
 
 
-def test_a_large_fit_is_near_the_exact_one(monkeypatch):
-    game, feature, u = economy(200)
-    exact = fit_investment(game, u, features=feature).table()
-    monkeypatch.setattr(log_determinant, "LARGEST_DENSE", 0)
-    monkeypatch.setattr("torchgne.fitting._investment_likelihood.LARGEST_DENSE", 0)
+def test_a_large_fit_is_near_the_exact_one():
+    game, feature, u = economy(560)
+    W, cost = game.to_dense().influence.numpy(), game.cost.numpy()
+    eigenvalues = np.linalg.eigvals(W / cost[:, None])
+    # With the coefficients and the scale as x, the errors are cost u - X x.
+    X = np.column_stack([W @ u.numpy(), np.ones(560), feature])
+
+    def loss(x):
+        errors = cost * u.numpy() - X @ x
+        return 280 * np.log(errors @ errors) - np.log(np.abs(1 - x[0] * eigenvalues)).sum()
+
+    exact = scipy.optimize.minimize(loss, [0.7, 8, 1]).x
+    hessian = scipy.optimize.approx_fprime(
+        exact, lambda x: scipy.optimize.approx_fprime(x, loss, 1e-5), 1e-5
+    )
+    std_errors = np.sqrt(np.linalg.inv(hessian).diagonal())
     fit = fit_investment(game, u, features=feature)
     assert says(fit, "stochastic")
-    assert ((fit.table().estimate - exact.estimate).abs() < 0.1 * exact.std_error).all()
-    assert fit.table().std_error.tolist() == pytest.approx(exact.std_error.tolist(), rel=0.1)
+    assert ((fit.table().estimate - exact).abs() < 0.1 * std_errors).all()
+    assert fit.table().std_error.tolist() == pytest.approx(std_errors, rel=0.1)
 
 
 def test_copies_of_one_snapshot_say_no_more_than_it_does():

@@ -29,3 +29,56 @@ def test_every_note_has_a_kind_and_a_severity_that_a_pickle_keeps():
     assert kinds(lag)["independent returns"] == "caveat"
     for result in (fit, scores, lag):
         assert kinds(pickle.loads(pickle.dumps(result))) == kinds(result)
+
+
+def note(result, kind):
+    (found,) = [note for note in result.notes if note.kind == kind]
+    return found
+
+
+def test_the_summary_counts_only_the_players_who_are_observed():
+    game, _, alpha = study(size=12)
+    m = simulate(game, alpha, temperature=0.5, trials=5).m
+    assert "observed players" not in kinds(gne.fit_alpha(game, m, trials=5, shared=True))
+    m[4:] = torch.nan
+    fit = gne.fit_alpha(game, m, trials=5, shared=True)
+    assert "for 4 of the 12 players" in note(fit, "observed players")
+    assert fit.summary().startswith(f"{int((game.influence[:4] > 0).sum())} observations")
+
+
+def test_a_scale_that_was_held_is_not_reported_as_a_finding():
+    game, _, alpha = study(size=12)
+    seen = simulate(game, alpha, temperature=0.5, trials=5, investment_noise=0.1)
+    findings = {"player spread", "investment error"}
+    assert findings <= kinds(gne.fit_alpha(game, seen.m, u=seen.u, trials=5)).keys()
+    held = gne.fit_alpha(game, seen.m, u=seen.u, trials=5, spread=2.0, investment_noise=0.5)
+    assert not findings & kinds(held).keys()
+    assumed = gne.fit_alpha(game, u=seen.u, temperature=0.5)
+    assert "investment error" not in kinds(assumed)
+    assert "relative error of 0.05" in note(assumed, "assumed error")
+
+
+def test_the_summary_speaks_of_intervals_only_if_there_are_some():
+    game, _, alpha = study(size=8)
+    seen = simulate(game, alpha, temperature=0.5, trials=5)
+    assert "Intervals are at 90%" in repr(gne.fit_alpha(game, seen.m, trials=5, level=0.9))
+    assert "95%" not in repr(gne.fit_alpha(game, seen.m, trials=5, intervals=False))
+    assert "95%" not in repr(gne.fit_alpha(game, gne.solve(game, alpha).m))
+
+
+def test_a_pair_off_the_network_counts_once_in_any_number_of_snapshots():
+    game, _, alpha = study(size=8)
+    m = simulate(game, alpha, temperature=0.5, trials=1, snapshots=3).m
+    m[:, 0, 1], influence = 1.0, game.influence.clone()
+    influence[0, 1] = 0.0
+    game = game.replace(influence=influence)
+    assert "on 1 pair with" in note(gne.fit_alpha(game, m, shared=True), "off network")
+
+
+def test_an_option_that_has_no_effect_is_mentioned():
+    game, _, alpha = study(size=8)
+    m = simulate(game, alpha, temperature=0.5, trials=5).m
+    assert "unused option" not in kinds(gne.fit_alpha(game, m, trials=5, spread=0.5))
+    for name in ("spread", "investment_noise"):
+        fit = gne.fit_alpha(game, m, trials=5, shared=True, **{name: 0.5})
+        assert note(fit, "unused option").startswith(f"{name} has no effect")

@@ -11,7 +11,6 @@ from games import noise
 from studies import estimate, says, study, unweighted, with_effort
 
 import torchgne as gne
-from torchgne.fitting import _validation as validation
 from torchgne.fitting import cross_validate, simulate
 
 
@@ -74,14 +73,17 @@ def test_the_baselines_get_the_features_that_the_model_gets():
     assert scores.losses["features"] < scores.losses["effects"] - 0.1
 
 
-def test_the_shuffle_keeps_each_rows_influence(layout):
-    game, *_ = study(size=8, layout=layout)
-    before, after = (
-        g.to_dense().influence for g in (game, validation._shuffled(game, torch.Generator()))
-    )
-    assert torch.equal(before.sort().values, after.sort().values)
-    assert torch.equal(before > 0, after > 0)
-    assert (before != after).double().mean() > 0.5
+def test_influence_is_shuffled_only_among_a_players_own_neighbors(layout):
+    game, _, alpha = study(size=8, layout=layout)
+    # Each player weighs their neighbors alike, so only a shuffle across rows could change anything.
+    player = torch.arange(8)[:, None] if game.is_dense else game.player
+    even = game.replace(influence=(game.influence > 0) * game.cost[player] * (1 + player) / 100)
+    leads = []
+    for network in (even, game):
+        m = simulate(network, alpha, temperature=0.5, trials=50).m
+        leads.append(cross_validate(network, m, trials=50, folds=2).leads["shuffled"])
+    assert leads[0] == pytest.approx(0, abs=1e-9)
+    assert leads[1] > 0.01
 
 
 def test_the_school_diaries_are_predicted_as_well_as_by_effects(public_data):

@@ -1,14 +1,15 @@
 """Beside ``fit_alpha``: fits of a budget and of investment, cross-validation and a simulator."""
 
 from .._pickles import publish as _publish
-from ._bounds import AlphaBounds
-from ._draws import Draws
-from ._fit import fit_beta
-from ._investment import fit_investment
-from ._investment_result import InvestmentFit
-from ._result import Fit
+from ._attention.bounds import AlphaBounds
+from ._attention.fit import fit_beta
+from ._attention.result import Fit
+from ._investment.fit import fit_investment
+from ._investment.result import InvestmentFit
+from ._posterior.draws import Draws
 from ._simulate import Sample, simulate
-from ._validation import CrossValidation, cross_validate
+from ._validation.folds import cross_validate
+from ._validation.scores import CrossValidation
 
 __all__ = [
     "AlphaBounds",

@@ -1,12 +1,15 @@
 """What the command line and the plots may use of this package, beside its public names."""
 
-from ._diagnostics import ASSUMED_COST, limit_on_names, off_network
-from ._draws import Posterior, draw
-from ._estimates import STATUSES
-from ._fit import fit_level, with_defaults
+from typing import Any
+
+from ._attention.diagnostics import ASSUMED_COST, limit_on_names, off_network
+from ._attention.fit import fit_alpha, fit_beta
+from ._attention.observations import Observations
 from ._notes import ASSUMPTIONS
-from ._observations import Observations
-from ._validation import MODES, standing
+from ._posterior.draws import Posterior, draw
+from ._posterior.estimates import STATUSES
+from ._validation.folds import MODES
+from ._validation.scores import standing
 
 __all__ = [
     "ASSUMED_COST",
@@ -16,11 +19,9 @@ __all__ = [
     "Observations",
     "Posterior",
     "draw",
-    "fit_level",
     "limit_on_names",
     "off_network",
     "standing",
-    "with_defaults",
 ]
 
 # For the command line, until it chooses notes by their kind.
@@ -32,3 +33,11 @@ DESCRIPTIONS = (
     "Neighbors differ",
     "Observed investment has",
 )
+
+
+def fit_level(mode: str, *arguments: Any, **options: Any) -> Any:
+    return fit_alpha(*arguments, **options) if mode == "alpha" else fit_beta(*arguments, **options)
+
+
+def with_defaults(caller: str, options: dict[str, Any]) -> dict[str, Any]:
+    return options

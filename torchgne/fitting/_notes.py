@@ -9,6 +9,7 @@ ASSUMPTIONS = frozenset(
     {
         "assumed cost",
         "assumed error",
+        "assumed spread",
         "assumed temperature",
         "exact investment",
         "independent returns",
@@ -16,6 +17,14 @@ ASSUMPTIONS = frozenset(
     }
 )
 """The kinds of the notes that say what a fit took for granted."""
+
+CLUSTERED = 1.2
+"""The design effect from which a note mentions it. It widens intervals by a tenth."""
+
+
+def counted(count: float, noun: str) -> str:
+    """Such as "1 pair" or "1,200 pairs"."""
+    return f"{count:,.0f} {noun}" if count == 1 else f"{count:,.0f} {noun}s"
 
 
 def info(kind: str, text: str) -> Note:

@@ -49,8 +49,8 @@ def simulate(
         snapshots: draw this many, along a new first dimension.
         persistence: the chance that a pair gives its first answer in all the snapshots, which is
             also the correlation between its answers.
-        seed: of the draws.
-        **options: those of ``solve``.
+        seed: the same seed gives the same observations.
+        **options: further options for ``solve``.
 
     Returns:
         The observed attention and investment, and the equilibrium.

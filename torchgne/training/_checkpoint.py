@@ -56,6 +56,7 @@ def load(path: Path, problem: str) -> list[dict[str, Any]]:
 
 
 def save(path: Path, problem: str, stages: list[dict[str, Any]]) -> None:
+    """Write beside the file and then replace it, so that a kill leaves the last checkpoint."""
     path.parent.mkdir(parents=True, exist_ok=True)
     content = {"format": FORMAT, "format_version": FORMAT_VERSION, "problem": problem}
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")

@@ -9,6 +9,8 @@ from ._steps import Point
 
 
 class Display:
+    """The bar and the log of one run, which has already taken ``step`` steps if it resumes."""
+
     def __init__(self, task: str, log_dir: Path | None, progress: bool | None, step: int) -> None:
         self._task, self._writer = task, None
         hidden = None if progress is None else not progress

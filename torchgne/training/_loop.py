@@ -1,7 +1,14 @@
-"""The loop. A run is a sequence of stages, each of which minimizes one objective.
+"""The loop that fits, designs and ``train`` share. A run is a sequence of stages.
 
-Resuming replays the caller's code, and stages that had ended return at once. Every few steps there
-is a cold solve and a checkpoint, so no warm start ever needs saving.
+A stage minimizes one objective. A step rule proposes a step, and the loop shortens it until the
+loss falls enough (Armijo's condition), or, for Adam, until the game has an equilibrium there.
+
+Each solve starts from the last equilibrium. Such warm starts can follow an equilibrium that a cold
+solve would not select, so every ten steps a cold solve confirms the loss. If it does not, those
+steps are taken again without warm starts. A checkpoint is written only at confirmed points, and so
+never needs to hold a warm start.
+
+Resuming replays the caller's code, in which the stages that had ended return at once.
 """
 
 import math
@@ -23,20 +30,22 @@ from ._steps import Iterative, Memory, Point, StepRule
 
 Location: TypeAlias = str | os.PathLike[str] | None
 Objective = Callable[[Tensor, Tensor | None], Point]
-"""From x and a warm start to the loss and gradient summed over all ranks."""
+"""A function from x and a warm start to the loss and gradient, summed over all ranks."""
 
 TRIAL_ITERATIONS = {"implicit": 400, "unrolled": None}
-"""For solves inside the loop. Next to a fold they crawl, and it is cheaper to back off."""
+"""The limit on a solve inside the loop. Near a tipping point it is cheaper to shorten the step."""
 
 _STEPS_PER_CHECKPOINT = 10
 # The line search: Armijo's share of the predicted decrease, and how it backtracks.
 _SUFFICIENT_DECREASE, _BACKTRACK_FACTOR, _MOST_BACKTRACKS = 1e-4, 4, 12
-# Relative. Losses this close differ by the solver's error, not by a change of equilibrium.
+# Losses within this relative distance differ by the solver's error, not by their equilibrium.
 _SAME_LOSS = 1e-6
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The options that every run takes. ``steps`` is the limit for each stage."""
+
     steps: int
     seed: int
     log_dir: Location
@@ -50,17 +59,21 @@ class Settings:
 
 @dataclass(frozen=True)
 class Stage:
+    """How far the minimization of one objective has come."""
+
     name: str
     x: Tensor
     loss: float = math.inf
-    """The lowest so far."""
+    """The lowest loss so far."""
     steps: int = 0
     ending: str | None = None
     """Why it stopped: "converged", "limit" of steps, or "blocked" by games with no equilibrium."""
     idle_steps: int = 0
-    """Steps in a row that gained less than the tolerance."""
+    """How many steps in a row have gained less than the tolerance."""
     warm_starts: bool = True
+    """False once warm starts have led to another equilibrium."""
     memory: Memory = field(default_factory=dict)
+    """What the step rule remembers of earlier steps."""
 
     def stored(self) -> dict[str, Any]:
         """The stage as a checkpoint holds it. These keys are part of the file format."""
@@ -91,7 +104,12 @@ class Stage:
 
 @contextmanager
 def start(task: str, inputs: Any, settings: Settings, ranks: ProcessGroup) -> Iterator["Run"]:
-    """A run on these inputs. It leaves the caller's random state and grad mode as they were."""
+    """Start a run. It leaves the caller's random state and grad mode as they were.
+
+    Args:
+        task: the name on the progress bar and in TensorBoard.
+        inputs: nested tensors and plain values, in which a checkpoint must agree.
+    """
     with ranks.sharing_errors(), torch.random.fork_rng([]), torch.inference_mode(False):
         torch.default_generator.manual_seed(settings.seed)
         with closing(Run(task, inputs, settings, ranks)) as run, torch.enable_grad():
@@ -99,6 +117,8 @@ def start(task: str, inputs: Any, settings: Settings, ranks: ProcessGroup) -> It
 
 
 class Run:
+    """The stages of one task, with their checkpoint and display. Only rank 0 writes and shows."""
+
     def __init__(self, task: str, inputs: Any, settings: Settings, ranks: ProcessGroup) -> None:
         self.ranks, self.steps = ranks, 0
         self._limit, self._ended, self._saved = settings.steps, list[Stage](), list[Stage]()
@@ -131,7 +151,7 @@ class Run:
         patience: int = 4,
         steps: int | None = None,
     ) -> Stage:
-        """Stop once ``patience`` steps in a row gain less than ``tolerance``."""
+        """Run a stage from x, until ``patience`` steps in a row gain less than ``tolerance``."""
         limit = min(self._limit, steps or self._limit)
         stage = self._resume(name, x.device, limit) or Stage(name, x.detach())
         descent = _Descent(objective, rule, self.ranks, tolerance, patience, limit)
@@ -151,13 +171,15 @@ class Run:
         return stage
 
     def repeat(self, name: str, method: Iterative, steps: int) -> None:
-        """A stage of a method that takes its own steps, until it converges or has taken so many."""
+        """Run a stage of a method that chooses its own steps, until it converges or runs out."""
         stage = self._resume(name, torch.device("cpu"), steps) or Stage(name, torch.empty(0))
         method.load_state(stage.memory)
         while not stage.ending:
             with self.ranks.sharing_errors():
                 point, converged = method.step()
-            ending = "converged" if converged else "limit" if stage.steps + 1 == steps else None
+            ending = "converged" if converged else None
+            if not converged and stage.steps + 1 == steps:
+                ending = "limit"
             stage = Stage(name, point.x, point.loss, stage.steps + 1, ending)
             due = bool(ending) or stage.steps % _STEPS_PER_CHECKPOINT == 0
             self._display.show(name, self.steps + stage.steps, point, due)
@@ -190,6 +212,8 @@ class Run:
 
 @dataclass(frozen=True)
 class _Descent:
+    """The steps of one stage, with their line search."""
+
     objective: Objective
     rule: StepRule
     ranks: ProcessGroup
@@ -236,7 +260,7 @@ class _Descent:
         return cold if agree else None
 
     def _step(self, stage: Stage, point: Point) -> tuple[Point, Memory] | str:
-        """The next point, backing off until it is acceptable; or why there is none."""
+        """The next point and the rule's memory; or the stage's ending, if no step will do."""
         path, fraction, blocked = self.rule.path(point, stage.memory), 1.0, False
         for _ in range(_MOST_BACKTRACKS):
             x = path(fraction)
@@ -248,12 +272,12 @@ class _Descent:
             except ConvergenceError:
                 blocked = True
             else:
-                if not self.rule.descends or new.loss < point.loss - _SUFFICIENT_DECREASE * abs(
-                    predicted
-                ):
+                required = _SUFFICIENT_DECREASE * abs(predicted)
+                if not self.rule.descends or new.loss < point.loss - required:
                     return new, self.rule.remember(stage.memory, point, new, fraction)
                 blocked = False
             fraction /= _BACKTRACK_FACTOR
         if stage.memory and self.rule.descends:
+            # What the rule remembers may have misled it, so try once more without.
             return self._step(replace(stage, memory={}), point)
         return "blocked" if blocked else "converged"

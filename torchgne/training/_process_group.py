@@ -1,5 +1,7 @@
 """The processes that share a job: sums over them, and failing together in place of hanging."""
 
+import datetime
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -8,14 +10,61 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from .._core import ConvergenceError, GameError
+from .._core import ConvergenceError, GameError, check_count
 
 T = TypeVar("T")
 _SHARED = "_known_to_all_ranks"  # Marks an error that needs no further exchange.
 
 
+@contextmanager
+def process_group(backend: str = "gloo", timeout: float = 1800.0) -> Iterator[bool]:
+    """Join the job that ``torchrun`` started, if it did; yields the value for ``distributed=``.
+
+    Args:
+        backend: a backend of ``torch.distributed``. If it needs an accelerator, as "nccl" does,
+            each rank takes the one numbered by its ``LOCAL_RANK``. No GPU has been tried.
+        timeout: a rank that is silent for this many seconds ends the job.
+
+    Yields:
+        Whether there is a job to join.
+
+    Raises:
+        RuntimeError: if the other ranks cannot be reached in that time.
+    """
+    if "WORLD_SIZE" not in os.environ:
+        yield False
+        return
+    if "cpu" not in (kinds := device_types(backend)):
+        torch.get_device_module(kinds[0]).set_device(int(os.environ.get("LOCAL_RANK", 0)))
+    dist.init_process_group(backend, timeout=datetime.timedelta(seconds=timeout))
+    try:
+        yield True
+    finally:
+        dist.destroy_process_group()
+
+
+def shard(count: int) -> slice:
+    """This rank's part of ``count`` snapshots, scenarios or graphs. A lone process gets all.
+
+    Args:
+        count: how many there are in all.
+
+    Returns:
+        A slice of ``range(count)``. The ranks' slices differ in length by at most one.
+
+    Raises:
+        GameError: if there are fewer than the ranks.
+    """
+    ranks = ProcessGroup(dist.is_available() and dist.is_initialized())
+    check_count("count, which must give every rank some data,", count, least=ranks.size)
+    return slice(count * ranks.rank // ranks.size, count * (ranks.rank + 1) // ranks.size)
+
+
 class ProcessGroup:
-    """Before each collective the ranks reduce an error flag, so none waits for a failed one."""
+    """The ranks of a job, or a lone process, with sums and exchanges over them.
+
+    Before each collective the ranks reduce an error flag, so none waits for a failed one.
+    """
 
     def __init__(self, distributed: bool = False) -> None:
         if distributed and not (dist.is_available() and dist.is_initialized()):
@@ -51,7 +100,7 @@ class ProcessGroup:
 
     @contextmanager
     def sharing_errors(self) -> Iterator[None]:
-        """An error inside this block on one rank leaves it on all of them."""
+        """A block in which an error on one rank is raised on all of them."""
         self._check_for_failures(None)
         try:
             yield
@@ -120,7 +169,7 @@ def collective_device(own: torch.device) -> torch.device:
 
 
 def device_types(backend: str) -> list[str]:
-    """Those that a backend serves. It is a name such as "nccl", or a list: "cpu:gloo,cuda:nccl"."""
+    """The device types of a backend, given as a name like "nccl" or as "cpu:gloo,cuda:nccl"."""
     if ":" in backend:
         return [pair.partition(":")[0] for pair in backend.split(",")]
     if backend == "undefined":  # PyTorch chose, and its configuration lists what.

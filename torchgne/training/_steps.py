@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 Memory = dict[str, Any]
-Path = Callable[[float], Tensor]
-"""The point that a fraction of the full step leads to."""
+StepPath = Callable[[float], Tensor]
+"""A function from a fraction of the full step to the point that it leads to."""
 
 _RADIUS = "reach"  # Checkpoints hold the trust radius under this key.
 # How fast a step may grow back after it had to be shortened.
@@ -19,7 +19,7 @@ _RADIUS_GROWTH = 3
 
 @dataclass(frozen=True)
 class Point:
-    """An objective's answer. Its ``x`` may differ from the one asked for, to be feasible."""
+    """An objective's value and gradient at ``x``, which it may have moved to be feasible."""
 
     x: Tensor
     loss: float
@@ -34,40 +34,50 @@ class Iterative(Protocol):
     """A method that chooses and judges its own steps."""
 
     def step(self) -> tuple[Point, bool]:
-        """Its best point after one more step, and whether it has converged."""
+        """Take a step, and return the best point so far and whether the method has converged."""
 
-    def state(self) -> Memory: ...
+    def state(self) -> Memory:
+        """All that the method needs to go on, as plain data for a checkpoint."""
 
     def load_state(self, memory: Memory) -> None:
         """Go on from a saved state, or start if it is empty."""
 
 
 class StepRule(ABC):
+    """A way to propose steps, which the loop then shortens as needed."""
+
     descends = True
     """Whether every step must lower the loss."""
 
     @abstractmethod
-    def path(self, point: Point, memory: Memory) -> Path: ...
+    def path(self, point: Point, memory: Memory) -> StepPath:
+        """The step proposed from this point."""
 
     @abstractmethod
-    def remember(self, memory: Memory, old: Point, new: Point, fraction: float) -> Memory: ...
+    def remember(self, memory: Memory, old: Point, new: Point, fraction: float) -> Memory:
+        """The memory after the loop has accepted this fraction of the step."""
 
 
 @dataclass(frozen=True)
 class QuasiNewton(StepRule):
-    """L-BFGS within bounds, which ``torch.optim.LBFGS`` lacks, as it does backing off."""
+    """L-BFGS within bounds and a trust region.
+
+    The step is ``-H gradient`` on the entries that no bound holds, cut to the radius and clamped
+    to the bounds. H is a guess at the inverse Hessian, updated with the last ``history`` steps.
+    ``torch.optim.LBFGS`` has no bounds, and cannot retreat from a point with no equilibrium.
+    """
 
     curvature: Tensor
     """A positive guess at the Hessian's diagonal."""
     low: Tensor
     high: Tensor
     radius: float
-    """Of the trust region: no entry moves further than this in one step."""
+    """The radius of the trust region: no entry moves further than this in one step."""
     history: int = 12
     factor: Tensor | None = None
-    """Adds ``factor @ factor.T`` to the guess at the inverse Hessian."""
+    """A term of low rank in the guess at the inverse Hessian, which gains ``factor @ factor.T``."""
 
-    def path(self, point: Point, memory: Memory) -> Path:
+    def path(self, point: Point, memory: Memory) -> StepPath:
         x, slope = point.x, point.gradient
         free = ((x > self.low) | (slope < 0)) & ((x < self.high) | (slope > 0))
         # The two-loop recursion, on the entries that no bound holds. Only pairs of a step s and
@@ -106,7 +116,7 @@ class Adam(StepRule):
     rate: float
     descends = False
 
-    def path(self, point: Point, memory: Memory) -> Path:
+    def path(self, point: Point, memory: Memory) -> StepPath:
         step = self._advance(point, memory)[0] - point.x
         return lambda fraction: point.x + fraction * step
 

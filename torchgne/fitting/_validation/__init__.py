@@ -1,0 +1,1 @@
+"""Cross-validation: ``folds`` fits the model and its ``baselines``, and ``scores`` judges them."""
