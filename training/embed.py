@@ -85,7 +85,7 @@ class GraphNetwork(nn.Module):
 
 
 def negative_log_likelihood(model: nn.Module, data: dict, players: int) -> Tensor:
-    """Of these graphs, per player of the whole training set."""
+    """The loss on these graphs, divided by the players of the whole training set."""
     u, m = model(data["game"], data["x"])
     of_u = ((u / data["u"]).log() / NOISE).square().sum() / 2
     return (of_u + binary_cross_entropy(m, data["m"], reduction="sum")) / players

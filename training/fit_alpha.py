@@ -136,7 +136,7 @@ def investment(trial: Trial, errors: str = "normal", priced: bool = False) -> Ou
     r = (2 + 0.4 * feature + 0.3 * e).clamp_min(0.0)
     truth = game.replace(influence=COUPLING * game.influence, r=r)
     alpha = typical_price(truth) / 2 if priced else 0.0
-    u = gne.solve(truth, alpha, temperature=TEMPERATURE * priced).u
+    u = gne.solve(truth, alpha, temperature=TEMPERATURE if priced else 0.0).u
     fit = fit_investment(game, u, features=feature, alpha=None if priced else 0.0)
     return {
         "median error": abs(float(fit.influence_scale) / COUPLING - 1),

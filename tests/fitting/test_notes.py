@@ -82,3 +82,14 @@ def test_an_option_that_has_no_effect_is_mentioned():
     for name in ("spread", "investment_noise"):
         fit = gne.fit_alpha(game, m, trials=5, shared=True, **{name: 0.5})
         assert note(fit, "unused option").startswith(f"{name} has no effect")
+
+
+def test_a_level_that_is_open_despite_its_data_is_told_from_one_without_data():
+    game, _, alpha = study(size=9)
+    seen = simulate(game, alpha, temperature=0.5, trials=5)
+    # The second group has only investment, with a huge error, and the third has nothing.
+    seen.m[3:], seen.u[6:] = torch.nan, torch.nan
+    options = {"trials": 5, "groups": torch.arange(9) // 3, "investment_noise": 20.0}
+    fit = gne.fit_alpha(game, seen.m, u=seen.u, **options)
+    assert fit.status == ["estimated"] * 3 + ["not identified"] * 6
+    assert note(fit, "uncertain levels").startswith("For 1 of the 2 groups with data")

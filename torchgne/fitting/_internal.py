@@ -30,7 +30,7 @@ LIMIT = "Nobody names more than"
 DESCRIPTIONS = (
     "Log alpha varies",
     "Log beta varies",
-    "Neighbors differ",
+    "Some neighbors have",
     "Observed investment has",
 )
 

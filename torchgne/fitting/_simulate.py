@@ -50,7 +50,7 @@ def simulate(
         persistence: the chance that a pair gives its first answer in all the snapshots, which is
             also the correlation between its answers.
         seed: the same seed gives the same observations.
-        **options: as in ``solve``.
+        **options: passed on to :func:`solve`.
 
     Returns:
         The observed attention and investment, and the equilibrium.

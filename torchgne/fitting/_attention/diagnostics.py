@@ -88,7 +88,7 @@ def flat_influence(data: Observations) -> bool:
 
 def about_the_scales(optimum: Optimum) -> list[Note]:
     """How much players and neighbors differ, and the error of investment, where estimated."""
-    scales, unknowns, notes = optimum.scales, optimum.linearization.likelihood.unknowns, []
+    scales, unknowns, notes = optimum.scales, optimum.likelihood.unknowns, []
     if "spread" in optimum.estimated and not optimum.at_lowest_temperature:
         spread = scales.spread * float(unknowns.parametrization.unit(optimum.x))
         text = f"Log {unknowns.mode} varies among players with a standard deviation of {spread:.3g}"
@@ -97,9 +97,7 @@ def about_the_scales(optimum: Optimum) -> list[Note]:
         notes.append(info("player spread", f"{text}."))
     if "neighbor_spread" in optimum.estimated:
         text = (
-            f"Some neighbors have {math.exp(scales.neighbor_spread):.3g} times the odds of being "
-            "watched of an average one who matters as much. That is one standard deviation of "
-            "their effects."
+            f"Some neighbors have odds of being watched that are {math.exp(scales.neighbor_spread):.3g} times those of others who matter as much (one standard deviation above the average)."
         )
         notes.append(info("neighbor spread", text))
     if "investment" in optimum.estimated:
@@ -111,7 +109,7 @@ def about_the_scales(optimum: Optimum) -> list[Note]:
 def about_the_residuals(optimum: Optimum) -> list[Note]:
     """Notes on errors that are not independent, as the model would have them."""
     likelihood, design_effect, notes = (
-        optimum.linearization.likelihood,
+        optimum.likelihood,
         optimum.scales.design_effect,
         [],
     )
@@ -157,7 +155,7 @@ def investment_misfit(data: Observations, u: Tensor) -> list[Note]:
 
 def _neighbor_score(optimum: Optimum) -> float:
     """The score test for a variance of neighbor effects (Lin, 1997), in standard deviations."""
-    likelihood, m = optimum.linearization.likelihood, optimum.prediction.m
+    likelihood, m = optimum.likelihood, optimum.prediction.m
     data, by_neighbor = likelihood.data, graph_of(likelihood.data.game).sum_by_neighbor
     trials, hits = data.pooled_answers
     residuals = (hits - trials * m) * likelihood.answer_weight(optimum.scales)

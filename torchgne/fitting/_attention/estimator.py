@@ -115,12 +115,9 @@ class Estimator:
         """The attention that a fit by likelihood predicts, with nothing else of its result."""
         inverse = self._inverse(self.data.game, self.temperature or FIRST_TEMPERATURE)
         optimum = self._optimum(run, inverse)
-        averaged = self.unknowns.fits_effort
-        return (
-            optimum.linearization.mean_attention(optimum.scales)
-            if averaged
-            else optimum.prediction.m
-        )
+        if self.unknowns.fits_effort:
+            return optimum.linearization.mean_attention(optimum.scales)
+        return optimum.prediction.m
 
     @property
     def _mode(self) -> str:
@@ -143,24 +140,21 @@ class Estimator:
             # Gaps in the data had hidden their noise.
             return self._by_likelihood(run, inverse, None)
         else:
-            annealed = unknowns.groups.reduce(unknowns.log_level(optimum.x).exp(), "mean")
-            guess = exact.refined(self.data, unknowns, annealed.clamp(*bounds), self.select)
+            fitted = unknowns.groups.reduce(unknowns.log_level(optimum.x).exp(), "mean")
+            guess = exact.refined(self.data, unknowns, fitted.clamp(*bounds), self.select)
             found = self._from_bounds(bounds, guess)
         if optimum.failure:
-            found.notes.append(
-                warning("not converged", f"the fit did not converge: {optimum.failure}.")
-            )
+            text = f"the fit did not converge: {optimum.failure}."
+            found.notes.append(warning("not converged", text))
         if self._mode == "alpha" and self._other_selection_fits_better(run, optimum, inverse):
-            found.notes.append(
-                self._other_equilibrium(f"select={self._other_selection!r} fits better")
-            )
+            detail = f"select={self._other_selection!r} fits better"
+            found.notes.append(self._other_equilibrium(detail))
         fit = self._result(unknowns.scenario(optimum.x, self.game).game, found)
         extras = self._trained_module(optimum.x)
-        extras["_answer_weight"] = optimum.linearization.likelihood.answer_weight(optimum.scales)
+        extras["_answer_weight"] = optimum.likelihood.answer_weight(optimum.scales)
         if unknowns.fits_effort:
-            extras["_mean_m"] = optimum.linearization.mean_attention(optimum.scales).to(
-                self.game.dtype
-            )
+            mean = optimum.linearization.mean_attention(optimum.scales)
+            extras["_mean_m"] = mean.to(self.game.dtype)
         return replace(fit, converged=optimum.failure is None, steps=run.steps, **extras)
 
     def _result(self, game: Game, found: inference.Inference) -> Fit:
@@ -212,13 +206,11 @@ class Estimator:
         unknowns, parametrization = self.unknowns, self.unknowns.parametrization
         if unknowns.module is None:
             return {}
-        parts, unit, (_, mean, units) = (
-            parametrization.parts(x),
-            parametrization.unit(x),
-            unknowns.features,
-        )
+        parts, unit = parametrization.parts(x), parametrization.unit(x)
+        _, mean, units = unknowns.features
         offset = unit * (x[INTERCEPT] if unknowns.has_player_effects else parts.own)
-        offset = offset + (0.0 if parametrization.anchor is None else parametrization.anchor.mean())
+        if parametrization.anchor is not None:
+            offset = offset + parametrization.anchor.mean()
         slopes = unit * parts.regression[: len(units)] / units
         model = unknowns.module.trained(slopes if unknowns.module.is_regression else parts.module)
         return {
@@ -233,7 +225,9 @@ class Estimator:
         if self.temperature != 0 or self.investment_noise or data.ranks.any(~data.u_seen):
             return None
         m = attention_behind(data.game, data.u, self._mode)
-        return None if data.ranks.any(m is None) or m is None or self._bounds(m) is None else m
+        if data.ranks.any(m is None) or m is None:
+            return None
+        return None if self._bounds(m) is None else m
 
     def _bounds(self, m: Tensor) -> AlphaBounds | None:
         """The bounds on each group's level, if exact attention explains the data."""
@@ -294,7 +288,7 @@ class Estimator:
             best = replace(self, select=self._other_selection, init=None)._optimum(run, inverse)
         except ConvergenceError:
             return False
-        misfit = optimum.linearization.likelihood.misfit
+        misfit = optimum.likelihood.misfit
         ours, theirs = (ranks.total(misfit(end.prediction, best.scales)) for end in (optimum, best))
         # Two fits of p unknowns differ by about sqrt(p) by chance.
         return theirs < ours - _CLEAR_LEAD - len(optimum.x) ** 0.5

@@ -145,7 +145,7 @@ def fit_beta(game: Game, m: Values | None = None, **options: Any) -> Fit:
     Args:
         game: as in :func:`fit_alpha`.
         m: as in :func:`fit_alpha`.
-        **options: as in :func:`fit_alpha`, with beta in place of alpha throughout.
+        **options: the options of :func:`fit_alpha`, with beta in place of alpha throughout.
 
     Returns:
         A fit with ``beta`` in units of effort, and ``alpha`` None.

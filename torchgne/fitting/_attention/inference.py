@@ -1,7 +1,7 @@
-"""From the end of a fit to an estimate, an interval and a status for each parameter.
+"""An estimate, an interval and a status for each parameter, once a fit has ended.
 
 Exact attention gives bounds. Otherwise x is taken as normal, and the delta method carries its
-covariance C to each parameter f(x), whose variance is ``f' C f``, with f its gradient.
+covariance C to each parameter f(x), whose variance is ``g' C g``, with g the gradient of f.
 Positive parameters get their interval in logarithms.
 """
 
@@ -105,7 +105,7 @@ def from_optimum(
 ) -> Inference:
     """The inference from noisy data, by Laplace's approximation around the optimum."""
     linearization, x = optimum.linearization, optimum.x
-    unknowns, data = linearization.likelihood.unknowns, linearization.likelihood.data
+    unknowns, data = optimum.likelihood.unknowns, optimum.likelihood.data
     laplace = covariance(optimum) if intervals else None
     delta = _DeltaMethod(x, laplace, probability)
     by_player, level_rows = _levels(delta, unknowns, data)
@@ -191,7 +191,7 @@ def _scalars(
 ) -> list[ParameterRows]:
     """The rows of the common level, the temperature, and the scales of influence and of r."""
     linearization, found = optimum.linearization, delta.positive(lambda x: x[:SCALARS])
-    unknowns, data = linearization.likelihood.unknowns, linearization.likelihood.data
+    unknowns, data = optimum.likelihood.unknowns, optimum.likelihood.data
     names = {TEMPERATURE: "temperature", INFLUENCE: "influence scale", R_INTERCEPT: "r scale"}
     if not len(unknowns.positions.regression) and not unknowns.parametrization.capped:
         names = {INTERCEPT: f"common {unknowns.mode}"} | names
@@ -228,14 +228,10 @@ def _weights(delta: _DeltaMethod, unknowns: Unknowns) -> list[ParameterRows]:
         rows.append(ParameterRows("weight", names, weights))
     if (features := unknowns.pair_features) is not None:
         names = unknowns.pair_feature_labels or list(range(len(features.units)))
-        rows.append(
-            ParameterRows("pair weight", names, slopes(parametrization.pair_weights, features))
-        )
-        rows.append(
-            ParameterRows(
-                "pair log-odds", names, slopes(lambda x: -parametrization.parts(x).pair, features)
-            )
-        )
+        weights = slopes(parametrization.pair_weights, features)
+        log_odds = slopes(lambda x: -parametrization.parts(x).pair, features)
+        rows.append(ParameterRows("pair weight", names, weights))
+        rows.append(ParameterRows("pair log-odds", names, log_odds))
     return rows
 
 
@@ -279,9 +275,6 @@ def _player_effects(
         rows.append(ParameterRows("effort", labels, found, unwatched))
     if len(unknowns.positions.r):
         no_data = unwatched & (data.by_player(data.u_count) == 0)
-        rows.append(
-            ParameterRows(
-                "r factor", labels, delta.positive(lambda x: parametrization.parts(x).r), no_data
-            )
-        )
+        found = delta.positive(lambda x: parametrization.parts(x).r)
+        rows.append(ParameterRows("r factor", labels, found, no_data))
     return rows

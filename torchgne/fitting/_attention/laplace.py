@@ -59,7 +59,7 @@ def tangents(function: Callable[[Tensor], Tensor], x: Tensor, directions: np.nda
 
 def _standardized(optimum: Optimum) -> Callable[[Tensor], Tensor]:
     """The map from x to the predictions in units of their errors. Its Jacobian is ``W^1/2 J``."""
-    likelihood = optimum.linearization.likelihood
+    likelihood = optimum.likelihood
     parts = likelihood.weights(optimum.prediction.m, optimum.scales)
     weights = torch.cat([part.flatten() for part in parts])
     used = weights.nonzero().squeeze(1)
@@ -74,7 +74,7 @@ def _standardized(optimum: Optimum) -> Callable[[Tensor], Tensor]:
 
 def _dense_covariance(optimum: Optimum) -> Covariance:
     """The inverse of the whole precision."""
-    likelihood, free = optimum.linearization.likelihood, optimum.linearization.free
+    likelihood, free = optimum.likelihood, optimum.linearization.free
     basis = np.eye(len(free))[free]
     jacobian = tangents(_standardized(optimum), optimum.x, basis)
     prior = likelihood.unknowns.prior_precision(optimum.scales)[free][:, free].toarray()

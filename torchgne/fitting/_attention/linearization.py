@@ -110,10 +110,8 @@ class Linearization:
         m = self.prediction.m
         if not unknowns.fits_effort:
             m = likelihood.respond(unknowns.scenario(warmer), self.prediction.u).m
-        (by_own,), own = (
-            self._slopes(warmer, [unknowns.positions.own]),
-            unknowns.positions.own.numpy(),
-        )
+        (by_own,) = self._slopes(warmer, [unknowns.positions.own])
+        own = unknowns.positions.own.numpy()
         before = self.information(self.weights(scales))[own]
         after = self._summed(
             np.bincount(self._player, self.weights(scales, m) * by_own**2, len(own))

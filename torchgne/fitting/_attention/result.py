@@ -117,7 +117,7 @@ class Fit:
         return self._predict("alpha", features)
 
     def predict_beta(self, features: Values) -> Tensor:
-        """The same as :meth:`predict_alpha`, after :func:`fit_beta`.
+        """The budgets that the fitted module gives to new players, like :meth:`predict_alpha`.
 
         Args:
             features: ``[K, ...]``.

@@ -45,15 +45,9 @@ def reestimate(
     data, unknowns = likelihood.data, likelihood.unknowns
     new: dict[str, Any] = {}
     if not unknowns.fits_effort:
-        new |= _spreads(
-            linearization,
-            np.zeros(len(linearization.x)),
-            linearization.covariance(scales).diagonal,
-            scales,
-        )
-    elif (
-        found := linearization.variational(scales)
-    ).settled:  # Or else its scales stay as they are.
+        variances = linearization.covariance(scales).diagonal
+        new |= _spreads(linearization, np.zeros(len(variances)), variances, scales)
+    elif (found := linearization.variational(scales)).settled:
         new |= _spreads(linearization, found.step, found.variances, scales)
         slopes = unknowns.adjustment(linearization.x, scales)[1] - found.gradient
         new["adjustment"] = float(slopes[TEMPERATURE])
@@ -74,9 +68,8 @@ def reestimate(
     # which that term does not see.
     skipped = unknowns.fits_effort and (unknowns.mode == "beta" or "adjustment" not in new)
     if unknowns.has_player_effects and not skipped and "adjustment" not in held:
-        scales = replace(
-            scales, adjustment=new.get("adjustment", 0.0) + linearization.adjustment(scales)
-        )
+        adjustment = new.get("adjustment", 0.0) + linearization.adjustment(scales)
+        scales = replace(scales, adjustment=adjustment)
     return scales, frozenset(new.keys() - held.keys())
 
 
@@ -104,8 +97,8 @@ def _spreads(
     def spread(
         block: torch.Tensor, current: float, largest: float, mean: PriorMean | None = None
     ) -> tuple[float, float]:
-        positions = block.numpy()
-        return estimate_spread(deviations[positions], variances[positions], current, largest, mean)
+        index = block.numpy()
+        return estimate_spread(deviations[index], variances[index], current, largest, mean)
 
     # On the plateaus of cold attention, the linear model behind this estimate fails.
     if unknowns.has_player_effects and linearization.prediction.temperature > COLD:
@@ -126,12 +119,8 @@ def _spreads(
 def _degrees_of_freedom(linearization: Linearization, scales: Scales) -> tuple[float, float]:
     """How many answers, and how many investments, the effects use up: the hat matrix's trace."""
     unknowns, weights = linearization.likelihood.unknowns, linearization.weights(scales)
-    known = np.stack(
-        [
-            linearization.information(weights * rows)
-            for rows in (linearization.is_answer, ~linearization.is_answer)
-        ]
-    )
+    masks = (linearization.is_answer, ~linearization.is_answer)
+    known = np.stack([linearization.information(weights * mask) for mask in masks])
     priors = unknowns.prior_deviations(scales) ** -2
     positions = unknowns.positions
     effects = torch.cat([positions.own, positions.r, positions.neighbor, positions.pair]).numpy()

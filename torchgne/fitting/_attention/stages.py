@@ -40,7 +40,7 @@ _FAILURES: dict[str | None, str] = {
 
 
 def highest_temperature(unknowns: Unknowns) -> float:
-    """The highest temperature. Effort is exp(t times a few logits), and must fit in float32."""
+    """The limit on t. Effort is exp(t times a few logits), and must fit in float32."""
     return 10.0 if unknowns.fits_effort else 50.0
 
 
@@ -62,6 +62,10 @@ class Optimum:
         return self.linearization.x
 
     @property
+    def likelihood(self) -> Likelihood:
+        return self.linearization.likelihood
+
+    @property
     def prediction(self) -> Prediction:
         return self.linearization.prediction
 
@@ -79,18 +83,16 @@ def find_optimum(
         temperature: the value to hold it at, or None to fit it.
         held: the fields of ``Scales`` that are not estimated, with their values.
     """
-    unknowns, scales, cooled = likelihood.unknowns, replace(Scales(), **held), 0
+    unknowns, scales, floors_passed = likelihood.unknowns, replace(Scales(), **held), 0
     x, prediction = _start(run, likelihood, log_level, max(FIRST_TEMPERATURE, temperature or 0))
     linearization = None
     for number in range(_MOST_STAGES):
-        floor = max(_FLOORS[cooled], temperature or 0)
-        low, high = unknowns.bounds(
-            x, floor, highest_temperature(unknowns) if temperature is None else floor
-        )
+        floor = max(_FLOORS[floors_passed], temperature or 0)
+        ceiling = highest_temperature(unknowns) if temperature is None else floor
+        low, high = unknowns.bounds(x, floor, ceiling)
         linearization = linearization or Linearization(likelihood, x, prediction, low < high)
-        factor, diagonal = (
-            torch.from_numpy(part).to(x) for part in linearization.covariance(scales)
-        )
+        covariance = linearization.covariance(scales)
+        factor, diagonal = (torch.from_numpy(part).to(x) for part in covariance)
         rule = QuasiNewton(1 / diagonal, low, high, _LONGEST_STEP, factor=factor)
         name = _stage_name(floor, unknowns, scales)
         # In log-likelihood. At a low temperature steps are short, and the last ones move nothing.
@@ -100,11 +102,12 @@ def find_optimum(
         x = stage.x
         linearization = Linearization(likelihood, x, _predict(likelihood, x), low < high)
         at_floor = bool(x[TEMPERATURE] <= low[TEMPERATURE] + 1e-9) and floor != temperature
-        cooling = at_floor and cooled < len(_FLOORS) - 1
-        share = 1 / max(number - cooled - _UNDAMPED_STAGES + 1, 1)
+        lower_floor = at_floor and floors_passed < len(_FLOORS) - 1
+        # Steps of 1, 1/2, 1/3, ... toward the new scales average out any oscillation.
+        share = 1 / max(number - floors_passed - _UNDAMPED_STAGES + 1, 1)
         undamped, estimated = reestimate(linearization, scales, held)
         new = damped(scales, undamped, share)
-        if not cooling and (at_floor or stage.ending == "blocked" or settled(scales, new)):
+        if not lower_floor and (at_floor or stage.ending == "blocked" or settled(scales, new)):
             scales = replace(
                 scales,
                 spread_error=new.spread_error,
@@ -115,18 +118,18 @@ def find_optimum(
                 scales,
                 at_floor,
                 _FAILURES.get(stage.ending),
-                estimated,
+                estimated
             )
         scales = new
-        if cooling:
-            cooled += 1
+        if lower_floor:
+            floors_passed += 1
     assert linearization is not None
     return Optimum(
         linearization,
         scales,
         False,
         "the scales of its errors did not settle",
-        estimated,
+        estimated
     )
 
 

@@ -21,7 +21,7 @@ from scipy import sparse
 from torch import Tensor
 
 Effect = tuple[np.ndarray, np.ndarray]
-"""For each row of a design matrix, the column of one entry and its value."""
+"""One term of a model: the column of its entry in each row of the design, and its value."""
 
 _SMALLEST_EIGENVALUE = 1e-14  # With a unit diagonal, any smaller eigenvalue is rounding.
 

@@ -1,4 +1,4 @@
-"""From the vector x of unknowns to a game, its alpha or beta, and a temperature.
+"""The map from the vector x of unknowns to a game, its alpha or beta, and a temperature.
 
 "Level" stands for alpha or beta, whichever is fitted. With t the temperature:
 

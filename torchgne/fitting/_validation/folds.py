@@ -63,7 +63,7 @@ def cross_validate(
         mode: "price" scores ``fit_alpha``, and "budget" scores :func:`fit_beta`.
         checks: also fit the other mode, the game switched off, and shuffled influence. That takes
             about three times as long.
-        **options: as in ``fit_alpha``. Each fit has its own checkpoint and log folder.
+        **options: passed on to :func:`fit_alpha`. Each fit has its own checkpoint and log folder.
 
     Returns:
         The losses, the model's leads with their standard errors, and a verdict.
