@@ -84,6 +84,7 @@ def test_an_option_that_has_no_effect_is_mentioned():
         assert note(fit, "unused option").startswith(f"{name} has no effect")
 
 
+@pytest.mark.filterwarnings("ignore:observed investment is")
 def test_a_level_that_is_open_despite_its_data_is_told_from_one_without_data():
     game, _, alpha = study(size=9)
     seen = simulate(game, alpha, temperature=0.5, trials=5)

@@ -96,8 +96,10 @@ def about_the_scales(optimum: Optimum) -> list[Note]:
             text += ", beyond what its regression explains"
         notes.append(info("player spread", f"{text}."))
     if "neighbor_spread" in optimum.estimated:
+        odds = math.exp(scales.neighbor_spread)
         text = (
-            f"Some neighbors have odds of being watched that are {math.exp(scales.neighbor_spread):.3g} times those of others who matter as much (one standard deviation above the average)."
+            f"Some neighbors have odds of being watched that are {odds:.3g} times those of others "
+            "who matter as much (one standard deviation above the average)."
         )
         notes.append(info("neighbor spread", text))
     if "investment" in optimum.estimated:
@@ -108,11 +110,9 @@ def about_the_scales(optimum: Optimum) -> list[Note]:
 
 def about_the_residuals(optimum: Optimum) -> list[Note]:
     """Notes on errors that are not independent, as the model would have them."""
-    likelihood, design_effect, notes = (
-        optimum.likelihood,
-        optimum.scales.design_effect,
-        [],
-    )
+    likelihood = optimum.likelihood
+    design_effect = optimum.scales.design_effect
+    notes = []
     learn, data = likelihood.unknowns.learn, likelihood.data
     if design_effect > CLUSTERED:
         text = (

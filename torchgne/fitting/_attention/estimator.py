@@ -277,7 +277,9 @@ class Estimator:
         That takes a second fit, which is made only if the game has several equilibria.
         """
         prediction = optimum.prediction
-        game, fitted, temperature = prediction.game, prediction.level, prediction.temperature
+        game = prediction.game
+        fitted = prediction.level
+        temperature = prediction.temperature
         ranks, observed = self.data.ranks, self._inverse(game, float(temperature)).exp()
         try:
             with ranks.sharing_errors():

@@ -32,11 +32,9 @@ _MODULE_PROBES = 32  # Random directions that stand for the independent errors o
 def covariance(optimum: Optimum) -> Covariance | None:
     """The covariance of x at the optimum, or None if the iterative solve of a large fit fails."""
     linearization, scales = optimum.linearization, optimum.scales
-    data, unknowns, free = (
-        linearization.likelihood.data,
-        linearization.likelihood.unknowns,
-        linearization.free,
-    )
+    data = linearization.likelihood.data
+    unknowns = linearization.likelihood.unknowns
+    free = linearization.free
     predictions = data.ranks.total(optimum.x.new_tensor(optimum.prediction.m.numel()))
     small = free.sum() <= min(_MOST_DENSE_UNKNOWNS, _MOST_JACOBIAN_ENTRIES / predictions)
     if (found := _dense_covariance(optimum) if small else _iterative_covariance(optimum)) is None:
@@ -96,10 +94,8 @@ def _iterative_covariance(optimum: Optimum) -> Covariance | None:
     # Differentiating a backward pass gives forward products without solving the game again.
     cotangent = torch.zeros_like(predictions, requires_grad=True)
     (pulled,) = torch.autograd.grad(predictions, leaf, cotangent, create_graph=True)
-    local, prior = (
-        linearization.covariance(optimum.scales),
-        unknowns.prior_precision(optimum.scales),
-    )
+    local = linearization.covariance(optimum.scales)
+    prior = unknowns.prior_precision(optimum.scales)
 
     def multiply(vector: np.ndarray) -> np.ndarray:
         direction = torch.from_numpy(vector).to(x)
@@ -135,11 +131,9 @@ def normal_posterior(
     A direction that the data leave open would give draws beyond the range of numbers, so it gets
     a stand-in deviation, and the posterior is marked as incomplete.
     """
-    parametrization, positions, (factor, diagonal) = (
-        unknowns.parametrization,
-        unknowns.positions,
-        covariance,
-    )
+    parametrization = unknowns.parametrization
+    positions = unknowns.positions
+    factor, diagonal = covariance
     logarithms = torch.cat(
         [positions.scalars[[TEMPERATURE, INFLUENCE]], positions.own, positions.r]
     ).numpy()
@@ -150,10 +144,8 @@ def normal_posterior(
         of_weights = np.sqrt(diagonal * (np.arange(len(x)) >= first) / _MODULE_PROBES)
         factor = np.hstack([factor, of_weights[:, None] * probes])
         moves = as_array(tangents(unknowns.offset, x, factor.T)).T  # type: ignore[arg-type]
-        factor, diagonal = (
-            np.vstack([factor[:first], moves]),
-            np.append(diagonal[:first], np.zeros(size)),
-        )
+        factor = np.vstack([factor[:first], moves])
+        diagonal = np.append(diagonal[:first], np.zeros(size))
         x = torch.cat([x[:first], torch.as_tensor(unknowns.offset(x))])
         parametrization = replace(parametrization, sizes=(*parametrization.sizes[:-1], size))
         # The weights and the constant are not identified apart, so only their sum is judged.
@@ -163,10 +155,8 @@ def normal_posterior(
         widest = np.abs(np.vstack([factor[[TEMPERATURE, INFLUENCE]], own + moves])).max(0)
     else:
         widest = np.abs(factor[logarithms]).max(0)
-    open_columns, open_entries = (
-        widest > UNIDENTIFIED_DEVIATION,
-        logarithms[diagonal[logarithms] > UNIDENTIFIED_DEVIATION**2],
-    )
+    open_columns = widest > UNIDENTIFIED_DEVIATION
+    open_entries = logarithms[diagonal[logarithms] > UNIDENTIFIED_DEVIATION**2]
     factor = factor * np.where(open_columns, STAND_IN_DEVIATION / np.maximum(widest, 1.0), 1.0)
     deviations = np.sqrt(diagonal)
     deviations[open_entries] = STAND_IN_DEVIATION

@@ -101,7 +101,9 @@ class Likelihood:
     ) -> Prediction:
         """The equilibrium at x, from the start ``warm``. A ``trial`` gives up on a slow solve."""
         scenario, mode = self.unknowns.scenario(x), self.unknowns.mode
-        game, level, temperature = scenario.game, self._level(scenario), scenario.temperature
+        game = scenario.game
+        level = self._level(scenario)
+        temperature = scenario.temperature
         if self.game_off:
             return self.respond(scenario, (game.r / game.cost).expand(*game.batch_shape, -1))
         options: dict[str, Any] = {mode: level, "method": method, "select": self.select}
@@ -151,10 +153,8 @@ class Likelihood:
         """The objective of a stage: minus the log posterior."""
         ranks, leaf = self.data.ranks, x.detach().requires_grad_()
         prediction = self.predict(leaf, warm, self.method)
-        misfit, (prior, prior_gradient) = (
-            self.misfit(prediction, scales),
-            self.unknowns.prior(x, scales),
-        )
+        misfit = self.misfit(prediction, scales)
+        prior, prior_gradient = self.unknowns.prior(x, scales)
         gradient = ranks.sum(torch.autograd.grad(misfit, leaf)[0]) + prior_gradient
         watched = {
             f"log10_{prediction.mode}": prediction.level.detach().log10(),

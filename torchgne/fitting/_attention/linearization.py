@@ -83,7 +83,8 @@ class Linearization:
         # This model may be flat where the true one is not, and must not suggest huge steps there.
         extra[unknowns.shared] = 1.0
         if unknowns.nonlinear_module is not None:
-            size, unit = unknowns.game.num_players, float(unknowns.parametrization.unit(self.x))
+            size = unknowns.game.num_players
+            unit = float(unknowns.parametrization.unit(self.x))
             known = np.bincount(self._player, weights * (self._by_own / unit) ** 2, size)
             information = torch.from_numpy(self._summed(known)).to(self.x)
             module = unknowns.positions.module
@@ -121,7 +122,9 @@ class Linearization:
 
     def variational(self, scales: Scales) -> Variational:
         """The normal distribution nearest to the posterior, if x is its mode."""
-        likelihood, unknowns, answers = self.likelihood, self.likelihood.unknowns, self.is_answer
+        likelihood = self.likelihood
+        unknowns = self.likelihood.unknowns
+        answers = self.is_answer
         worth = likelihood.data.pooled_answers[0] * likelihood.answer_weight(scales)
         logits, trials = (as_array(v[self._pairs]) for v in (self.prediction.logits(), worth))
         on_investment = self.weights(scales)[~answers]
@@ -143,7 +146,8 @@ class Linearization:
 
     def mean_attention(self, scales: Scales) -> Tensor:
         """The attention on every pair, averaged over the posterior."""
-        m, mean = self.prediction.m, torch.from_numpy(self.variational(scales).probabilities)
+        m = self.prediction.m
+        mean = torch.from_numpy(self.variational(scales).probabilities)
         return torch.zeros_like(m).masked_scatter(self._pairs, mean.to(m))
 
     @cached_property

@@ -120,7 +120,8 @@ class Observations:
         shapes = {name: checker_of(game).edge_batch(name, given) for name, given in named.items()}
         broadcast({"the game": game.batch_shape, **shapes})
         seen = ~values.isnan()
-        values, out_of = torch.where(seen, values, 0.0), torch.where(seen, out_of.detach(), 0.0)
+        values = torch.where(seen, values, 0.0)
+        out_of = torch.where(seen, out_of.detach(), 0.0)
         check_range("trials", out_of, whose)
         share = torch.where(values == 0, 0.0, values / out_of)
         name = "m, unless it is a count with trials=," if trials is None else "m / trials"

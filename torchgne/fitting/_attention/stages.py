@@ -113,23 +113,13 @@ def find_optimum(
                 spread_error=new.spread_error,
                 neighbor_spread_error=new.neighbor_spread_error,
             )
-            return Optimum(
-                linearization,
-                scales,
-                at_floor,
-                _FAILURES.get(stage.ending),
-                estimated
-            )
+            return Optimum(linearization, scales, at_floor, _FAILURES.get(stage.ending), estimated)
         scales = new
         if lower_floor:
             floors_passed += 1
     assert linearization is not None
     return Optimum(
-        linearization,
-        scales,
-        False,
-        "the scales of its errors did not settle",
-        estimated
+        linearization, scales, False, "the scales of its errors did not settle", estimated
     )
 
 

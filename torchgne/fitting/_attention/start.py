@@ -26,7 +26,9 @@ def inverse_level(data: Observations, game: Game, mode: str, temperature: float)
 
     A player without data gets the median of the others.
     """
-    u, (trials, hits), seen_u = _observed_investment(data), data.pooled_answers, data.u_count
+    u = _observed_investment(data)
+    trials, hits = data.pooled_answers
+    seen_u = data.u_count
     chances = data.by_row(trials)
     # A row of zeros or of ones would send the level to infinity or to zero.
     margin = (chances / 4).clamp_max(0.25)

@@ -212,7 +212,8 @@ class Unknowns:
     ) -> tuple[Tensor, Tensor]:
         """The least and the greatest value of each unknown. They meet where it is held."""
         low, high = torch.full_like(x, -torch.inf), torch.full_like(x, torch.inf)
-        low[TEMPERATURE], high[TEMPERATURE] = math.log(coldest), math.log(highest_temperature)
+        low[TEMPERATURE] = math.log(coldest)
+        high[TEMPERATURE] = math.log(highest_temperature)
         fitted = {
             INTERCEPT: self.has_player_effects,
             INFLUENCE: self.parametrization.fits_influence,
@@ -224,16 +225,15 @@ class Unknowns:
 
     def prior_deviations(self, scales: Scales) -> np.ndarray:
         """The standard deviation of each unknown's prior."""
-        positions, deviations = (
-            self.positions,
-            torch.full((sum(self.parametrization.sizes),), _VAGUE_PRIOR, device="cpu").double(),
-        )
+        positions = self.positions
+        deviations = torch.full(
+            (sum(self.parametrization.sizes),), _VAGUE_PRIOR, device="cpu"
+        ).double()
         deviations[positions.own] = scales.spread if self.has_player_effects else _VAGUE_PRIOR
-        deviations[positions.r], deviations[positions.neighbor] = (
-            scales.r_spread,
-            scales.neighbor_spread,
-        )
-        deviations[positions.pair], deviations[positions.regression] = _PAIR_PRIOR, _SLOPE_PRIOR
+        deviations[positions.r] = scales.r_spread
+        deviations[positions.neighbor] = scales.neighbor_spread
+        deviations[positions.pair] = _PAIR_PRIOR
+        deviations[positions.regression] = _SLOPE_PRIOR
         weights = (
             positions.module if len(positions.module) else positions.regression[: self.weight_count]
         )
@@ -258,10 +258,8 @@ class Unknowns:
 
         Without it, slopes shrink toward zero when each effect has only a few answers.
         """
-        gradient, pair = (
-            np.zeros(len(x)),
-            self.positions.pair.numpy()[: len(scales.pair_adjustment)],
-        )
+        gradient = np.zeros(len(x))
+        pair = self.positions.pair.numpy()[: len(scales.pair_adjustment)]
         shape, slope = float(x[TEMPERATURE]), 1.0
         if self.fits_effort:
             # With effects in logits it levels off as t / (1 + t). Continued as a line in log t,
@@ -269,7 +267,8 @@ class Unknowns:
             t, t0 = math.exp(shape), scales.adjusted_at
             shape = t / (1 + t) * (1 + t0) ** 2 / t0
             slope = t / (1 + t) ** 2 * (1 + t0) ** 2 / t0
-        gradient[TEMPERATURE], gradient[pair] = scales.adjustment * slope, scales.pair_adjustment
+        gradient[TEMPERATURE] = scales.adjustment * slope
+        gradient[pair] = scales.pair_adjustment
         return scales.adjustment * shape + gradient[pair] @ as_array(x)[pair], gradient
 
     def prior_precision(self, scales: Scales) -> sparse.csr_array:

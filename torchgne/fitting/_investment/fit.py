@@ -83,7 +83,8 @@ def fit_investment(
     if price is None and not smoothing:
         raise GameError("fitting alpha needs a temperature above 0: at 0 the likelihood jumps")
     observed = _investment(edges, u, signed=price == 0)
-    columns, rows = _features(edges, features, observed), observed.reshape(-1, edges.num_players)
+    columns = _features(edges, features, observed)
+    rows = observed.reshape(-1, edges.num_players)
     likelihood = InvestmentLikelihood(edges, rows, columns, price, smoothing, seed)
     names = column_labels(features) or list(range(len(columns.units)))
     fit = _result(likelihood, given, observed, names, probability)
@@ -139,7 +140,8 @@ def _result(
     likelihood: InvestmentLikelihood, given: Game, u: Tensor, names: list, probability: float
 ) -> InvestmentFit:
     best, temperature = likelihood.maximum(), likelihood.temperature
-    (scale, price), alpha = likelihood.scale_and_price(best, probability), likelihood.alpha(best.x)
+    scale, price = likelihood.scale_and_price(best, probability)
+    alpha = likelihood.alpha(best.x)
     coefficients = likelihood.coefficients(best, probability)
     rows = [
         ("influence scale", [""], scale),

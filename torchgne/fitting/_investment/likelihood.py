@@ -102,7 +102,8 @@ class InvestmentLikelihood:
 
         Their covariance is that of least squares at a known x, plus what the error of x passes on.
         """
-        (design, pseudo_inverse), (_, mean, units) = self.regression, map(as_array, self.features)
+        design, pseudo_inverse = self.regression
+        _, mean, units = map(as_array, self.features)
         variance = np.square(best.errors).mean() * best.design_effect
         passed_on = best.slopes @ best.root
         covariance = variance * np.linalg.inv(design.T @ design) + passed_on @ passed_on.T

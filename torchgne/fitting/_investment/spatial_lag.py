@@ -50,9 +50,11 @@ class SpatialLag:
         self, game: Game, u: Tensor, regression: Regression, q: float, temperature: float, seed: int
     ) -> None:
         perceived, slopes = _perceived(game, u, q, temperature)
-        self.spending, self.perceived = as_array(game.cost * u).ravel(), as_array(perceived).ravel()
+        self.spending = as_array(game.cost * u).ravel()
+        self.perceived = as_array(perceived).ravel()
         self._residuals = [regression.residuals(v) for v in (self.spending, self.perceived)]
-        ends, size = (game.player.cpu().numpy(), game.neighbor.cpu().numpy()), game.num_players
+        ends = (game.player.cpu().numpy(), game.neighbor.cpu().numpy())
+        size = game.num_players
         rows = as_array(slopes / game.cost[game.player])
         matrices = [sparse.csr_array((row, ends), (size, size)) for row in rows]
         self._determinants = [LogDeterminant(matrix, seed) for matrix in matrices]
@@ -133,7 +135,9 @@ def covariance_root(
     attention, and short enough for a parabola. At an edge, it points inward.
     """
     best, size = log_likelihood(x), len(x)
-    axes, steps, longest = np.eye(size), np.array([1e-6 * limit, 1e-2])[:size], (limit / 4, 1.0)
+    axes = np.eye(size)
+    steps = np.array([1e-6 * limit, 1e-2])[:size]
+    longest = (limit / 4, 1.0)
 
     def drop(move: np.ndarray) -> float:
         return best - max(log_likelihood(x + move), log_likelihood(x - move))

@@ -54,7 +54,8 @@ def estimate_spread(
     """
     mean = mean or PriorMean(np.zeros((len(deviations), 0)), np.zeros(0), np.zeros(0))
     # Each effect is as if observed once, as scores / information, with variance 1 / information.
-    information, scores = np.maximum(1 / variances - spread**-2, 0.0), deviations / variances
+    information = np.maximum(1 / variances - spread**-2, 0.0)
+    scores = deviations / variances
     design = np.column_stack([np.ones(len(scores)), mean.regressors])
     ridge = np.append(1e-12, mean.prior_deviations**-2)
 

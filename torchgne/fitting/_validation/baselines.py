@@ -51,7 +51,8 @@ class Baselines:
 
     def __init__(self, data: Observations, unknowns: Unknowns) -> None:
         game, graph = data.game, graph_of(data.game)
-        self._data, self._pairs = data, (game.influence > 0).expand(data.pooled_answers[0].shape)
+        self._data = data
+        self._pairs = (game.influence > 0).expand(data.pooled_answers[0].shape)
         total = graph.at_player(graph.sum_by_player(game.influence))
         plain = [torch.ones_like(game.influence), game.influence.log(), total.log()]
         given = [game.effort.log()] if has_effort(game) else []
@@ -111,7 +112,9 @@ class Baselines:
         Spreads are estimated and predictions averaged just as in the attention model, so that a
         lead over this comes from the model and not from its statistics.
         """
-        ranks, size, slopes = self._data.ranks, self._data.game.num_players, regressors.shape[1]
+        ranks = self._data.ranks
+        size = self._data.game.num_players
+        slopes = regressors.shape[1]
         blocks = [slopes + size * k + np.arange(size) for k in range(len(groups))]
         effects: list[Effect] = [(np.array(k), column) for k, column in enumerate(regressors.T)]
         effects += [(block[end], np.ones(1)) for block, end in zip(blocks, groups, strict=True)]

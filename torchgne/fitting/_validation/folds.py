@@ -88,7 +88,8 @@ def cross_validate(
     unsaved = replace(settings, checkpoint=None, log_dir=None, progress=False)
     with started_fit(MODES[mode], game, m, unsaved) as (whole, _):
         data, rivals = whole.data, Baselines(whole.data, whole.unknowns)
-    observed, shape = snapshots_of_edges(game, "m", m).to(data.share), graph_of(game).edge_shape
+    observed = snapshots_of_edges(game, "m", m).to(data.share)
+    shape = graph_of(game).edge_shape
     generator, seen = torch.Generator().manual_seed(seed), data.repeats > 0
     fold_of = _assign(game, folds, seen, generator)
     variants = _variants(whole.game, mode, settings, generator) if checks else {}
