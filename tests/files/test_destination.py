@@ -1,5 +1,6 @@
 """``--out`` destroys nothing."""
 
+import csv
 import json
 import os
 import shutil
@@ -136,3 +137,38 @@ def test_a_stored_folder_of_version_2_opens_and_is_known_as_the_commands_own():
     assert gne.files.read_results("out").tables["attention.csv"].effort.tolist() == [2, 0.5]
     assert run(*SOLVE, "--out", "out") == 0
     assert set(contents("out")) == WRITTEN
+
+
+@pytest.mark.skipif(os.name == "nt", reason="reads POSIX modes")
+def test_results_are_never_made_in_a_folder_for_their_owner_alone(monkeypatch):
+    """On Windows, they would keep such a folder's rights."""
+    modes, replace = set(), os.replace
+
+    def watched(source, target):
+        if Path(target).parent == Path("out"):
+            modes.update(folder.stat().st_mode for folder in Path(source).parents[:2])
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", watched)
+    assert run(*SOLVE, "--out", "out") == 0
+    assert modes == {Path("out").stat().st_mode}
+
+
+@pytest.mark.parametrize("control", ["\r", "\r\n", "\n", "\t", "\x0b", "\x1e", "\x85", "\u2028"])
+def test_a_control_character_stays_in_its_cell(control, tmp_path):
+    labels = [f"x{control}=1+1", "b"]
+    links = [{"source": source, "target": target} for source, target in (labels, labels[::-1])]
+    network = write(tmp_path, json.dumps({"links": links}))
+    assert run(*SOLVE, "--out", "out") == 0
+    with Path("out/players.csv").open(newline="", encoding="utf-8") as file:
+        assert [row[0] for row in csv.reader(file)][1:] == labels
+    players = gne.files.read_results("out").tables["players.csv"]
+    assert players["player"].tolist() == labels
+    again = gne.files.read_network(network, nodes="out/players.csv").players
+    assert again.labels == labels and again.numbers("u").tolist() == players["u"].tolist()
+
+
+def test_a_label_that_no_table_can_hold_is_refused(tmp_path):
+    network = write(tmp_path, json.dumps([{"source": "a\0b", "target": "c"}]))
+    with pytest.raises(gne.GameError, match="NUL"):
+        gne.files.read_network(network)

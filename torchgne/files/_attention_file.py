@@ -13,7 +13,7 @@ from . import _names as names
 from ._formats import read_table
 from ._formats.tables.ends import Ends, edge_header_test, end_columns, with_edge_header
 from ._network_file import NetworkFile
-from ._numbers import answers_as_digits, looks_numeric
+from ._numbers import answers_as_digits, holds_quantities
 from ._reading import PathLike, Reading, as_name, counted, quoted
 from ._table import Table
 
@@ -160,8 +160,8 @@ def _attention_column(table: Table, ends: Ends) -> int | None:
         return column
     taken = (*ends, table.column("trials"), table.column(*names.SNAPSHOT))
     for other, title in enumerate(table.header or ()):
-        cell = next(filter(None, answers_as_digits(table.cells[:, other])), "")
-        if other not in taken and names.key(title) not in names.ROW_NAMES and looks_numeric(cell):
+        is_free = other not in taken and names.key(title) not in names.ROW_NAMES
+        if is_free and holds_quantities(answers_as_digits(table.cells[:, other])):
             raise table.reading.error(
                 f"{table.title(other)} may be the attention. Say --attention-column "
                 f"{quoted(title)}, or --attention-column none to give every listed pair 1"

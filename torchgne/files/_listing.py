@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core import GameError
 from . import _names as names
-from ._numbers import looks_numeric, parse_numbers
+from ._numbers import holds_quantities, parse_numbers
 from ._reading import Reading, listed, quoted
 
 Attributes = dict[str, str]
@@ -26,8 +26,8 @@ class Listing:
     weight: np.ndarray | None = None
     both_ways: np.ndarray | None = None
     """For each edge, whether the file calls it undirected. None if it does not say."""
-    attributes: pd.DataFrame | None = None
-    """The nodes' attributes as text, with a row for each player."""
+    attributes: dict[str, pd.Series] = field(default_factory=dict)
+    """The nodes' attributes as text, indexed by the position of the players who have them."""
     is_matrix: bool = False
     columns: dict[str, pd.Series] = field(default_factory=dict)
     """Further text about the edges, indexed by their position."""
@@ -97,16 +97,14 @@ def graph_listing(reading: Reading, nodes: list[Node], edges: list[Edge]) -> Lis
     except KeyError as error:
         raise reading.error(f"an edge names {quoted(error.args[0])}, which is no node") from None
     stated = any(edge.both_ways is not None for edge in edges)
-    rows = [attributes for _, attributes in nodes]
-    reading.check_limit("kinds of attribute", len({name for row in rows for name in row}))
-    columns = _edge_columns(reading, edges)
+    columns = _columns(reading, (edge.attributes for edge in edges))
     return Listing(
         list(number),
         np.array(ends[::2], dtype=np.int64),
         np.array(ends[1::2], dtype=np.int64),
         _weights(reading, edges, columns),
         np.array([bool(edge.both_ways) for edge in edges]) if stated else None,
-        pd.DataFrame(rows, index=range(len(rows)), dtype=object).fillna(""),
+        _columns(reading, (attributes for _, attributes in nodes)),
         columns=columns,
     )
 
@@ -117,10 +115,11 @@ def matrix_listing(labels: list[str], values: np.ndarray) -> Listing:
     return Listing(labels, player, neighbor, values[player, neighbor], is_matrix=True)
 
 
-def _edge_columns(reading: Reading, edges: list[Edge]) -> dict[str, pd.Series]:
+def _columns(reading: Reading, rows: Iterable[Attributes]) -> dict[str, pd.Series]:
+    """Each attribute's values, indexed by the rows that have it."""
     columns: dict[str, dict[int, str]] = {}
-    for index, edge in enumerate(edges):
-        for name, value in edge.attributes.items():
+    for index, attributes in enumerate(rows):
+        for name, value in attributes.items():
             columns.setdefault(name, {})[index] = value.strip()
     reading.check_limit("kinds of attribute", len(columns))
     return {name: pd.Series(cells, dtype=object) for name, cells in columns.items()}
@@ -133,7 +132,7 @@ def _weights(
     if name is None:
         unrelated = {*names.BOOKKEEPING, names.key(reading.effort)} - {"label"}
         for other, cells in () if reading.weight else columns.items():
-            if names.key(other) not in unrelated and looks_numeric(cells.iloc[-1]):
+            if names.key(other) not in unrelated and holds_quantities(cells):
                 reading.caveat(
                     "ignored attribute",
                     f"ignored the edge attribute {quoted(other)} (see --weight)",

@@ -21,6 +21,8 @@ ATTENTION = ("attention", "m", "count", "successes", "value", "weight")
 SNAPSHOT = ("snapshot", "wave", "period")
 NODE = ("player", "id", "node", "nodeid", "vertex", "name", "label")
 ABOUT_NODES = ("label", "name", "cost", "r", "alpha", "beta", "group", "u")
+MEANINGFUL = (*PLAYER, *NEIGHBOR, *WEIGHT, *ATTENTION, *SNAPSHOT, *NODE, "trials", "type")
+"""The columns that the readers of tables look for by name."""
 ROW_NAMES = ("", "unnamed0", "index", "rownames", "rowname")
 """What R and pandas put above their row names."""
 BOOKKEEPING = (
@@ -28,6 +30,11 @@ BOOKKEEPING = (
     *("id", "edgeid", "key", "label", "time", "timestamp", "ts", "unixts", "date", "year"),
 )
 """Columns that are neither an end nor the influence, though they may hold numbers."""
+_BOTH_SIDES = {
+    "bytes": ("orig_bytes+resp_bytes", "flow.bytes_toserver+flow.bytes_toclient"),
+    "packets": ("orig_pkts+resp_pkts", "flow.pkts_toserver+flow.pkts_toclient"),
+}
+"""Zeek and Suricata count each side of a connection apart."""
 TOTAL = re.compile(r"(grand|row|col|column)?(totals?|sums?)")
 
 _LONGEST_NAME = 200
@@ -49,6 +56,11 @@ def find(name: str, titles: Iterable[str]) -> str | None:
     """The title that a user means by this name: the same text, or else the same ``key``."""
     titles, wanted = list(titles), key(name)
     return name if name in titles else next((t for t in titles if key(t) == wanted), None)
+
+
+def sums_meant_by(weight: str) -> list[list[str]]:
+    """The columns that a weight such as "sent+received" or "bytes" may be the sum of."""
+    return [total.split("+") for total in _BOTH_SIDES.get(weight.casefold(), (weight,))]
 
 
 def has_any(cells: Iterable[str], synonyms: Iterable[str]) -> bool:

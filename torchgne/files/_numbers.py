@@ -1,7 +1,9 @@
-"""Numbers as people write them."""
+"""Numbers as people write them: with a decimal comma, in groups, or with a unit."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,10 +25,61 @@ _GROUPED = {
     decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{3}})+([{decimal}]\d*)?")
     for decimal, group in (".,", ",.")
 }
+_SAMPLE_CELLS = 100
+_SYMBOL = "[$\u00a2-\u00a5\u0e3f\u20a0-\u20c0\uff04\uffe1\uffe5]"
+_HAS_SYMBOL = re.compile(f"{_SYMBOL}|%")
+_CURRENCY = (
+    rf"[A-Z]{{0,2}}{_SYMBOL}|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|INR|BRL|MXN|SEK|NOK|DKK|PLN"
+    r"|CZK|HUF|RUB|TRY|ZAR|KRW|SGD|HKD|AED|ILS|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|元|円"
+)
+_MEASURE = (
+    r"(?i:[kmgt]i?b(it)?(/s|ps)?|bps|bytes?|ms|secs?|min|hrs?|hours?|days?|kg|km)|h|s|[%\uff05]"
+)
+_MULTIPLES = {"k": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6, "b": 1e9, "bn": 1e9, "billion": 1e9}
+_QUANTITY = re.compile(
+    rf"(?P<sign>[+\-\u2212]?)(?P<before>{_CURRENCY})?\s?(?P<number>{_LOOSE.pattern})"
+    rf"\s?(?P<multiple>(?i:{'|'.join(_MULTIPLES)}))??\s?(?P<after>{_CURRENCY}|{_MEASURE})?"
+)
+_GROUPS_WITH_COMMAS = ("$", "US$", "USD", "£", "GBP", "¥", "JPY", "₹", "INR")
+
+
+class _Quantity(NamedTuple):
+    """A cell such as "$1.2k", split into "1.2", "$" and 1000."""
+
+    number: str
+    unit: str = ""
+    multiple: float = 1.0
+
+
+def _quantity(cell: str) -> _Quantity | None:
+    """The parts of a number that has a unit or a multiple; None for any other cell."""
+    # Accountants put a negative amount in brackets.
+    bracketed = re.fullmatch(rf"({_SYMBOL}?)\s?\((.*)\)", cell)
+    match = _QUANTITY.fullmatch(f"-{bracketed[1]}{bracketed[2]}" if bracketed else cell)
+    if match is None or (match["before"] and match["after"]):
+        return None
+    unit, multiple = match["before"] or match["after"] or "", match["multiple"] or ""
+    # Without a currency, 5m may be metres or minutes.
+    if not unit and multiple not in ("k", "K", "M", "bn"):
+        return None
+    number = match["sign"] + match["number"].strip()
+    return _Quantity(number, unit.replace("\uff05", "%"), _MULTIPLES.get(multiple.lower(), 1.0))
 
 
 def looks_numeric(cell: str) -> bool:
-    return _LOOSE.fullmatch(cell) is not None or cell == UNCOMPUTED
+    """Whether the cell is a number, bare or with a currency's symbol or a percent sign."""
+    if _LOOSE.fullmatch(cell) or cell == UNCOMPUTED:
+        return True
+    return _HAS_SYMBOL.search(cell) is not None and _quantity(cell) is not None
+
+
+def holds_quantities(cells: Iterable[str]) -> bool:
+    """Whether a column starts with a number, or mostly holds numbers with or without units."""
+    filled = (cell for cell in cells if not is_missing(cell) and cell.strip("-\u2013\u2014"))
+    sample = list(islice(filled, _SAMPLE_CELLS))
+    numeric = [looks_numeric(cell) and not is_address(cell) for cell in sample]
+    with_units = sum(not looks_numeric(cell) and _quantity(cell) is not None for cell in sample)
+    return any(numeric[:1]) or 2 * (sum(numeric) + with_units) > len(sample)
 
 
 def formula_fault(cell: str) -> str | None:
@@ -62,6 +115,7 @@ def parse_numbers(
 ) -> np.ndarray:
     """Finite float64 values. An empty cell is ``missing``, or an error if that is None.
 
+    The cells may share one unit. It is dropped, except that percentages become fractions.
     ``refuse`` makes the error for a cell's index, and ``context`` holds the file's other cells,
     which may show whether 1,234 is a thousand or one.
     """
@@ -72,31 +126,55 @@ def parse_numbers(
                 return values
         except ValueError:
             pass
-    distinct = dict.fromkeys(cells)
-    decimal = reading.decimal or _decimal_mark(distinct) or _decimal_mark(context)
+    split = {cell: _quantity(cell) or _Quantity(cell) for cell in dict.fromkeys(cells)}
+    unit = _common_unit(split, lambda cell, cause: refuse(cells.index(cell), cause))
+    written = [quantity.number for quantity in split.values()]
+    decimal = reading.decimal or _decimal_mark(written) or _decimal_mark(context)
     if decimal is None:
         # Spreadsheets write semicolons where the comma is the decimal mark.
         decimal, doubtful = (",", ".") if delimiter == ";" else (".", ",")
-        for index, cell in enumerate(cells):
-            if doubtful in cell and _EITHER_WAY.fullmatch(cell):
+        if re.fullmatch(_CURRENCY, unit):
+            # Money seldom has three decimals, so neither mark can be trusted to start them.
+            doubtful = "" if unit in _GROUPS_WITH_COMMAS and decimal == "." else ".,"
+        for cell, (number, _, _) in split.items():
+            if any(mark in number for mark in doubtful) and _EITHER_WAY.fullmatch(number):
                 cause = f"{quoted(cell)} is ambiguous: say --decimal . or --decimal ,"
-                raise refuse(index, cause)
-    if decimal == "," and any("," in cell for cell in distinct):
+                raise refuse(cells.index(cell), cause)
+    if decimal == "," and any("," in number for number in written):
         reading.note("decimal mark", "the comma is the decimal mark")
-    known = {cell: missing if is_missing(cell) else _parse(cell, decimal) for cell in distinct}
-    for index, cell in enumerate(cells):
-        if known[cell] is None:
-            hint = f" with the decimal mark {decimal!r} (see --decimal)"
-            hint = hint if looks_numeric(cell) else ""
-            cause = f"{quoted(cell)} is not a finite number{hint}" if cell else "is empty"
-            raise refuse(index, formula_fault(cell) or cause)
+    if unit:
+        meaning = "fractions, so 50% is 0.5" if unit == "%" else "plain numbers"
+        reading.note("unit", f"values in {unit} are read as {meaning}")
+    known: dict[str, float] = {}
+    for cell, (number, _, multiple) in split.items():
+        value = missing if is_missing(cell) else _parse(number, decimal)
+        if value is None:
+            cause = f"{quoted(cell)} is not a finite number" if cell else "is empty"
+            if looks_numeric(number):
+                cause += f" with the decimal mark {decimal!r} (see --decimal)"
+            raise refuse(cells.index(cell), formula_fault(cell) or cause)
+        known[cell] = value * multiple / (100 if split[cell].unit == "%" else 1)
     return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
+
+
+def _common_unit(split: dict[str, _Quantity], refuse: Callable[[str, str], GameError]) -> str:
+    """The one unit of these cells, or "". A bare amount may stand among money, and 0 anywhere."""
+    first = next((cell for cell, quantity in split.items() if quantity.unit), None)
+    if first is None:
+        return ""
+    unit = split[first].unit
+    for cell, (number, other, _) in split.items():
+        may_be_bare = re.fullmatch(_CURRENCY, unit) or not re.search("[1-9]", number)
+        if other != unit and looks_numeric(number) and (other or not may_be_bare):
+            cause = f"{quoted(cell)} and {quoted(first)} differ in their unit; write all in one"
+            raise refuse(cell, cause)
+    return unit
 
 
 def _decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark in the first number that can be read only one way."""
     for cell in cells:
-        marks = [char for char in cell if char in ".,"] if looks_numeric(cell) else []
+        marks = [char for char in cell if char in ".,"] if _LOOSE.fullmatch(cell) else []
         if not marks or _EITHER_WAY.fullmatch(cell):
             continue
         if marks.count(marks[-1]) == 1:

@@ -19,8 +19,8 @@ from ._table import SAMPLE_ROWS, Table
 @dataclass
 class _Column:
     title: str
-    cells: np.ndarray
-    """The text of each player's cell. Players who were added later have none."""
+    cells: pd.Series
+    """The text of the cells, indexed by the players who have one. Older pickles hold an array."""
     reading: Reading
     table: Table | None = None
 
@@ -67,9 +67,15 @@ class Players:
 
     def index(self, wanted: list[str]) -> np.ndarray:
         """Each label's player, or -1. The network file's ids serve if they fit better."""
+        spellings = [self.labels, self._ids]
+        if any("\r" in label for label in self.labels):
+            # In a table that is read as text, every line break has become a newline.
+            as_read = [label.replace("\r\n", "\n").replace("\r", "\n") for label in self.labels]
+            if len(set(as_read)) == len(as_read):
+                spellings.append(as_read)
         found = [
             pd.Index(known, dtype=object).get_indexer(pd.Index(wanted, dtype=object))
-            for known in (self.labels, self._ids)
+            for known in spellings
         ]
         return max(found, key=lambda positions: (positions >= 0).sum())
 
@@ -78,7 +84,8 @@ class Players:
             known = listed(self.columns) if self.columns else "none; give a table with --nodes"
             raise GameError(f"the players have no column {name!r}; they have {known}")
         column = self._columns[names.key(name)]
-        return column, column.cells.tolist() + [""] * (len(self.labels) - len(column.cells))
+        cells = pd.Series(column.cells, dtype=object)
+        return column, cells.reindex(range(len(self.labels)), fill_value="").tolist()
 
     def _error(self, column: _Column, player: int, cause: str) -> GameError:
         cause = "is missing" if cause == "is empty" else f"is wrong: {cause}"
@@ -93,14 +100,13 @@ def listed_players(reading: Reading, listing: Listing) -> Players:
     if fault := next(filter(None, map(formula_fault, listing.ids)), None):
         raise reading.error(f"in place of a label, {fault}")
     players = Players(list(listing.ids), list(listing.ids))
-    for title, cells in () if listing.attributes is None else listing.attributes.items():
-        column = np.array([cell.strip() for cell in cells], dtype=object)
-        players._columns[names.key(title)] = _Column(str(title), column, reading)
+    for title, cells in listing.attributes.items():
+        players._columns[names.key(title)] = _Column(title, cells, reading)
     if "g" in players and "b" in players:
         # Gephi stores a node's colour as r, g and b.
         players._columns.pop("r", None)
     if title := next((name for name in ("label", "name") if name in players), None):
-        written = map(names.clean_label, players._columns[title].cells)
+        written = map(names.clean_label, players._cells(title)[1])
         labels = [label or name for label, name in zip(written, listing.ids, strict=True)]
         uses = Counter(labels)
         if shared := sum(count for count in uses.values() if count > 1):
@@ -111,8 +117,15 @@ def listed_players(reading: Reading, listing: Listing) -> Players:
             labels = [label if uses[label] == 1 else f"{label} ({name})" for label, name in pairs]
         if len(set(labels)) == len(labels):
             players.labels = labels
+    _refuse_nul(reading, players.labels)
     _note_lookalikes(reading, players.labels)
     return players
+
+
+def _refuse_nul(reading: Reading, labels: list[str]) -> None:
+    """Refuse a NUL in a label, which JSON and GML can spell but no table of results can hold."""
+    if found := [label for label in labels if "\0" in label]:
+        raise reading.error(f"the label {quoted(found[0])} holds a NUL character; remove it")
 
 
 def _note_lookalikes(reading: Reading, labels: list[str]) -> None:
@@ -151,6 +164,7 @@ def add_node_table(players: Players, reading: Reading) -> None:
     if new := [label for label, found in zip(labels, position, strict=True) if found < 0]:
         if fault := next(filter(None, map(formula_fault, new)), None):
             raise reading.error(f"in place of a label, {fault}")
+        _refuse_nul(reading, new)
         if totals := [label for label in new if names.TOTAL.fullmatch(names.key(label))]:
             raise table.error(labels.index(totals[0]), f"{totals[0]!r} looks like a row of totals")
         if clash := set(new).intersection(players.labels + players._ids):
@@ -161,13 +175,15 @@ def add_node_table(players: Players, reading: Reading) -> None:
         )
         position[position < 0] = len(players.labels) + np.arange(len(new))
         players.labels, players._ids = players.labels + new, players._ids + new
-    for index, title in enumerate(table.header or ()):
-        if index != key and names.key(title) and table.column(title) == index:
-            cells = np.full(len(players.labels), "", dtype=object)
-            cells[position] = table.cells[:, index]
-            if title in players and players._columns[names.key(title)].table is not None:
-                reading.note(
-                    "replaced column",
-                    f"its column {quoted(title)} replaces that of an earlier table",
-                )
-            players._columns[names.key(title)] = _Column(title, cells, reading, table)
+    columns = {
+        title: pd.Series(table.cells[:, index], dtype=object)
+        for index, title in enumerate(table.header or ())
+        if index != key and names.key(title) and table.column(title) == index
+    }
+    columns |= {title: table.sparse_column(title) for title in table.sparse}
+    for title, cells in columns.items():
+        if title in players and players._columns[names.key(title)].table is not None:
+            replaced = f"its column {quoted(title)} replaces that of an earlier table"
+            reading.note("replaced column", replaced)
+        by_player = cells.set_axis(position[cells.index])
+        players._columns[names.key(title)] = _Column(title, by_player, reading, table)

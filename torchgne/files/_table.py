@@ -35,6 +35,8 @@ class Table:
     """1 if the table has no header left, but has row names."""
     quotes_row_names: bool = False
     """Whether each line has a quoted number before an unquoted cell, as R writes row names."""
+    sparse: dict[str, pd.Series] = field(default_factory=dict)
+    """Columns too seldom filled to be among ``cells``, each indexed by the lines that have it."""
 
     @classmethod
     def of(cls, reading: Reading, rows: Iterable[tuple[int, list[str]]]) -> "Table":
@@ -74,6 +76,34 @@ class Table:
         width = max(used[-1] + 1 if len(used) else 0, len(self.header or ()))
         return replace(self, cells=cells[:, :width], lines=self.lines[rows])
 
+    def without(self, rows: np.ndarray, which: str) -> "Table":
+        """Leave out these rows, with a caveat that calls them the rows ``which``."""
+        if rows.all():
+            raise self.reading.error(f"it has only rows {which}")
+        if not rows.any():
+            return self
+        self.reading.caveat("dropped rows", f"skipped {counted(rows.sum(), 'row')} {which}")
+        return self.select(~rows)
+
+    @property
+    def titles(self) -> list[str]:
+        """The names of all columns, the sparse ones included."""
+        return [*(self.header or ()), *self.sparse]
+
+    def cells_under(self, title: str) -> np.ndarray:
+        """The cell of each row in the column that has exactly this title."""
+        if title in self.sparse:
+            return self.sparse[title].reindex(self.lines, fill_value="").to_numpy()
+        return self.cells[:, self.titles.index(title)]
+
+    def sparse_column(self, title: str) -> pd.Series:
+        """The filled cells of a sparse column, indexed by their row."""
+        cells = self.sparse[title]
+        # Lines are in order, and a line that listed several players has a row for each.
+        start, end = (np.searchsorted(self.lines, cells.index, side) for side in ("left", "right"))
+        rows = [row for span in zip(start, end, strict=True) for row in range(*span)]
+        return pd.Series(cells.to_numpy().repeat(end - start), index=rows, dtype=object)
+
     def row(self, index: int) -> list[str]:
         cells = self.cells[index]
         return cells[: np.flatnonzero(cells != "")[-1] + 1].tolist()
@@ -100,10 +130,14 @@ class Table:
             header = ["", *header]
         if body.width > len(header):
             first = int(np.flatnonzero((body.cells[:, len(header) :] != "").any(1))[0])
+            or_adjacency = self.reading.advice(
+                ". If a row has a player and all their neighbors, say --format adjlist --header"
+            )
             raise body.error(
                 first,
                 f"{len(body.row(first))} cells, but the header has {len(header)}. Name every "
-                "column, and quote labels and numbers that hold the separator",
+                "column, and quote labels and numbers that hold the separator"
+                + (or_adjacency if len(header) == 2 else ""),
             )
         body = replace(table, header=header).select(slice(1, None))
         # Joined exports repeat their header, and some underline it.

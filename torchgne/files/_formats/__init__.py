@@ -12,18 +12,20 @@ from .._reading import Reading
 from .._table import HeaderTest, Table
 from . import refused
 from .graphs import lists
+from .graphs.adjacency import NETWORKX_BANNER, adjacency_from_table, adjacency_listing
 from .graphs.arrows import arrow_listing, has_arrows
 from .graphs.dot import dot_listing
 from .graphs.gml import gml_listing
 from .graphs.market import market_listing
 from .graphs.node_link import json_content
 from .graphs.pajek import pajek_listing
+from .graphs.spatial import spatial_listing
 from .graphs.ucinet import dl_listing
 from .graphs.xml_graphs import xml_listing
 from .security.logs import log_table
 from .source import ZIP, decode, read_bytes
-from .tables.delimited import text_table
-from .tables.edge_table import edge_listing
+from .tables.delimited import text_table, with_cells_on_one_line
+from .tables.edge_table import advice_for_nominations, edge_listing
 from .tables.ends import edge_header_test
 from .tables.matrix import as_matrix
 
@@ -40,7 +42,7 @@ _PARSERS: dict[str, Callable[[Reading, str], Listing | Table]] = {
     "gdf": lists.gdf_listing,
     "tgf": lists.tgf_listing,
     "sif": lists.sif_listing,
-    "adjlist": lists.adjacency_listing,
+    "adjlist": adjacency_listing,
     "arrows": arrow_listing,
     "networkx": lists.networkx_listing,
 }
@@ -62,7 +64,7 @@ _OPENINGS = {
     "gml": r'(^|")[ \t]*graph\s*\[',
     "gdf": _COMMENTS + "(node|edge)def>",
     "networkx": _COMMENTS + r"""\S.*[\s,;|]"?\{(['"].*)?\}"?[ \t]*$""",
-    "adjlist": lists.NETWORKX_BANNER,
+    "adjlist": NETWORKX_BANNER,
 }
 
 
@@ -84,8 +86,15 @@ def read_listing(reading: Reading, format: str | None) -> Listing:
         if named and found != "json":
             raise reading.error("this format has no columns to choose from; see --reverse")
         return content
-    is_list = format == "edges" or (named and format != "matrix")
-    matrix = None if is_list else as_matrix(content, required=format == "matrix")
+    if format == "adjlist":
+        return adjacency_from_table(content)
+    if format == "matrix":
+        matrix = as_matrix(content, required=True)
+    elif format == "edges" or named:
+        matrix = None
+    else:
+        with advice_for_nominations(content):
+            matrix = as_matrix(content, required=False)
     return matrix or edge_listing(content, stated=format == "edges")
 
 
@@ -107,6 +116,8 @@ def _read(
     elif format is not None:
         found = format
     elif found is None and reading.subject == "network":
+        if extension not in _PARSERS and (listing := spatial_listing(reading, text, extension)):
+            return "gal", listing
         found = extension if extension in _PARSERS else _by_shape(reading, text)
     if found is None:
         return None, text_table(reading, text, is_header)
@@ -119,7 +130,8 @@ def _opens(opening: str, head: str) -> bool:
 
 def _by_shape(reading: Reading, text: str) -> str | None:
     """The name of the format, for those that have no opening of their own."""
-    refused.refuse_text(reading, text[:_HEAD])
-    if has_arrows(text[:_HEAD]):
+    head = with_cells_on_one_line(text[:_HEAD])
+    refused.refuse_text(reading, head)
+    if has_arrows(head):
         return "arrows"
     return "tgf" if lists.is_tgf(reading, text) else None

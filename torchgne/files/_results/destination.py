@@ -8,7 +8,10 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterable
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -123,6 +126,21 @@ class Destination:
         pattern = re.compile(rf"{re.escape(stem)}-(\d+){re.escape(suffix)}", re.IGNORECASE)
         used = filter(None, map(pattern.fullmatch, os.listdir(self.folder)))
         return f"{stem}-{max((int(match[1]) for match in used), default=0) + 1}{suffix}"
+
+
+@contextmanager
+def staging_folder(parent: Path) -> Iterator[Path]:
+    """A temporary folder with the usual rights.
+
+    Those of ``tempfile`` are for their owner alone. On Windows, the files made in one inherit
+    that, and keep it when they are moved out.
+    """
+    folder = parent / f".writing-{secrets.token_hex(8)}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def move_all(moves: Iterable[tuple[Path, Path]]) -> None:

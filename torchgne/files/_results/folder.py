@@ -1,8 +1,9 @@
 """A folder of results: written whole or not at all, and read back."""
 
+import csv
 import json
 import math
-import tempfile
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +14,19 @@ import pandas as pd
 from ..._core import GameError
 from .. import _names as names
 from .._reading import PathLike
-from .destination import BLANK_DIGEST, SUMMARY, Destination, digest, move_all, with_own_digest
+from .destination import (
+    BLANK_DIGEST,
+    SUMMARY,
+    Destination,
+    digest,
+    move_all,
+    staging_folder,
+    with_own_digest,
+)
 
 FORMAT_VERSION = 2
 """Version 2 adds the digests and the run to the summary, and effort to the tables."""
+_CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 @dataclass(frozen=True)
@@ -45,11 +55,11 @@ def write_results(
     """Write every file aside, then move them in. Returns the summary, and what was kept where."""
     folder, written = destination.folder, [*results.tables, *files]
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as staging:
+    with staging_folder(folder) as staging:
         new, old = Path(staging, "new"), Path(staging, "old")
         new.mkdir()
         for name, table in results.tables.items():
-            _with_formulas_escaped(table).to_csv(new / name, index=False, lineterminator="\n")
+            _write_table(new / name, table)
         for name, content in files.items():
             (new / name).write_bytes(content.encode() if isinstance(content, str) else content)
         kept, replaced = destination.plan_room([*written, SUMMARY])
@@ -91,6 +101,18 @@ def read_results(folder: PathLike) -> Results:
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise GameError(f"{path} is not a result that torchgne can open: {error}") from None
     return Results(summary, tables)
+
+
+def _write_table(path: Path, table: pd.DataFrame) -> None:
+    text = [*table.columns, *(x for name in _text_columns(table) for x in table[name].unique())]
+    # The csv module leaves a carriage return unquoted, and other programs end a row there.
+    has_controls = any(_CONTROL.search(str(cell)) for cell in text)
+    _with_formulas_escaped(table).to_csv(
+        path,
+        index=False,
+        lineterminator="\n",
+        quoting=csv.QUOTE_NONNUMERIC if has_controls else csv.QUOTE_MINIMAL,
+    )
 
 
 def _read_table(path: Path, text: list[str]) -> pd.DataFrame:

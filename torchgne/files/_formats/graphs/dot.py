@@ -1,8 +1,9 @@
 """Graphviz's DOT language."""
 
 import re
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from itertools import islice, pairwise, product
 
 from ...._core import GameError
 from ..._listing import Attributes, Edge, Listing, graph_listing
@@ -11,7 +12,7 @@ from ..._reading import Reading, quoted
 _TOKEN = re.compile(
     r"""(?P<skip>\s+|//.*|\#.*|/\*(?s:.*?)(?:\*/|\Z))
     |"(?P<quoted>(?:[^"\\]++|\\(?s:.))*+)"
-    |(?P<word>-?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?(?![\w.])|\w+)
+    |(?P<word>-?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?(?![\w.])|(?:\w|[^\0-\x7f\s])++)
     |(?P<sign>->|--|.)""",
     re.VERBOSE,
 )
@@ -20,6 +21,9 @@ _KEYWORDS = ("strict", "graph", "digraph", "subgraph", "node", "edge")
 _NAME = "a name"
 _FREE_EXPANSION = 1_000_000
 """{a b} -> {c d} and defaults multiply what is written. So much may come of any file."""
+
+Defaults = dict[str, Attributes]
+"""The attributes that a new "node" and a new "edge" start with."""
 
 
 def dot_listing(reading: Reading, text: str) -> Listing:
@@ -30,6 +34,15 @@ def dot_listing(reading: Reading, text: str) -> Listing:
         if re.search(r"\\[NG]|^<|[{|]", values.get("label", "")):
             del values["label"]
     return graph_listing(reading, list(parser.nodes.items()), list(parser.edges.values()))
+
+
+@dataclass
+class _Subgraph:
+    """What a graph or subgraph holds. One that has a name keeps it when it is opened again."""
+
+    nodes: dict[str, None] = field(default_factory=dict)
+    defaults: Defaults = field(default_factory=dict)
+    subgraphs: dict[str, "_Subgraph"] = field(default_factory=dict)
 
 
 class _DotParser:
@@ -93,54 +106,72 @@ class _DotParser:
         if not self.directed:
             self.expect("graph")
         self.take(_NAME)
-        self.block({"node": {}, "edge": {}}, 1)
+        self.block(_Subgraph(), {"node": {}, "edge": {}}, 1)
         self.take(";")
         self.expect("the end")
 
-    def block(self, outer: dict[str, Attributes], depth: int) -> list[str]:
-        """The statements in braces. Returns the nodes that they name."""
+    def block(self, graph: _Subgraph, outer: Defaults, depth: int) -> None:
+        """Read the statements in braces into this graph or subgraph."""
         self.reading.check_limit("levels of nesting", depth)
         self.expect("{")
-        defaults, named = dict(outer), list[str]()
+        defaults = dict(outer)
+        for subject, own in graph.defaults.items():
+            defaults[subject] = self.count_copies(outer[subject] | own)
         while not self.take("}"):
             subject = self.kind
-            if self.take("graph", "node", "edge"):
-                defaults[subject] = self.count_copies(defaults.get(subject, {}) | self.attributes())
+            if self.take("node", "edge"):
+                values = self.attributes()
+                graph.defaults.setdefault(subject, {}).update(values)
+                defaults[subject] = self.count_copies(defaults[subject] | values)
+            elif self.take("graph"):
+                self.attributes()
             elif not self.take(";"):
-                named += self.statement(defaults, depth)
-        return list(dict.fromkeys(named))
+                self.statement(graph, defaults, depth)
 
-    def statement(self, defaults: dict[str, Attributes], depth: int) -> list[str]:
-        groups = [self.group(defaults, depth)]
+    def statement(self, graph: _Subgraph, defaults: Defaults, depth: int) -> None:
+        is_subgraph = self.kind in ("subgraph", "{")
+        groups = [self.group(graph, defaults, depth)]
         while self.take("->" if self.directed else "--"):
-            groups.append(self.group(defaults, depth))
+            groups.append(self.group(graph, defaults, depth))
         values = self.attributes()
-        for node in groups[0] if len(groups) == 1 else ():
+        for node in groups[0] if len(groups) == 1 and not is_subgraph else ():
             self.nodes[node] |= self.count_copies(values)
-        values = defaults["edge"] | values if len(groups) > 1 else values
+        key = values.get("key")
+        for sources, targets in pairwise(groups):
+            self.count_copies(defaults["edge"] | values, len(sources) * len(targets))
+            for pair in product(sources, targets):
+                self.add_edge(pair, key, defaults["edge"], values)
+
+    def add_edge(
+        self, pair: tuple[str, str], key: str | None, defaults: Attributes, values: Attributes
+    ) -> None:
+        """Add an edge, or set values on the one that it repeats. Defaults are for new edges."""
+        ends = pair if self.directed else frozenset(pair)
+        # An edge repeats one with the same ends and key. In a strict graph, the ends are enough.
+        name = ends if self.strict else len(self.edges) if key is None else (ends, key)
+        if earlier := self.edges.get(name):
+            if key is not None and key != earlier.attributes.get("key"):
+                return
+            pair, values = earlier[:2], self.count_copies(earlier.attributes | values)
+        else:
+            values = defaults | values
         if values.get("dir") == "back":
             self.reading.note(
                 "direction", "dir=back only moves the arrowhead, so it turns no edge round"
             )
         both_ways = not self.directed or values.get("dir") in ("both", "none")
-        for sources, targets in pairwise(groups):
-            self.count_copies(values, len(sources) * len(targets))
-            for pair in ((source, target) for source in sources for target in targets):
-                # A strict graph has one edge for each pair, which gathers the attributes.
-                key = (
-                    (pair if self.directed else frozenset(pair)) if self.strict else len(self.edges)
-                )
-                merged = self.edges[key].attributes | values if key in self.edges else values
-                self.edges[key] = Edge(
-                    *pair, self.count_copies(merged, int(merged is not values)), both_ways
-                )
-        return [node for group in groups for node in group]
+        self.edges[name] = Edge(*pair, values, both_ways)
 
-    def group(self, defaults: dict[str, Attributes], depth: int) -> list[str]:
+    def group(self, graph: _Subgraph, defaults: Defaults, depth: int) -> Collection[str]:
         """One end of an edge: a subgraph or a list of nodes. A graph's attribute makes none."""
         if self.take("subgraph") or self.kind == "{":
-            self.take(_NAME)
-            return self.block(defaults, depth + 1)
+            inner = _Subgraph()
+            if self.kind == _NAME:
+                inner = graph.subgraphs.setdefault(self.name(), inner)
+            known = len(inner.nodes)
+            self.block(inner, defaults, depth + 1)
+            graph.nodes |= dict.fromkeys(islice(reversed(inner.nodes), len(inner.nodes) - known))
+            return inner.nodes
         nodes = [self.name()]
         if self.take("="):
             self.name()
@@ -154,6 +185,7 @@ class _DotParser:
         for node in nodes:
             if node not in self.nodes:
                 self.nodes[node] = dict(self.count_copies(defaults["node"]))
+        graph.nodes |= dict.fromkeys(nodes)
         return nodes
 
     def attributes(self) -> Attributes:

@@ -1,4 +1,4 @@
-"""Small formats with a line for each edge or player: adjacency lists, SIF, TGF and GDF."""
+"""Small formats with a line for each edge or player: networkx's lists, SIF, TGF and GDF."""
 
 import ast
 import re
@@ -16,8 +16,6 @@ from ..._numbers import answers_as_digits, looks_numeric
 from ..._reading import Reading, quoted
 from ..tables.delimited import chosen_delimiter, split_line
 
-NETWORKX_BANNER = r"\A#.*\n#\W+GMT\W"
-"""The program and the time, above networkx's adjacency lists."""
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
 _GDF_CELL = re.compile(r"""\s*(?:'([^']*)'\s*|"([^"]*)"\s*|([^,]*))(?:,|$)""")
 _GDF_TYPE = re.compile(r"(?i)\s(varchar|double|float|\w*int(eger)?|bool(ean)?|long)(\(\d+\))?$")
@@ -33,44 +31,12 @@ def data_lines(reading: Reading, text: str) -> Iterator[tuple[int, str]]:
             yield number, line
 
 
-def _delimiter(reading: Reading, lines: list[str]) -> str:
-    usual = (mark for mark in "\t;,|" if any(mark in line for line in lines))
-    return chosen_delimiter(reading) or next(usual, " ")
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
+def filled_cells(line: str, delimiter: str) -> list[str]:
     return list(filter(None, split_line(line, delimiter)))
 
 
-def adjacency_listing(reading: Reading, text: str) -> Listing:
-    """Read an adjacency list: a player and their neighbors on each line, or networkx's form."""
-    lines = list(data_lines(reading, text))
-    if any(line.endswith("}") for _, line in lines):
-        return _multiline_listing(reading, lines)
-    delimiter = _delimiter(reading, [line for _, line in lines])
-    # A colon may follow the player, but it may also be part of labels such as host:80.
-    colon = ":" if all(line.count(":") == 1 for _, line in lines) else r":(?:\s|$)"
-    rows = []
-    for _, line in lines:
-        head = re.match(rf"(.*?[^:]){colon}", line)
-        rows.append(
-            [head[1], *_cells(line[head.end() :], delimiter)] if head else _cells(line, delimiter)
-        )
-    rows = list(filter(None, rows))
-    if re.match(NETWORKX_BANNER, text):
-        # networkx gives every node one line, and does not quote labels.
-        own = {row[0] for row in rows}
-        if len(own) < len(rows) or not own.issuperset(cell for row in rows for cell in row):
-            raise reading.error(
-                "in networkx's adjacency list every player has one line, but not here. If labels "
-                "hold spaces, write the graph with write_graphml"
-            )
-    reading.note("format", "an adjacency list: the first of each line is the player")
-    edges = [Edge(row[0], cell, {}) for row in rows for cell in row[1:]]
-    return graph_listing(reading, ends_as_nodes(edges, (row[0] for row in rows)), edges)
-
-
-def _multiline_listing(reading: Reading, lines: list[tuple[int, str]]) -> Listing:
+def multiline_listing(reading: Reading, lines: list[tuple[int, str]]) -> Listing:
+    """Read networkx's multiline adjacency list: a player and a count, then a line per neighbor."""
     players, edges, due = list[str](), [], 0
     for number, line in lines:
         if due and line.endswith("}"):
@@ -93,13 +59,13 @@ def networkx_listing(reading: Reading, text: str) -> Listing:
     """Read what networkx's ``write_edgelist`` writes by default: a b {'weight': 2}."""
     lines = list(data_lines(reading, text))
     if lines and not lines[0][1].endswith("}"):
-        return _multiline_listing(reading, lines)
+        return multiline_listing(reading, lines)
     parsed = [(number, *_with_dictionary(reading, line, number)) for number, line in lines]
     heads = [head for _, head, _ in parsed]
     marks = [mark for mark in "\t;,|" if all(mark in head for head in heads)]
     delimiter, edges = chosen_delimiter(reading) or next(iter(marks), " "), []
     for number, head, values in parsed:
-        ends = _cells(head, delimiter)
+        ends = filled_cells(head, delimiter)
         if len(ends) != 2 or ends[0].count("(") != ends[0].count(")"):
             raise reading.error(
                 f"{quoted(head)} is not two labels. networkx's edge list cannot hold labels with "
@@ -131,13 +97,13 @@ def _with_dictionary(reading: Reading, line: str, number: int) -> tuple[str, Att
 
 def sif_listing(reading: Reading, text: str) -> Listing:
     """Read Cytoscape's SIF: a player, a kind of interaction, and neighbors on each line."""
-    lines = list(data_lines(reading, text))
+    lines = list(data_lines(reading, text))[1 if reading.header else 0 :]
     delimiter = chosen_delimiter(reading) or ("\t" if "\t" in text else " ")
     if delimiter == " " and all(line.count(",") > 1 for _, line in lines):
         delimiter = ","
     players, kinds = [], dict[str, list[Edge]]()
     for number, line in lines:
-        cells = _cells(line, delimiter)
+        cells = filled_cells(line, delimiter)
         if len(cells) == 2:
             raise reading.error("SIF needs a player, a kind of interaction, and a neighbor", number)
         players += cells[:1] + cells[2:]

@@ -6,6 +6,7 @@ from ... import _names as names
 from ..._listing import Attributes, Edge, Listing, graph_listing
 from ..._reading import Reading, listed
 from ..._table import Table
+from ..refused import refuse_json
 from ..security.sbom import json_sbom
 from ..tables.records import Record, as_text, json_table, parse_json
 
@@ -21,12 +22,14 @@ def json_content(reading: Reading, text: str) -> Listing | Table:
         raise reading.error("it has no relations to choose from; leave out --relation")
     if (graph := _as_node_link(reading, top)) is not None:
         return _listing(reading, graph)
+    refuse_json(reading, top if isinstance(top, dict) else ())
     if (table := json_table(reading, top)) is not None:
         return table
     keys = f" with the keys {listed(top, 8)}" if isinstance(top, dict) else ""
     raise reading.error(
         f'it is JSON{keys}, but no SBOM, list of records, or graph with "nodes" and "links". Write '
-        "it with networkx's node_link_data, or pandas' to_json(orient=\"records\")"
+        "it with networkx's node_link_data, or pandas' to_json(orient=\"records\"). If a "
+        "scanner wrote it, have that write CycloneDX or SPDX"
     )
 
 

@@ -40,8 +40,10 @@ def dl_listing(reading: Reading, text: str) -> Listing:
     rows = header.labels.get("row", [])
     if header.format in _MATRICES:
         relations, rows = _matrices(reading, header, _words(data))
+        named = [list[str]() for _ in relations]
     else:
-        relations = [_list(reading, header, part) for part in re.split(r"(?m)^[ \t]*[!|]", data)]
+        lists = [_list(reading, header, part) for part in re.split(r"(?m)^[ \t]*[!|]", data)]
+        relations, named = [edges for edges, _ in lists], [labels for _, labels in lists]
         relations = relations if relations[-1] or len(relations) == 1 else relations[:-1]
     titles = header.labels.get("matrix", [])
     titles = (
@@ -49,7 +51,14 @@ def dl_listing(reading: Reading, text: str) -> Listing:
     )
     chosen = choose_relations(reading, titles, "matrices in UCINET's DL format")
     edges = [edge for k in sorted(chosen) for edge in relations[k]]
-    nodes = ends_as_nodes(edges, rows or ([] if header.embedded else _numbers(header.size)))
+    declared = rows or ([] if header.embedded else _numbers(header.size))
+    # A player stays who has no edge, or has edges only in another relation.
+    in_order = sorted(range(len(named)), key=lambda k: k not in chosen)
+    nodes = ends_as_nodes(edges, [*declared, *(label for k in in_order for label in named[k])])
+    if len(nodes) < header.size:
+        reading.caveat(
+            "unnamed players", f"N={header.size:,}, but only {len(nodes):,} players are named"
+        )
     if len(set(rows)) < len(rows) or len(nodes) > header.size:
         raise _error(reading, f"N={header.size}, but it has {len(nodes)} different labels")
     listing = graph_listing(reading, nodes, edges)
@@ -140,7 +149,8 @@ def _matrices(
     return relations, rows
 
 
-def _list(reading: Reading, header: _DlHeader, text: str) -> list[Edge]:
+def _list(reading: Reading, header: _DlHeader, text: str) -> tuple[list[Edge], list[str]]:
+    """The edges of an edge list or a node list, and the labels that it names, in order."""
     labels = header.labels.get("row")
 
     def label(word: str) -> str:
@@ -150,8 +160,10 @@ def _list(reading: Reading, header: _DlHeader, text: str) -> list[Edge]:
             raise _error(reading, f"{quoted(word)} is not a player from 1 to {header.size}")
         return labels[int(word) - 1] if labels else str(int(word))
 
-    edges = []
+    edges, named = [], list[str]()
     for words in filter(None, map(_words, text.split("\n"))):
+        if header.embedded:
+            named += words if header.format == "nodelist1" else words[:2]
         if header.format == "nodelist1":
             edges += [Edge(label(words[0]), label(word), {}, False) for word in words[1:]]
         elif len(words) in (2, 3):
@@ -159,4 +171,4 @@ def _list(reading: Reading, header: _DlHeader, text: str) -> list[Edge]:
             edges.append(Edge(label(words[0]), label(words[1]), values, False))
         elif len(words) > 3:
             raise _error(reading, f"{quoted(' '.join(words))} is not two players and a value")
-    return edges
+    return edges, named

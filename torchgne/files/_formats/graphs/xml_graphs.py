@@ -88,13 +88,16 @@ def _gexf(reading: Reading, root: Element) -> Listing:
     for group in root.iter("attributes"):
         for item in group.findall("attribute"):
             kind, name = group.get("class", "node"), item.attrib["id"]
-            titles[kind, name] = item.get("title", name)
+            title = item.get("title", name)
+            # Gephi declares a weight that changes as "Weight". It overrides the edge's own.
+            is_weight = kind == "edge" and "weight" in (name, title.lower())
+            titles[kind, name] = "weight" if is_weight else title
             if item.findtext("default"):
                 defaults[kind][titles[kind, name]] = item.findtext("default", "")
 
     def attributes(element: Element, inline: str) -> Attributes:
         values: Attributes = {}
-        for item in element.findall("attvalues/attvalue"):
+        for item in sorted(element.findall("attvalues/attvalue"), key=_start):
             name = item.get("for") or item.attrib["id"]
             title = titles.get((element.tag, name), name)
             if title in values:
@@ -117,3 +120,12 @@ def _gexf(reading: Reading, root: Element) -> Listing:
     ]
     nodes = [(node.attrib["id"], attributes(node, "label")) for node in root.iter("node")]
     return graph_listing(reading, nodes, edges)
+
+
+def _start(value: Element) -> tuple[float, str]:
+    """A key that sorts GEXF's values by when they begin, be that a number or an ISO date."""
+    start = value.get("start") or value.get("startopen") or value.get("timestamp") or "-inf"
+    try:
+        return float(start), ""
+    except ValueError:
+        return 0.0, start

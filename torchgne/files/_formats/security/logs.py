@@ -15,6 +15,8 @@ def log_table(reading: Reading, text: str) -> Table:
 def _rows(reading: Reading, text: str) -> Iterator[tuple[int, list[str]]]:
     """The fields, and then each record. Nothing is quoted, and what is unset becomes "-"."""
     separator, unset, fields = "\t", "-", None
+    # Labelled data sets, such as IoT-23, add columns that are set off by spaces.
+    has_added_labels = False
     for number, line in enumerate(text.split("\n"), 1):
         line = line.strip(" ")
         if not line.strip():
@@ -23,6 +25,8 @@ def _rows(reading: Reading, text: str) -> Iterator[tuple[int, list[str]]]:
             if fields is None:
                 continue
             cells = line.rstrip("\t").split(separator) if separator in line else line.split()
+            if len(cells) < len(fields) and has_added_labels:
+                cells[-1:] = cells[-1].split()
             if len(cells) != len(fields):
                 cause = f"{len(cells)} cells, but #fields has {len(fields)}"
                 raise reading.error(f"{cause}. If the log was cut short, delete this line", number)
@@ -36,6 +40,7 @@ def _rows(reading: Reading, text: str) -> Iterator[tuple[int, list[str]]]:
             unset = line.removeprefix("#unset_field").replace(separator, "", 1).strip()
         elif re.match(r"(?i)#fields\b", line):
             named = line.replace(separator, " ").split()[1:]
+            has_added_labels = " " in line.rstrip().rpartition(separator)[2]
             if fields is None:
                 yield number, list(fields := named)
             elif named != fields:

@@ -3,9 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
+from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 
+from ... import _names as names
 from ..._listing import Attributes, Edge, Listing, Node, choose_relations, graph_listing
 from ..._reading import Reading, counted, listed, quoted
 from ..tables.records import Record, as_text
@@ -17,7 +20,21 @@ _DEPENDENCY = re.compile(
     r"DEPENDS_ON|(\w+_)?DEPENDENCY_OF|(HAS_)?(STATIC|DYNAMIC)_LINK|HAS_PREREQUISITE"
     r"|PREREQUISITE_FOR|HAS_(OPTIONAL|PROVIDED)_DEPENDENCY"
 )
-_PASSIVE = ("_OF", "_BY", "_FOR")
+_INVERSES = {
+    "DEPENDS_ON": "DEPENDENCY_OF",
+    "CONTAINS": "CONTAINED_BY",
+    "DESCRIBES": "DESCRIBED_BY",
+    "HAS_PREREQUISITE": "PREREQUISITE_FOR",
+    "GENERATED_FROM": "GENERATES",
+    "DESCENDANT_OF": "ANCESTOR_OF",
+}
+"""Pairs of verbs that state one fact from either side."""
+_INVERSES |= {second: first for first, second in _INVERSES.items()}
+# The verbs that name the dependent second. What is derived depends on what it comes from.
+_DEPENDENT_SECOND = re.compile(
+    r"(?!DESCENDANT_OF|COPY_OF|VARIANT_OF|PATCHED_BY)\w+_(OF|BY|FOR)"
+    r"|GENERATES|PATCH_APPLIED|COPIED_TO|EXPANDS_TO|HAS_VARIANT"
+)
 _NOBODY = re.compile(r"NONE|NOASSERTION|(.*[/:_])?(None|NoAssertion)Element")
 _COLUMNS = ("name", "version", "group", "type", "scope", "purl")
 _WRAPPERS = ("sbom", "predicate")
@@ -137,13 +154,13 @@ def _spdx(
         if source in others or target in others:
             skipped += bool(_DEPENDENCY.fullmatch(verb))
         elif not (_NOBODY.fullmatch(source) or _NOBODY.fullmatch(target)):
-            pair = (target, source) if verb.endswith(_PASSIVE) else (source, target)
+            pair = (target, source) if _DEPENDENT_SECOND.fullmatch(verb) else (source, target)
             stated.setdefault(verb, []).append(pair)
     verbs = list(stated)
     if reading.relation is None:
         chosen = list(filter(_DEPENDENCY.fullmatch, verbs))
     else:
-        chosen = [verbs[k] for k in sorted(choose_relations(reading, verbs, "relations"))]
+        chosen = _chosen_verbs(reading, reading.relation, verbs)
     if skipped:
         reading.caveat(
             "dropped relationships",
@@ -152,6 +169,17 @@ def _spdx(
     unused = ", ".join(f"{len(stated[v]):,} {v[:40]}" for v in verbs[:10] if v not in chosen)
     hint = f"; not counted: {unused} (see --relation)" if unused else ""
     return _listing(reading, "SPDX", packages, [p for v in chosen for p in stated[v]], hint)
+
+
+def _chosen_verbs(reading: Reading, relation: str, verbs: list[str]) -> list[str]:
+    """The verbs that the user names, each with its inverse, of which the SBOM may have either."""
+    wanted = []
+    for name in relation.split(","):
+        inverse = _INVERSES.get(names.find(name, _INVERSES) or "")
+        present = [verb for verb in (names.find(name, verbs), inverse) if verb in verbs]
+        wanted += list(filter(None, present)) or [name]
+    chosen = choose_relations(replace(reading, relation=",".join(wanted)), verbs, "relations")
+    return [verbs[k] for k in sorted(chosen)]
 
 
 def _package(reference: Any, fields: Record) -> Node:
@@ -176,7 +204,8 @@ def _listing(
             both = listed([first, columns["label"]])
             raise reading.error(f"two packages, {both}, have the reference {quoted(reference)}")
     # A dependency that is stated twice, or from both sides, is still one.
-    distinct = dict.fromkeys((source.strip(), target.strip()) for source, target in pairs)
+    meant = _references(reading, players, {end for pair in pairs for end in pair})
+    distinct = dict.fromkeys((meant[source], meant[target]) for source, target in pairs)
     if undeclared := Counter(end for pair in distinct for end in pair if end not in players):
         reading.caveat(
             "unlisted packages",
@@ -198,12 +227,39 @@ def _listing(
     return graph_listing(reading, list(players.items()), edges)
 
 
+def _references(reading: Reading, players: dict[str, Attributes], ends: set[str]) -> dict[str, str]:
+    """The package that each end means. Tools mix references with purls, and @ with %40."""
+    meant = {end: end.strip() for end in ends}
+    unknown = sorted(end for end in ends if meant[end] not in players)
+    owners: dict[str, set[str]] = {}
+    for reference, columns in players.items() if unknown else ():
+        for name in filter(None, (reference, columns.get("purl"))):
+            # A purl's qualifiers follow a question mark.
+            for spelling in (name, name.partition("?")[0]):
+                owners.setdefault(unquote(spelling), set()).add(reference)
+    matched = [end for end in unknown if len(owners.get(unquote(meant[end]), ())) == 1]
+    meant |= {end: min(owners[unquote(meant[end])]) for end in matched}
+    if matched:
+        reading.note(
+            "matched references",
+            f"matched {counted(len(matched), 'reference')} to a listed package that is spelled "
+            f"otherwise, such as {quoted(matched[0])} to {quoted(meant[matched[0]])}",
+        )
+    return meant
+
+
 def _items(reading: Reading, owner: Record, name: str, kind: type) -> list[Any]:
     """A field's list, which may be absent, or be one item without brackets."""
     items = owner.get(name) or []
     items = items if isinstance(items, list) else [items]
     if not all(isinstance(item, kind) for item in items):
-        raise reading.error(f'"{name}" must hold {"objects" if kind is dict else "strings"}')
+        entry = owner.get("ref") or owner.get("from") or owner.get("name")
+        where = f" of {quoted(entry)}" if entry else ""
+        items = [item for item in items if item is not None]
+        if not all(isinstance(item, kind) for item in items):
+            what = "objects" if kind is dict else "strings"
+            raise reading.error(f'"{name}"{where} must hold {what}')
+        reading.caveat("null entries", f'skipped each null in "{name}"')
     return list(map(as_text, items)) if kind is str else items
 
 

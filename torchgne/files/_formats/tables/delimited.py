@@ -16,6 +16,7 @@ _SAMPLE_ROWS = 200
 _LONGEST_SAMPLE = 100_000
 """How many characters of a line are sampled; below the csv module's limit for a field."""
 _TOKEN = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_QUOTED_CELL = re.compile(r'(?m)(?:^|(?<=[,;|\t])) *+"(?:[^"]++|"")*+"(?= *+(?:[,;|\t]|$))')
 _PLAIN_COMMENT = re.compile(r"\s*[#%]([\s#%]|$)")
 
 
@@ -25,14 +26,24 @@ def text_table(reading: Reading, text: str, is_header: HeaderTest) -> Table:
     delimiter = chosen_delimiter(reading)
     if stated := re.fullmatch(r'"?sep=([^"])"?', lines[0]):
         delimiter, lines[0] = delimiter or stated[1], ""
-    marked = [k for k, line in enumerate(lines) if line.lstrip().startswith(("#", "%"))]
-    sample = _sample(lines, set(marked)) or _sample(lines, set())
+    whole = lines if '"' not in text else with_cells_on_one_line("\n".join(lines)).split("\n")
+    marked = [k for k, line in enumerate(whole) if line.lstrip().startswith(("#", "%"))]
+    sample = _sample(whole, set(marked)) or _sample(whole, set())
     delimiter = delimiter or _find_delimiter(sample, is_header)
     comments = _remove_comments(reading, lines, marked, delimiter, sample, is_header)
     table = Table.of(reading, _rows(reading, lines, delimiter))
     table.delimiter, table.comments = delimiter, comments
     table.quotes_row_names = all(re.match(r'"\d+"\W[^"]', line) for line in sample[1:])
     return table
+
+
+def with_cells_on_one_line(text: str) -> str:
+    """The text with each row on the line where it starts, though its quoted cells have breaks."""
+    if not any(line.count('"') % 2 for line in text.split("\n")):
+        return text
+    # No decoded text holds a NUL, so it can stand for the breaks inside cells.
+    rows = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\0"), text).split("\n")
+    return "\n".join(row.replace("\0", " ") + "\n" * row.count("\0") for row in rows)
 
 
 def chosen_delimiter(reading: Reading) -> str | None:
@@ -87,6 +98,11 @@ def _find_delimiter(sample: list[str], is_header: HeaderTest) -> str:
     # In "a b 0,5" the comma is a decimal mark.
     if all(len(row) > 2 and "," not in row[0] + row[1] and looks_numeric(row[2]) for row in words):
         return "\t" if "\t" in divides else ";" if ";" in divides else _SPACE
+    # Where commas divide every row alike and semicolons do not, those divide lists inside cells.
+    widths = {mark: set(map(len, splits[mark])) for mark in divides}
+    if divides[:2] == [";", ","] and len(widths[";"]) > 1 == len(widths[","]):
+        decimal_commas = all(re.search(r";\s*-?\d+,\d", line) for line in sample[-2:])
+        return ";" if decimal_commas else ","
     return divides[0] if divides else ","
 
 

@@ -28,7 +28,7 @@ _ROLES = {
     "follower": ("followee",),
     "dependent": ("dependency",),
 }
-_ADDRESS = re.compile(r"(ip(v[46])?)?(addr|address)|ip(v[46])?|(id)?h")
+_ADDRESS = re.compile(r"(ip(v[46])?|[46])?(addr|address)|ip(v[46])?|(id)?h")
 _IDENTITY = re.compile(r"(node|vertex|host|asset|service|user|account|package)?(id|name|label)?")
 _ABBREVIATED_ADDRESSES = {"sa": "da", "sip": "dip"}
 _NUMBERED = {"node1": "node2", "vertex1": "vertex2"}
@@ -64,6 +64,16 @@ def named_ends(cells: list[str]) -> list[tuple[Ends, str]]:
 
 def are_addresses(header: list[str], ends: Ends) -> bool:
     return _ADDRESS.fullmatch(dict(named_ends(header)).get(ends, "")) is not None
+
+
+def numbered_alike(titles: list[str]) -> list[int]:
+    """The longest series of columns after the first, such as friend1, friend2 and friend3."""
+    series: dict[str, list[int]] = {}
+    for column, title in enumerate(titles[1:_MOST_TITLES], 1):
+        stem, numbers = re.subn(r"\d+(st|nd|rd|th)?", "", names.key(title))
+        if stem and numbers:
+            series.setdefault(stem, []).append(column)
+    return max((columns for columns in series.values() if columns[1:]), key=len, default=[])
 
 
 def edge_header_test(reading: Reading) -> HeaderTest:
