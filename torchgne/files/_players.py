@@ -105,7 +105,8 @@ def listed_players(reading: Reading, listing: Listing) -> Players:
     if "g" in players and "b" in players:
         # Gephi stores a node's colour as r, g and b.
         players._columns.pop("r", None)
-    if title := next((name for name in ("label", "name") if name in players), None):
+    if "label" in players or "name" in players:
+        title = "label" if "label" in players else "name"
         written = map(names.clean_label, players._cells(title)[1])
         labels = [label or name for label, name in zip(written, listing.ids, strict=True)]
         uses = Counter(labels)

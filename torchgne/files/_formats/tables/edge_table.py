@@ -15,7 +15,13 @@ from ..._numbers import holds_quantities, looks_numeric
 from ..._reading import listed, quoted
 from ..._table import HEAD_ROWS, SAMPLE_ROWS, Table
 from ..security.flows import flow_influence, holds_flows, read_flows, with_aws_header
-from .end_cells import is_placeholder, may_be_placeholder, placeholders, with_lists_split
+from .end_cells import (
+    is_placeholder,
+    may_be_placeholder,
+    may_hold_lists,
+    placeholders,
+    with_lists_split,
+)
 from .ends import Ends, end_columns, numbered_alike, with_edge_header
 from .headerless import check_edge_list
 
@@ -38,9 +44,12 @@ def edge_listing(table: Table, stated: bool) -> Listing:
     if table.column("vertex1") is not None and (shown := table.column("visibility")) is not None:
         table = table.without(table.cells[:, shown] == "Skip", "marked Skip")
     _note_further_neighbors(table, ends)
-    table, a_list = with_lists_split(table, ends, stated)
-    codes, labels = _players(table, ends)
-    if (nobody := placeholders(table, ends, stated)).any():
+    (codes, labels), a_list = _players(table, ends), None
+    if may_hold_lists(labels):
+        table, a_list = with_lists_split(table, ends, stated)
+        codes, labels = _players(table, ends)
+    if not all(map(_names_somebody, labels)):
+        nobody = placeholders(table, ends, stated)
         # The player at the other end stays, though the row makes no edge.
         players, is_edge = np.unique(codes[~nobody]), ~(nobody[:, 0] | nobody[:, 1])
         if not is_edge.any():
@@ -94,7 +103,12 @@ def _refuse_nominations(table: Table) -> None:
         chosen = [k for k in later if 2 * len(columns[k] & columns[own]) > len(columns[k])]
         if any(columns[k] & columns[own] for k in numbered) and own < numbered[0]:
             chosen = numbered
-        if len(chosen) > 1:
+        elif all(map(looks_numeric, columns[own])) and len(chosen) + 1 < len(titles):
+            continue  # Small numbers coincide with numbered players by chance.
+        named = [list(filter(_names_somebody, row)) for row in body[:, [own, *chosen]]]
+        # Hardly anybody names themselves, or somebody twice.
+        repeats = sum(len(set(row)) < len(row) for row in named)
+        if len(chosen) > 1 and repeats <= len(body) / 10:
             kept = [titles[k] for k in (own, *chosen)]
             trim = f"keep only the columns {listed(kept)}, and " if kept != titles else ""
             raise table.reading.error(

@@ -75,6 +75,12 @@ def note_placeholders(reading: Reading, found: set[str], count: int, way_out: st
     )
 
 
+def may_hold_lists(labels: list[str]) -> bool:
+    """Whether any label has a bracket or a mark. Most files have none, and need no closer look."""
+    text = "".join(labels)
+    return any(mark in text for mark in (*_STRONG_MARKS, ",", *_WORD_MARKS, *"[{("))
+
+
 def with_lists_split(table: Table, ends: Ends, stated: bool) -> tuple[Table, str | None]:
     """The table with a row for each name in a cell such as "db;cache", and one such cell."""
     for column, opposite in (ends[::-1], ends):
