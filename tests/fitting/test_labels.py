@@ -134,6 +134,7 @@ def test_new_players_features_are_matched_to_the_fits_by_column():
     fit, expected = pickle.loads(pickle.dumps(fit)), fit.predict_alpha(table.to_numpy())
     assert torch.equal(fit.predict_alpha(table[["age", "size"]]), expected)
     assert torch.equal(fit.predict_alpha(pd.DataFrame(table.to_numpy())), expected)
+    torch.testing.assert_close(fit.predict_alpha(table.iloc[0][::-1]), expected[:1])
     for wrong in (table.rename(columns={"age": "staff"}), table[["age"]], table.assign(more=1.0)):
         with pytest.raises(gne.GameError, match=r"the fit's are \['size', 'age'\]"):
             fit.predict_alpha(wrong)

@@ -54,7 +54,9 @@ def column_labels(features: Any) -> list[Any] | None:
 
 
 def with_columns(features: Any, names: list[Any] | None) -> Any:
-    """A DataFrame with its columns in the order of these names. Anything else is left as it is."""
+    """A table with its columns in the order of these names. Anything else is left as it is."""
+    if names and hasattr(features, "to_frame") and set(features.index) == set(names):
+        features = features.to_frame().T  # A Series that is one row of a table.
     given = column_labels(features) if _is_frame(features) else None
     if names is None or given is None or given == names:
         return features

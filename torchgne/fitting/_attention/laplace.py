@@ -149,9 +149,8 @@ def normal_posterior(
         x = torch.cat([x[:first], torch.as_tensor(unknowns.offset(x))])
         parametrization = replace(parametrization, sizes=(*parametrization.sizes[:-1], size))
         # The weights and the constant are not identified apart, so only their sum is judged.
-        own = factor[positions.own.numpy()][parametrization.member_of.cpu().numpy()] * float(
-            parametrization.unit(x)
-        )
+        own_rows = positions.own.numpy()[parametrization.member_of.cpu().numpy()]
+        own = factor[own_rows] * float(parametrization.unit(x))
         widest = np.abs(np.vstack([factor[[TEMPERATURE, INFLUENCE]], own + moves])).max(0)
     else:
         widest = np.abs(factor[logarithms]).max(0)

@@ -226,18 +226,15 @@ class Unknowns:
     def prior_deviations(self, scales: Scales) -> np.ndarray:
         """The standard deviation of each unknown's prior."""
         positions = self.positions
-        deviations = torch.full(
-            (sum(self.parametrization.sizes),), _VAGUE_PRIOR, device="cpu"
-        ).double()
+        size = sum(self.parametrization.sizes)
+        deviations = torch.full((size,), _VAGUE_PRIOR, dtype=torch.float64, device="cpu")
         deviations[positions.own] = scales.spread if self.has_player_effects else _VAGUE_PRIOR
         deviations[positions.r] = scales.r_spread
         deviations[positions.neighbor] = scales.neighbor_spread
         deviations[positions.pair] = _PAIR_PRIOR
         deviations[positions.regression] = _SLOPE_PRIOR
-        weights = (
-            positions.module if len(positions.module) else positions.regression[: self.weight_count]
-        )
-        deviations[weights] = self._weight_prior
+        weights = positions.module if len(positions.module) else positions.regression
+        deviations[weights[: self.weight_count]] = self._weight_prior
         if self.fits_effort:
             deviations[TEMPERATURE] = _LOG_TEMPERATURE_PRIOR
         return deviations.numpy()
@@ -280,18 +277,14 @@ class Unknowns:
 
     def identity(self) -> Any:
         """What a checkpoint must have in common with this model."""
-        return (
-            self.module.identity()
-            if self.module
-            else (self.groups.member_of, self.has_player_effects)
-        )
+        if self.module is not None:
+            return self.module.identity()
+        return self.groups.member_of, self.has_player_effects
 
     def _deviation_matrix(self) -> sparse.csr_array:
         """The matrix that takes x to its deviations from the prior means."""
-        own, r, slopes = (
-            positions.numpy()
-            for positions in (self.positions.own, self.positions.r, self.positions.regression)
-        )
+        own, r = self.positions.own.numpy(), self.positions.r.numpy()
+        slopes = self.positions.regression.numpy()
         size = sum(self.parametrization.sizes)
         rows = np.concatenate([[INTERCEPT], own, r, own.repeat(len(slopes))])
         intercepts = np.repeat([INTERCEPT, R_INTERCEPT], [1 + len(own), len(r)])

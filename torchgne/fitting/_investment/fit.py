@@ -89,12 +89,8 @@ def fit_investment(
     names = column_labels(features) or list(range(len(columns.units)))
     fit = _result(likelihood, given, observed, names, probability)
     if price != 0 and temperature is None:
-        fit.notes.append(
-            caveat(
-                "assumed temperature",
-                f"The temperature is assumed to be {smoothing:g}. Try others.",
-            )
-        )
+        text = f"The temperature is assumed to be {smoothing:g}. Try others."
+        fit.notes.append(caveat("assumed temperature", text))
     warn_of(fit.notes, stacklevel=4)
     return fit
 
