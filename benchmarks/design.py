@@ -2,17 +2,21 @@
 
     python benchmarks/design.py --seeds 1000 1060
     python benchmarks/design.py --seeds 0 0 tech-RL-caida.edges.gz
+    python benchmarks/design.py --annealing
 
 A solve is one equilibrium of one game. Those of a design's baselines and sensitivity count too.
 Each undirected network that is named gets a subsidy plan, whose solves are counted.
+With --annealing the rival is our own search without annealing, also on larger networks.
 """
 
 import argparse
 import time
 import warnings
 from contextlib import contextmanager
+from functools import partial
 from unittest import mock
 
+import networkx as nx
 import numpy as np
 from design_judge import MOST_DISCOUNT, Case, random_case
 from scipy.optimize import differential_evolution
@@ -20,6 +24,8 @@ from workload import edge_workload
 
 import torchgne as gne
 from torchgne.design import _setting
+from torchgne.design._search import SearchProblem
+from torchgne.design._subsidy.problem import SubsidyProblem
 
 RIVAL_SOLVES, TARGET, ROUNDING = 10, 0.99, 1e-8
 POPULATION = 4  # Times the number of unknowns.
@@ -121,6 +127,32 @@ def compare(seeds: range) -> None:
     print(f"median: {np.median(solves):.0f} solves, {np.median(seconds):.1f} s of CPU")
 
 
+def gain_of_annealing(design) -> float:
+    """By what share a design gains more than it would without annealing."""
+    with mock.patch.object(SubsidyProblem, "smoothed", SearchProblem.smoothed):
+        without = design()
+    return design() / without - 1
+
+
+def compare_annealing(seeds: range) -> None:
+    cases = [case for case in map(random_case, seeds) if not case.is_insurance]
+    for lever in ("attention", "r"):
+        chosen = [case for case in cases if case.options["lever"] == lever]
+        if shares := [gain_of_annealing(lambda case=case: ours(case)[0]) for case in chosen]:
+            print(f"{len(chosen)} small games, {lever}: {min(shares):+.2%} to {max(shares):+.2%}")
+    for size in (300, 5000):
+        graph = nx.barabasi_albert_graph(size, 2, seed=0)
+        game = gne.Game.from_networkx(graph, coupling=0.8, scale="row")
+        for lever, spend in [
+            ("attention", "linear"),
+            ("attention", "quadratic"),
+            ("r", "quadratic"),
+        ]:
+            plan = partial(gne.design_subsidy, game, 1.5, size / 50, spend=spend, lever=lever)
+            share = gain_of_annealing(lambda plan=plan: plan(progress=False).gain)
+            print(f"{size:5} players, {lever:9} {spend:9} {share:+.2%}", flush=True)
+
+
 def count_solves(path: str) -> None:
     network = gne.read_game(path, undirected=True, quiet=True)
     edges = edge_workload(network.player, network.neighbor, network.num_players)
@@ -133,9 +165,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="*")
     parser.add_argument("--seeds", type=int, nargs=2, default=(1000, 1060))
+    parser.add_argument("--annealing", action="store_true")
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "The gain is fragile")
-    if seeds := range(*arguments.seeds):
+    seeds = range(*arguments.seeds)
+    if arguments.annealing:
+        compare_annealing(seeds)
+    elif seeds:
         compare(seeds)
     for path in arguments.networks:
         count_solves(path)

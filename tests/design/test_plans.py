@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import sys
 
 import networkx as nx
 import numpy as np
@@ -11,7 +12,6 @@ from games import assert_close, build, noise, random_game
 from test_subsidy import reference_value
 
 import torchgne as gne
-from torchgne.design import _setting
 from torchgne.design._internal import against_baselines
 from torchgne.design._search import quadratic
 
@@ -119,26 +119,29 @@ def test_an_error_that_leaves_no_equilibrium_is_nan_or_refused():
         gne.design_subsidy(game, beta=1, margin=0.2, margin_of="influence")
 
 
-def test_a_large_game_takes_few_solves_and_the_plain_game_one(monkeypatch):
+def test_a_large_game_takes_few_solves_and_the_plain_game_one():
     player = torch.arange(120_000).repeat(2)
     neighbor = (player + torch.tensor([1, 7]).repeat_interleave(120_000)) % 120_000
     game = gne.Game.from_edges(player, neighbor, noise(240_000).exp(), scale="row")
     solves, plain = [], []
 
-    def counted(changed, **options):
-        eq = gne.solve(changed, **options)
-        solves.append(eq.converged.numel())
-        same = [
-            changed.r == game.r,
-            changed.influence == game.influence,
-            options.get("beta", 0) == 1,
-            options["temperature"] == 0,
-        ]
-        plain.append(all(torch.as_tensor(each).all() for each in same))
-        return eq
+    def count_solves(frame, event, eq):
+        if event == "return" and frame.f_code is gne.solve.__code__:
+            given = frame.f_locals
+            same = [
+                given["game"].r == game.r,
+                given["game"].influence == game.influence,
+                given["beta"] == 1,
+                given["temperature"] == 0,
+            ]
+            solves.append(eq.converged.numel())
+            plain.append(all(torch.as_tensor(each).all() for each in same))
 
-    monkeypatch.setattr(_setting, "solve", counted)
-    plan = gne.design_subsidy(game, beta=1, budget=100.0, steps=2)
+    sys.setprofile(count_solves)
+    try:
+        plan = gne.design_subsidy(game, beta=1, budget=100.0, steps=2)
+    finally:
+        sys.setprofile(None)
     assert plan.gain >= max(plan.gains.values()) > 0
     assert not any(map(math.isnan, plan.baselines.values()))
     assert sum(solves) < 100
