@@ -24,7 +24,7 @@ from ..._core import (
     stakes_at,
     tie_tolerance,
 )
-from ...analysis._dynamics import brne
+from ...analysis._internal import brne
 from .._inputs import snapshots_of_edges
 
 _MOST_REFINEMENTS = 10

@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from ..._core import ConvergenceError, Game, GameError, Note, solve
-from ...analysis._traps import find_trap
+from ...analysis import find_trap
 from ...training._internal import Run
 from .._notes import caveat, warning
 from .._posterior.estimates import STATUSES

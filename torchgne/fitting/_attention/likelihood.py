@@ -20,7 +20,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from ..._core import Game, best_response, graph_of, limits, solve, stakes_at
-from ...analysis._attention import best_attention
+from ...analysis import best_attention
 from ...training._internal import TRIAL_ITERATIONS, Point
 from .._posterior.parameters import Scenario
 from .observations import Observations

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from ..._core import ConvergenceError, Game, best_response, dearest_price, graph_of
-from ...analysis._attention import best_attention
-from ...analysis._dynamics import brne
+from ...analysis import best_attention
+from ...analysis._internal import brne
 from .._posterior.parameters import full_effort
 from .observations import Observations
 

@@ -21,7 +21,7 @@ from scipy import sparse
 from torch import Tensor
 
 from ..._core import Game, total_stake
-from ...analysis._attention import best_attention
+from ...analysis import best_attention
 from .._posterior.linear import as_array
 from .log_determinant import LogDeterminant
 

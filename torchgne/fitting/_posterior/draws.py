@@ -19,7 +19,7 @@ import torch
 from torch import Tensor
 
 from ..._core import Game, check_count, check_seed, in_working_precision, total_stake
-from ...analysis._attention import best_attention
+from ...analysis import best_attention
 from .estimates import UNIDENTIFIED_DEVIATION
 from .parameters import TEMPERATURE, Parametrization
 
