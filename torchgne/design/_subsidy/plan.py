@@ -191,7 +191,7 @@ def against_baselines(plan: Plan) -> Note:
         return Note(text, "behind a baseline", "caveat")
     if lead < _NO_LEAD:
         return Note(f"The {name} baseline does as well{where}, {how}.", "level with a baseline")
-    text = f"For the same spend, the best baseline ({name}) gains {readable(best)}{where}, {how}"
+    text = f"On the same budget, the best baseline ({name}) gains {readable(best)}{where}, {how}"
     if lead <= 1:  # A larger lead is plain from the two gains.
         only = "only " if lead < _SMALL_LEAD else ""
         text += f"; this plan gains {only}{lead:.1%} more"
