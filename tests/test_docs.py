@@ -8,7 +8,7 @@ import pytest
 from samples import complete_graph, run, write
 
 import torchgne as gne
-from torchgne._cli import fitted
+from torchgne._cli.inputs import fit_folder
 from torchgne._core import trainable
 from torchgne.files._results import folder as _results
 from torchgne.training import _checkpoint
@@ -73,7 +73,7 @@ def test_the_table_of_formats_has_the_versions_that_are_written():
     game = gne.Game([[1.0]], 1.0, effort=2.0)
     assert {name: int(version) for name, version in table.items()} == {
         "a folder of results": _results.FORMAT_VERSION,
-        "a fit's `posterior.pt`": fitted._POSTERIOR_VERSION,
+        "a fit's `posterior.pt`": fit_folder._POSTERIOR_VERSION,
         "a checkpoint": _checkpoint.FORMAT_VERSION,
         "a game's state or pickle": game.state_dict()["format_version"],
         "a trainable game's state": trainable._STATE_VERSION,

@@ -33,7 +33,7 @@ def test_solve_writes_the_equilibrium(homes, tmp_path, capsys, method):
     for column, value in expected.items():
         assert results.tables["players.csv"][column].tolist() == pytest.approx([value] * 10)
     assert results.tables["attention.csv"].attention.tolist() == pytest.approx([1 / 3] * 90)
-    assert results.summary["format_version"] == 2
+    assert results.summary["format_version"] == 3
     assert results.summary["unique"] is True
     assert results.summary["total_rational_investment"] == pytest.approx(250 / 11)
 

@@ -6,12 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import torch
-from games import assert_close, noise, random_game
+from games import noise, random_game
+from pages import parts_of, text_of
 from samples import run, write
 
 import torchgne as gne
-from torchgne._cli.job import Job
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -106,41 +105,59 @@ def test_budgets_and_effort_reach_solve_in_any_order_of_rows(rationed, tmp_path,
         assert solved["total_investment"] == pytest.approx(float(eq.u.sum()), rel=1e-4)
 
 
-def fitted_job(network, folder):
-    options = {"undirected": False, "reverse": False, "negative": "refuse"}
-    return Job("solve", network, (), None, True, fitted=folder, **options)
+def gains_over_draws(network, fit, out, *options):
+    plan = ("--subsidy", 0.1, "--steps", 1, "--draws", 3, *options)
+    assert run("design", "evaluate", network, "--fit", fit, *plan, "--out", out) == 0
+    results = gne.files.read_results(out)
+    return results.tables["draws.csv"].gain.tolist(), results.summary["plan"]["gain"]
 
 
-def test_draws_come_in_the_order_of_the_game(rationed, tmp_path):
-    folder, network, eq = rationed
+def test_draws_come_in_the_order_of_the_game(rationed, tmp_path, no_figures):
+    folder, network, _ = rationed
     network[::-1].to_csv(tmp_path / "net.csv", index=False)
-    job = fitted_job(tmp_path / "net.csv", folder / "fit")
-    draws = job.fitted.draws(job.game, 3, 0)
-    u = gne.solve(draws.game, beta=draws.beta, temperature=draws.temperature).u
-    assert_close(u, eq.u[["abcdefg".index(label) for label in job.game.labels]], 2e-3)
-    assert not torch.equal(u[0], u[1])
+    mine = ("--subsidy", write(tmp_path, "player,subsidy\na,0.5\n", "mine.csv"))
+    (first, gain), (second, _) = (
+        gains_over_draws(place / "net.csv", folder / "fit", tmp_path / "out", *mine)
+        for place in (folder, tmp_path)
+    )
+    assert first == pytest.approx(second, rel=1e-6)
+    assert first == pytest.approx([gain] * 3, rel=2e-3)
+    assert len(set(first)) == 3
 
 
 def test_a_folder_of_the_first_release_has_no_draws_but_still_knows_its_network(tmp_path, capsys):
     rows = ["a,b,1", "a,c,2", "b,a,0.5", "b,c,1.5", "c,a,2", "c,d,1", "d,a,0.5", "d,b,2"]
     network = write(tmp_path, "\n".join(["player,neighbor,weight", *rows]))
-    job = fitted_job(network, folder := STORED / "version1" / "fit")
-    assert job.fitted.draws(job.game, 3, 0) is None
-    assert "earlier release" in job.fitted.why_no_draws
+    folder = STORED / "version1" / "fit"
+    assert run("design", "subsidy", network, "--fit", folder, "--draws", 3) == 2
+    assert "earlier release" in capsys.readouterr().err
     assert run("solve", network, "--fit", folder, "--coupling", 0.5) == 0
     assert run("solve", network, "--fit", folder, "--coupling", 0.7) == 2
     assert run("solve", network, "--fit", folder, "--weight", "none") == 2
     assert "not the network" in capsys.readouterr().err
 
 
-def test_a_stored_folder_of_version_2_gives_its_equilibrium_and_its_draws():
-    folder = STORED / "version2" / "fit"
-    job = fitted_job(folder / "net.csv", folder)
-    attention = job.attention(None, None, None)
-    stored = torch.tensor(gne.files.read_results(folder).tables["players.csv"].u)
-    assert_close(gne.solve(job.game, **attention.arguments()).u, stored, 1e-7)
-    draws = job.fitted.draws(job.game, 400, 0)
-    assert_close(draws.alpha.median(0).values, attention.alpha, 0.15)
+@pytest.mark.parametrize("version", ["version2", "version3"])
+def test_a_stored_folder_gives_its_equilibrium_draws_and_notes(version, tmp_path, no_figures):
+    folder = STORED / version / "fit"
+    assert run("solve", folder / "net.csv", "--fit", folder, "--out", tmp_path / "out") == 0
+    stored, solved = (gne.files.read_results(f) for f in (folder, tmp_path / "out"))
+    u = stored.tables["players.csv"].u.tolist()
+    assert solved.tables["players.csv"].u.tolist() == pytest.approx(u, abs=1e-7)
+    opening, *_, assumed = parts_of(tmp_path / "out")
+    assert "The costs were assumed" in opening
+    assert all(f"in the fit: {note}" in text_of(assumed) for note in stored.summary["fit"]["notes"])
+    gains, gain = gains_over_draws(folder / "net.csv", folder, tmp_path / "plan", "--draws", 400)
+    assert pd.Series(gains).median() == pytest.approx(gain, rel=0.15)
+
+
+def test_a_warning_in_a_folder_without_kinds_still_opens_a_report(tmp_path, no_figures):
+    folder = shutil.copytree(STORED / "version2" / "fit", tmp_path / "fit")
+    summary = json.loads((folder / "summary.json").read_text("utf-8"))
+    summary["fit"]["notes"].append("Warning: the fit did not converge: it ran out of steps.")
+    write(folder, json.dumps(summary), "summary.json")
+    assert run("solve", folder / "net.csv", "--fit", folder, "--out", tmp_path / "out") == 0
+    assert "a doubtful fit: the fit did not converge" in parts_of(tmp_path / "out")[0]
 
 
 @pytest.mark.parametrize(
@@ -165,15 +182,16 @@ def test_a_fit_refuses_what_it_was_not_fitted_to(
     assert message in capsys.readouterr().err
 
 
-def test_a_damaged_posterior_is_named(rationed, tmp_path):
+def test_a_damaged_posterior_is_named(rationed, tmp_path, capsys):
     folder = shutil.copytree(rationed[0] / "fit", tmp_path / "fit")
-    job = fitted_job(rationed[0] / "net.csv", folder)
     (folder / "posterior.pt").write_bytes(b"half")
-    with pytest.raises(gne.GameError, match=r"posterior\.pt cannot be read"):
-        job.fitted.draws(job.game, 2, 0)
+    assert (
+        run("design", "subsidy", rationed[0] / "net.csv", "--fit", folder, "--against-draws") == 2
+    )
+    assert "posterior.pt cannot be read" in capsys.readouterr().err
 
 
-def test_the_investment_fit_feeds_into_solve(tmp_path, capsys):
+def test_the_investment_fit_feeds_into_solve(tmp_path, capsys, no_figures):
     game = gne.Game(*random_game(0, 30, density=0.15)[:2]).to_edges()
     pairs = pd.DataFrame({"player": game.player, "neighbor": game.neighbor})
     shares, size = 1 / pairs.groupby("player").neighbor.transform("size"), noise(30)
@@ -192,9 +210,11 @@ def test_the_investment_fit_feeds_into_solve(tmp_path, capsys):
     capsys.readouterr()
     assert run("solve", network, "--fit", tmp_path / "fit", "--json") == 0
     assert json.loads(capsys.readouterr().out)["total_investment"] == pytest.approx(float(u.sum()))
-    job = fitted_job(network, tmp_path / "fit")
-    draws = job.fitted.draws(job.game, 4, 0)
-    assert_close(gne.solve(draws.game, draws.alpha).u.sum(-1), u.sum(), 1e-6)
+    aim = ("--objective", "investment")
+    gains, _ = gains_over_draws(network, tmp_path / "fit", tmp_path / "plan", *aim)
+    drawn = expected.sample(3).game
+    lift = gne.nash(drawn.replace(r=drawn.r + 0.1)) - u  # Each draw keeps the observed investment.
+    assert gains == pytest.approx(lift.sum(-1).tolist(), rel=1e-4)
 
 
 def test_names_off_the_network_count_toward_a_limit_on_names(tmp_path, capsys):

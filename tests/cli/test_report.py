@@ -1,14 +1,13 @@
 """What every report opens and ends with; and what the command line loads, and when."""
 
 import hashlib
-import html
 import re
 import shlex
 import subprocess
 import sys
 
-import pandas as pd
 import pytest
+from pages import parts_of, text_of
 from samples import complete_graph, run, write
 
 import torchgne as gne
@@ -36,17 +35,10 @@ COMMANDS = [
 ]
 
 
-def text_of(markup):
-    return html.unescape(re.sub("<[^>]*>", " ", re.sub("</?code>", "", markup)))
-
-
-def parts_of(folder):
-    """A report's opening, and its sections."""
-    return (folder / "report.html").read_text("utf-8").split("</h1>")[1].split("<h2>")
-
-
 @pytest.mark.parametrize("command", COMMANDS)
-def test_a_report_states_its_finding_defines_its_terms_and_can_be_made_again(command, tmp_path):
+def test_a_report_states_its_finding_defines_its_terms_and_can_be_made_again(
+    command, tmp_path, capsys
+):
     (folder := tmp_path / "my files").mkdir()
     network = complete_graph(folder, "abcd")
     seen = write(folder, "player,neighbor,attention\na,b,1\nb,c,1\nc,a,0\nd,a,1\n", "seen.csv")
@@ -55,6 +47,11 @@ def test_a_report_states_its_finding_defines_its_terms_and_can_be_made_again(com
     arguments = shlex.split(command.format(shlex.quote(str(network)), **quoted))
     assert run(*arguments, "--out", folder / "out") == 0
     page = (folder / "out" / "report.html").read_text("utf-8")
+
+    # Apart from the tables and the last line, nothing is said on the terminal alone.
+    *printed, _ = capsys.readouterr().out.splitlines()
+    said = [line for line in printed if not line.startswith("  ") and not line.endswith(":")]
+    assert [line for line in said if line not in text_of(page)] == []
 
     opening, *sections = parts_of(folder / "out")
     assert len(re.findall(r"\.(?:\s|$)", text_of(opening))) in (3, 4)
@@ -94,19 +91,6 @@ def test_a_fit_ends_its_report_with_what_it_took_for_granted(tmp_path):
     fitting = ("--nodes", nodes, "--mode", "investment", "--investment", "spent", "--alpha", 0.1)
     assert run("fit", complete_graph(tmp_path, "abcd"), *fitting, "--out", tmp_path / "out") == 0
     assert "temperature is assumed to be 0.5" in text_of(parts_of(tmp_path / "out")[-1])
-
-
-def test_a_subsidy_is_opened_with_the_figures_of_its_tables(tmp_path):
-    network = write(tmp_path, "source,target\na,hub\nb,hub\nc,hub\nhub,a\n", "net.csv")
-    plan = write(tmp_path, "player,subsidy\nb,0.1\nhub,0.3\n", "plan.csv")
-    judging = ("--beta", 0.5, "--subsidy", plan, "--objective", "investment", "--spend", "linear")
-    assert run("design", "evaluate", network, *judging, "--out", tmp_path / "out") == 0
-    opening = text_of(parts_of(tmp_path / "out")[0])
-    players, plans = (pd.read_csv(tmp_path / "out" / f"{n}.csv") for n in ("plan", "comparison"))
-    gain = (players.u_after - players.u_before).sum()
-    assert f"2 of 4 players, namely hub and b, raises total investment by {gain:.4g}" in opening
-    assert "spends 0.4, counted as the sum of the subsidies" in opening
-    assert f"gains {plans.gain[2:].max():.4g}." in opening
 
 
 def test_contracts_that_are_refused_are_not_opened_with_their_profit(tmp_path):

@@ -10,7 +10,7 @@ import pytest
 from samples import run, write
 
 import torchgne as gne
-from torchgne._cli import job
+from torchgne._cli import session
 
 STORED = Path(__file__).parents[1] / "stored"
 SOLVE = ("solve", "net.csv", "--beta", 1)
@@ -20,7 +20,7 @@ WRITTEN = {"players.csv", "attention.csv", "report.html", "summary.json"}
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(job, "render", lambda title, *rest, **more: title)  # Figures are slow.
+    monkeypatch.setattr(session, "render", lambda title, *rest: title)  # Figures are slow.
     write(tmp_path, "source,target,weight\na,b,1\na,c,2\nb,a,0.5\nb,c,1.5\nc,a,2\nc,b,1\n")
 
 
@@ -83,24 +83,14 @@ def test_a_fit_stays_usable_when_a_solve_writes_into_its_folder(tmp_path):
     )
     before = contents("fit")
     fitted = gne.files.read_results("fit").tables["players.csv"].u.tolist()
+    assert run(*SOLVE, "--out", "fit") == 0
     for _ in range(2):
         assert run("solve", "net.csv", "--fit", "fit", "--out", "fit") == 0
         assert gne.files.read_results("fit").tables["players.csv"].u.tolist() == pytest.approx(
             fitted
         )
     assert contents("fit/kept-fit-1") == before
-    assert len(contents("fit")) == len(before) + len(WRITTEN)
-
-
-def test_an_input_is_kept_and_the_result_is_not_mistaken_for_it(tmp_path, capsys):
-    table = write(tmp_path, "player,cost\na,9\nb,8\nc,7\n", "players.csv").read_bytes()
-    assert run(*SOLVE, "--nodes", "players.csv", "--out", ".") == 0
-    first = contents(".")
-    assert first["players.kept-1.csv"] == table
-    assert run(*SOLVE, "--nodes", "players.csv", "--out", ".") == 2
-    assert "kept your input as players.kept-1.csv" in capsys.readouterr().err
-    assert run(*SOLVE, "--nodes", "players.kept-1.csv", "--out", ".") == 0
-    assert contents(".")["players.csv"] == first["players.csv"]
+    assert len(contents("fit")) == len(before) + 2 * len(WRITTEN)
 
 
 def test_links_and_folders_in_the_way_are_kept(tmp_path):

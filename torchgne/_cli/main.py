@@ -1,20 +1,39 @@
-"""The ``torchgne`` command. Each subcommand loads its work, and PyTorch, only when it runs."""
+"""The ``torchgne`` command, and how a failure becomes one line and an exit status."""
 
+import errno
 import io
+import re
 import sys
 from collections.abc import Sequence
-from typing import Any
 
 import click
 
 from .. import __version__
-from . import options
-from .design import design
-from .fit import fit
-from .loading import loading
+from .flags.design import design
+from .flags.fit import fit
+from .flags.solve import reproduce, solve
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+# Not every library raises MemoryError. These are the words that they use instead.
+_NO_MEMORY = re.compile(
+    "|".join(
+        [
+            "out of memory|not enough memory|can(no|')t allocate memory|bad[ _]alloc",  # PyTorch
+            "unable to allocate|array is too big",  # NumPy
+            "malloc fail|can't expand memtype",  # SciPy's SuperLU
+            "gstrf was called with invalid arguments",  # The same, once its count overflows.
+            "failed to map segment",  # A library that is imported late.
+        ]
+    ),
+    re.IGNORECASE,
+)
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    commands=[solve, fit, design, reproduce],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="torchgne")
 def cli() -> None:
     """Security games with limited attention: who invests how much, and who watches whom.
@@ -28,47 +47,6 @@ def cli() -> None:
     """
 
 
-@cli.command()
-@options.attention_options
-@options.output_options
-@options.solver_options
-@click.option("--tol", type=float, help="The largest relative error in investment.")
-@click.option("--max-iter", type=int, help="The limit on iterations.")
-@options.network_options
-def solve(**given: Any) -> None:
-    """Find who invests how much, and who watches whom.
-
-    \b
-    Examples:
-      torchgne solve routers.edges.gz --undirected --beta 3 --out results/
-      torchgne solve network.xlsx --nodes players.csv --alpha 0.2 --json
-    """
-    with loading():
-        from .solve import solve
-
-    solve(**given)
-
-
-@cli.command()
-@options.choice("--method", "unrolled", "implicit", help="The paper's algorithm, or the fast one.")
-@click.option("--json", "as_json", is_flag=True, help="Print the comparison as JSON.")
-def reproduce(method: str, as_json: bool) -> None:
-    """Rerun the paper's case studies, and print our values beside the paper's.
-
-    \b
-    Example:
-      torchgne reproduce --method implicit
-    """
-    with loading():
-        from .reproduce import reproduce
-
-    reproduce(method, as_json)
-
-
-for command in (fit, design):
-    cli.add_command(command)
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 2 for bad input, and 1 for any other failure."""
     for stream in (sys.stdout, sys.stderr):
@@ -79,19 +57,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return cli.main(arguments, "torchgne", standalone_mode=False, obj=typed) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
-        return 2
+        return _BAD_INPUT
     except click.ClickException as error:
         return _fail(error.format_message(), error.exit_code)
     except click.Abort:
-        return _fail("interrupted", 130)
-    except MemoryError:
-        return _fail("out of memory", 1)
-    except (ValueError, RuntimeError, OSError) as error:
+        return _fail("interrupted", _INTERRUPTED)
+    except Exception as error:
+        if _is_out_of_memory(error):
+            return _fail("out of memory", _FAILED)
         from .._core import ConvergenceError, GameError
 
-        if not isinstance(error, GameError | ConvergenceError | OSError):
-            raise
-        return _fail(str(error), 2 if isinstance(error, GameError) else 1)
+        if isinstance(error, GameError):
+            return _fail(str(error), _BAD_INPUT)
+        if isinstance(error, ConvergenceError | OSError):
+            return _fail(str(error), _FAILED)
+        raise
+
+
+def _is_out_of_memory(error: BaseException) -> bool:
+    """Whether this error, or one that caused it, says that memory ran out."""
+    if isinstance(error, MemoryError):
+        return True
+    if isinstance(error, OSError) and error.errno is not None:
+        return error.errno == errno.ENOMEM
+    # Our own messages quote the user's labels, which may be anything.
+    is_ours = type(error).__module__.startswith("torchgne")
+    if not is_ours and _NO_MEMORY.search(str(error)):
+        return True
+    return error.__cause__ is not None and _is_out_of_memory(error.__cause__)
 
 
 def _fail(message: str, status: int) -> int:

@@ -1,102 +1,190 @@
-"""The options that several commands share."""
+"""What the user typed, as dataclasses. Each field holds the flag of the same name in ``flags``."""
 
-from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
-Decorator = Callable[[Any], Any]
+T = TypeVar("T")
+
 FORMATS = (
     *("edges", "matrix", "graphml", "gexf", "gml", "pajek", "mtx", "json", "zeek", "dl", "dot"),
     *("gdf", "tgf", "sif", "adjlist", "arrows", "networkx"),
 )
-"""Those of ``files``, spelled out so that --help need not load it."""
-FILE = click.Path(path_type=Path, readable=False)
+"""The formats that ``files`` reads, spelled out so that --help need not load that package."""
 
 
-def together(*decorators: Decorator) -> Decorator:
-    def apply(command: Any) -> Any:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
+@dataclass(frozen=True)
+class ReadingOptions:
+    """The keywords of ``files.read_network``. A fit stores them, to know its network again."""
 
-    return apply
-
-
-def choice(name: str, *values: str, help: str) -> Decorator:
-    """An option whose first value is its default."""
-    kind = click.Choice(values)
-    return click.option(name, type=kind, default=values[0], show_default=True, help=help)
-
-
-network_options = together(
-    click.argument("network", type=FILE),
-    click.option(
-        "--nodes",
-        type=FILE,
-        multiple=True,
-        help="A table with a row for each player: cost, r, alpha, beta, groups, features.",
-    ),
-    click.option("--undirected", is_flag=True, help="Make every edge work both ways."),
-    click.option("--reverse", is_flag=True, help="The second of each pair looks at the first."),
-    choice("--negative", "refuse", "drop", "abs", help="What to do with negative weights."),
-    click.option("--player", metavar="COLUMN", help="The end who looks, or who depends."),
-    click.option("--neighbor", metavar="COLUMN", help="The end who is looked at, or depended on."),
-    click.option("--weight", metavar="NAME", help="The column with the influence, or 'none'."),
-    click.option("--effort", metavar="COLUMN", help="The attention that each pair takes to watch."),
-    click.option(
-        "--coupling",
-        default=0.5,
-        show_default=True,
-        help="Without costs in a file, assume cost = total influence / coupling.",
-    ),
-    choice("--scale", "max", "row", help="That total: the largest of all, or each player's own."),
-    click.option("--format", type=click.Choice(FORMATS), help="Found from the file by default."),
-    click.option("--encoding", metavar="NAME", help="The code page, such as cp1251."),
-    click.option("--delimiter", metavar="CHAR", help="The separator: a character, tab or space."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-    click.option("--header/--no-header", default=None, help="Whether row 1 names the columns."),
-    click.option("--comments/--no-comments", default=None, help="Whether # and % start comments."),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
-    click.option("--member", metavar="NAME", help="The file in a zip or tar archive."),
-    click.option("--relation", metavar="NAME", help="Of several kinds of tie: which, or 'all'."),
-)
-
-observation_options = together(
-    click.option("--attention-player", metavar="COLUMN", help="In the attention table: who looks."),
-    click.option("--attention-neighbor", metavar="COLUMN", help="There: who is looked at."),
-    click.option("--attention-column", metavar="COLUMN", help="There: the attention, or 'none'."),
-)
-
-attention_options = together(
-    click.option("--alpha", type=float, help="The price of one unit of attention."),
-    click.option("--beta", type=float, help="Or a budget: how many neighbors each can watch."),
-    click.option("--fit", "fitted", type=FILE, help="Or the folder that torchgne fit wrote."),
-    click.option("--temperature", type=float, help="Above 0, attention is smooth.  [default: 0]"),
-)
-
-solver_options = together(
-    choice("--select", "least", "greatest", help="Which equilibrium, if there are several."),
-    choice("--method", "implicit", "unrolled", help="The fast solver, or the paper's algorithm."),
-)
-
-training_options = together(
-    click.option("--steps", type=int, help="The limit on optimizer steps in each stage."),
-    click.option("--seed", default=0, show_default=True, help="The seed of all random choices."),
-    click.option("--log-dir", type=FILE, help="Write TensorBoard logs here."),
-    click.option("--checkpoint", type=FILE, help="Save progress to this file, and resume from it."),
-)
-
-output_options = together(
-    click.option("--out", type=FILE, help="Write tables, summary.json and report.html here."),
-    click.option("--json", "as_json", is_flag=True, help="Print the summary alone, as JSON."),
-)
+    undirected: bool = False
+    reverse: bool = False
+    negative: str = "refuse"
+    player: str | None = None
+    neighbor: str | None = None
+    weight: str | None = None
+    effort: str | None = None
+    coupling: float = 0.5
+    scale: str = "max"
+    format: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    comments: bool | None = None
+    sheet: str | None = None
+    member: str | None = None
+    relation: str | None = None
 
 
-SEARCH = ("select", "method", "steps", "seed", "log_dir", "checkpoint")
+@dataclass(frozen=True)
+class FileOptions:
+    """The files that a command reads, and where its results go."""
+
+    network: Path
+    nodes: tuple[Path, ...]
+    reading: ReadingOptions
+    out: Path | None
+    as_json: bool
+    fitted: Path | None = None
 
 
-def take(given: dict[str, Any], *names: str) -> dict[str, Any]:
-    """Remove these options, and return those that are set."""
-    return {name: value for name in names if (value := given.pop(name)) is not None}
+@dataclass(frozen=True)
+class AttentionOptions:
+    """How scarce attention is. What is None comes from the players' columns, or from a fit."""
+
+    alpha: float | None
+    beta: float | None
+    temperature: float | None
+
+
+@dataclass(frozen=True)
+class SearchOptions:
+    """How a fit or a design solves and optimizes. A flag that the command lacks is None."""
+
+    select: str | None = None
+    method: str | None = None
+    steps: int | None = None
+    seed: int | None = None
+    log_dir: Path | None = None
+    checkpoint: Path | None = None
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    files: FileOptions
+    attention: AttentionOptions
+    select: str
+    method: str
+    tol: float | None
+    max_iter: int | None
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    files: FileOptions
+    search: SearchOptions
+    mode: str
+    attention: Path | None
+    unlisted: str
+    attention_player: str | None
+    attention_neighbor: str | None
+    attention_column: str | None
+    investment: str | None
+    investment_noise: float | None
+    cv: int | None
+    shared: bool
+    groups: str | None
+    features: tuple[str, ...]
+    pair_features: tuple[str, ...]
+    learn: tuple[str, ...]
+    temperature: float | None
+    alpha: float | None
+    row_standardize: bool
+
+
+@dataclass(frozen=True)
+class QuestionOptions:
+    """What a design is asked. These go to the library as they are, and into the summary."""
+
+    budget: float | None = None
+    objective: str | None = None
+    spend: str | None = None
+    lever: str | None = None
+    outside: str | None = None
+    cvar: float | None = None
+    margin: float | None = None
+    margin_of: str | None = None
+    count: int | None = None
+    starts: int | None = None
+
+
+@dataclass(frozen=True)
+class AmountOptions:
+    """Arguments of a design that are a number, or the name of a column of the players."""
+
+    cap: str | None = None
+    risk_aversion: str | None = None
+    loss_std: str | None = None
+    audit_std: str | None = None
+    base_loss: str | None = None
+    max_discount: str | None = None
+    coverage: str | None = None
+    discount: str | None = None
+    premium: str | None = None
+
+
+@dataclass(frozen=True)
+class DesignOptions:
+    """The options of any ``design`` command. A flag that the command lacks has its default."""
+
+    files: FileOptions
+    attention: AttentionOptions
+    search: SearchOptions
+    question: QuestionOptions
+    amounts: AmountOptions
+    groups: str | None = None
+    eligible: str | None = None
+    draws: int | None = None
+    against_draws: bool = False
+    subsidy: str | None = None
+    budgets: str | None = None
+
+
+def gather(options_class: type[T], flags: dict[str, Any]) -> T:
+    """Sort the flags into this dataclass and those inside it. Every flag must have a field."""
+    left = dict(flags)
+
+    def build(cls: Any) -> Any:
+        values = {}
+        for field in fields(cls):
+            if is_dataclass(field.type):
+                values[field.name] = build(field.type)
+            elif field.name in left:
+                values[field.name] = left.pop(field.name)
+        return cls(**values)
+
+    options = build(options_class)
+    if left:
+        raise TypeError(f"{options_class.__name__} has no field for {', '.join(left)}")
+    return options
+
+
+def keywords(options: Any) -> dict[str, Any]:
+    """The fields of a dataclass that are set, as keyword arguments."""
+    return {name: value for name, value in asdict(options).items() if value is not None}
+
+
+def was_typed(name: str) -> bool:
+    """Whether the running command got this option from its user, and not by default."""
+    source = click.get_current_context().get_parameter_source(name)
+    return source not in (None, ParameterSource.DEFAULT)
+
+
+def flag_of(name: str) -> str:
+    """How the running command spells this option, such as "--feature" for "features"."""
+    options = click.get_current_context().command.params
+    return next(option.opts[0] for option in options if option.name == name)

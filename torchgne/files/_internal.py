@@ -1,6 +1,7 @@
 """What other packages of torchgne may use from this one, besides its public names."""
 
-from ._players import add_node_table
+from ._names import key as column_key
+from ._players import Players, add_node_table
 from ._reading import Reading
 from ._results.destination import REPORT, SUMMARY, Destination, folder_of_fit
 from ._results.folder import summary_json, write_results
@@ -9,8 +10,10 @@ __all__ = [
     "REPORT",
     "SUMMARY",
     "Destination",
+    "Players",
     "Reading",
     "add_node_table",
+    "column_key",
     "folder_of_fit",
     "summary_json",
     "write_results",

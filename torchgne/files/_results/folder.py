@@ -24,8 +24,11 @@ from .destination import (
     with_own_digest,
 )
 
-FORMAT_VERSION = 2
-"""Version 2 adds the digests and the run to the summary, and effort to the tables."""
+FORMAT_VERSION = 3
+"""Version 2 adds the digests and the run to the summary, and effort to the tables.
+
+Version 3 adds the kind of each note, and what a fit was given where it changed that.
+"""
 _CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029]")
 
 

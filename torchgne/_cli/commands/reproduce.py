@@ -7,11 +7,12 @@ import click
 import pandas as pd
 import torch
 
-from .. import analysis, cases
-from .._core import solve
-from .report import text_table
+from ... import analysis, cases
+from ..._core import solve
+from ..report.text import text_table
 
 Row = tuple[str, str, str, str, bool | None]
+"""A case, a quantity, the paper's value, ours, and whether they agree, if they should."""
 
 
 def reproduce(method: str, as_json: bool) -> None:

@@ -8,12 +8,12 @@ from pathlib import Path
 import click
 import pandas as pd
 import torch
-from click.core import ParameterSource
 
-from .. import __version__
-from .report import Section
+from ... import __version__
+from ..options import was_typed
+from .content import Section
 
-_OF_THE_MODEL = (
+_PREMISES = (
     "every player invests and watches as is best for them, given what they see",
     "a neighbor's investment only ever makes a player's own worth more, and in proportion",
     "the network has every dependence that matters, and does not change in answer to the results",
@@ -37,7 +37,7 @@ def describe_inputs(paths: Iterable[Path]) -> pd.DataFrame:
 
 
 def sections(inputs: pd.DataFrame, notes: Sequence[str], unused: Sequence[str]) -> list[Section]:
-    """``unused`` names the options whose defaults played no part."""
+    """The last two sections of a report. ``unused`` names the options that played no part."""
     context = click.get_current_context()
     command = shlex.join(["torchgne", *context.obj])
     version = f"By torchgne {__version__} with PyTorch {torch.__version__}, from this command:"
@@ -45,11 +45,11 @@ def sections(inputs: pd.DataFrame, notes: Sequence[str], unused: Sequence[str]) 
         f"{option.opts[0]} {value}"
         for option in context.command.params
         if option.name is not None and option.name not in (*_NOT_SETTINGS, *unused)
-        if context.get_parameter_source(option.name) is ParameterSource.DEFAULT
+        if not was_typed(option.name)
         if (value := context.params[option.name]) not in (None, ()) and value is not False
     ]
-    left = [f"Options that were left at their defaults: {', '.join(defaults)}."] * bool(defaults)
-    assumed = [*notes, *(f"the model assumes that {premise}" for premise in _OF_THE_MODEL)]
+    left = [f"Options that were left at their defaults: {', '.join(defaults)}."] if defaults else []
+    assumed = [*notes, *(f"the model assumes that {premise}" for premise in _PREMISES)]
     return [
         Section("How this was made", [version], table=inputs, code=command, points=left),
         Section("What was read and assumed", points=assumed),

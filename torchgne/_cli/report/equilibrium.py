@@ -2,40 +2,52 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from torch import Tensor
 
-from .. import analysis
-from .._core import ConvergenceError, Equilibrium, Game, attention_arcs, has_effort, stakes_at
-from ..analysis import Trap
-from ..analysis._internal import nash, rbp
-from .job import Attention
-from .report import ATTENTION_DECIMALS, Opening, Section, cell, first_names, text_table
+from ... import analysis
+from ..._core import (
+    ConvergenceError,
+    Equilibrium,
+    Game,
+    Note,
+    attention_arcs,
+    has_effort,
+    stakes_at,
+)
+from ...analysis._internal import nash, rbp
+from ..inputs.game import AttentionSetting
+from .content import Section, drawing
+from .text import ATTENTION_DECIMALS, cell, first_names
 
+TABLES = ("players.csv", "attention.csv")
 _LISTED = 10
 # Outside these shares of the stakes that are watched, alpha and beta have next to no effect.
 _ALMOST_NONE, _ALMOST_ALL = 1e-3, 0.99
-_SIDE_TOL = 1e-6
-"""For the solves that are only compared with: the reports show four digits."""
+_COMPARISON_TOL = 1e-6
+"""The tolerance of the solves that are only compared with: the reports show four digits."""
 
 
 @dataclass
-class Outcome:
+class EquilibriumReport:
+    """The tables, the summary and the sentences that describe one equilibrium."""
+
     game: Game
     eq: Equilibrium
-    attention: Attention
+    attention: AttentionSetting
     select: str
-    before: "Outcome | None" = None
-    """Without the design, if this is with one. It is there that the user chose alpha or beta."""
+    before: "EquilibriumReport | None" = None
+    """If this equilibrium is under a design, the one without, for which alpha or beta was given."""
 
     @cached_property
     def rational(self) -> Tensor | None:
+        """Investment with full attention, or None if it has no bound."""
         try:
-            return nash(self.game, tol=_SIDE_TOL)
+            return nash(self.game, tol=_COMPARISON_TOL)
         except ConvergenceError:
             return None
 
@@ -53,10 +65,11 @@ class Outcome:
             }
         )
 
-    def arcs(self) -> pd.DataFrame:
-        """The pairs that have attention."""
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """A table of the players, and one of the pairs that have attention."""
         player, neighbor, attention = attention_arcs(self.game, self.eq.m)
-        return pair_table(self.game, player, neighbor, attention=attention)
+        pairs = pair_table(self.game, player, neighbor, attention=attention)
+        return {"players.csv": self.players, "attention.csv": pairs}
 
     @cached_property
     def most_watched(self) -> pd.DataFrame:
@@ -69,11 +82,14 @@ class Outcome:
         return round(self.players.attention_paid.mean(), ATTENTION_DECIMALS)
 
     @cached_property
-    def _trap(self) -> Trap | None:
+    def _trap(self) -> analysis.Trap | None:
+        """The least and the greatest equilibrium, or None if one was not found."""
         alpha, temperature = self.attention.alpha, self.attention.temperature
         try:
             assert alpha is not None
-            return analysis.find_trap(self.game, alpha, temperature=temperature, tol=_SIDE_TOL)
+            return analysis.find_trap(
+                self.game, alpha, temperature=temperature, tol=_COMPARISON_TOL
+            )
         except ConvergenceError:
             return None
 
@@ -99,7 +115,7 @@ class Outcome:
 
     @cached_property
     def _share_seen(self) -> float:
-        """Of all stakes; NaN if there are none."""
+        """The share of all stakes that is watched; NaN if there are none."""
         stakes = stakes_at(self.game, self.eq.u)
         return float((self.eq.m * stakes).sum() / stakes.sum())
 
@@ -143,6 +159,7 @@ class Outcome:
         }
 
     def sentences(self) -> list[str]:
+        """The totals, whether the equilibrium is unique, and any advice."""
         total, full = self.players.u.sum(), self.players.rational_u.sum()
         compared = (
             "with full attention it has no bound"
@@ -157,9 +174,9 @@ class Outcome:
             *filter(None, [self.advice]),
         ]
 
-    def opening(self) -> Opening:
-        """For a report that is about this equilibrium alone."""
-        players, (unique, uniqueness) = self.players, self.uniqueness
+    def finding(self) -> list[str]:
+        """The opening of a report that is about this equilibrium alone."""
+        players = self.players
         total, full = players.u.sum(), players.rational_u.sum()
         compared = (
             "and would invest without bound"
@@ -176,57 +193,57 @@ class Outcome:
             finding.append(
                 f"The most watched {'are' if len(top) > 1 else 'is'} {first_names(top)}."
             )
-        if unique is False and self._trap is not None:
+        return finding
+
+    def doubts(self) -> list[Note]:
+        """The caveats on that opening, the gravest first."""
+        unique, in_words = self.uniqueness
+        doubts = self.attention_doubts()
+        if unique is None:
+            doubts.append(Note(in_words, "uniqueness unknown", "caveat"))
+        elif not unique and self._trap is not None:
             other = self._trap.least if self.select == "greatest" else self._trap.greatest
-            return Opening(
-                finding,
+            text = (
                 "The network could also settle in another equilibrium, with a total investment "
-                f"of {cell(other.u.sum().item())}.",
+                f"of {cell(other.u.sum().item())}."
             )
-        return Opening(finding, self.caveat or (None if unique else uniqueness))
+            doubts.insert(0, Note(text, "several equilibria", "caveat"))
+        return doubts
 
-    @property
-    def caveat(self) -> str | None:
-        """What the advice means for a reader who did not choose the settings."""
-        if self.advice is None or math.isnan(seen := self._share_seen):
-            return self.advice
-        return (
-            f"Attention was taken to be so {'scarce' if seen < 0.5 else 'plentiful'} that players "
-            f"watch {'next to nobody' if seen < 0.5 else 'next to everyone'}, so this says little "
-            "about whom they would choose."
+    def attention_doubts(self) -> list[Note]:
+        """What any advice means for a reader who did not choose the settings."""
+        if self.advice is None:
+            return []
+        if math.isnan(self._share_seen):
+            return [Note(self.advice, "no stakes", "caveat")]
+        supply, whom = ("scarce", "nobody") if self._share_seen < 0.5 else ("plentiful", "everyone")
+        text = (
+            f"Attention was taken to be so {supply} that players watch next to {whom}, so this "
+            "says little about whom they would choose."
         )
-
-    def lines(self) -> list[str]:
-        watched = ["", "Most watched:", *text_table(self.most_watched)]
-        return self.sentences() + watched * (len(self.most_watched) > 0)
+        return [Note(text, "all or no attention", "caveat")]
 
     def sections(self, title: str = "The equilibrium") -> list[Section]:
-        from .. import plot
-
         game, eq = self.game, self.eq
-        figures = [partial(plot.rbp, game, eq)]
-        if self.rational is not None:
-            figures.insert(0, partial(plot.investment, game, eq, rational=self.rational))
-        watched = Section(
-            "Who is watched",
-            ["An arrow points from a player to a neighbor whom they watch."],
-            [partial(draw, game, eq.m) for draw in (plot.attention_network, plot.most_watched)],
-            self.most_watched,
-        )
-        text = (
-            "Players who miss part of their neighbors' investment invest less themselves. "
-            "The risk of bounded perception (RBP) is what that costs each of them."
-        )
-        missing = Section("Against fully rational players", [text], figures)
-        return [
-            Section(title, self.sentences()),
-            *[watched] * (len(self.most_watched) > 0),
-            *[missing] * bool(self.players.rbp.any()),
-        ]
+        sections = [Section(title, self.sentences())]
+        if len(self.most_watched):
+            text = "An arrow points from a player to a neighbor whom they watch."
+            figures = [drawing(name, game, eq.m) for name in ("attention_network", "most_watched")]
+            sections.append(Section("Who is watched", [text], figures, self.most_watched))
+        if self.players.rbp.any():
+            text = (
+                "Players who miss part of their neighbors' investment invest less themselves. "
+                "The risk of bounded perception (RBP) is what that costs each of them."
+            )
+            figures = [drawing("rbp", game, eq)]
+            if self.rational is not None:
+                figures.insert(0, drawing("investment", game, eq, rational=self.rational))
+            sections.append(Section("Against fully rational players", [text], figures))
+        return sections
 
 
 def pair_table(game: Game, player: Tensor, neighbor: Tensor, **columns: Tensor) -> pd.DataFrame:
-    """These pairs by label, with their effort if the game has any."""
+    """A table of these pairs by label, with their effort if the game has any."""
     labels = pd.Index(game.labels, dtype=object)
     ends = {"player": player, "neighbor": neighbor}
     if has_effort(game) and "effort" not in columns:

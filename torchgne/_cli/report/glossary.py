@@ -117,7 +117,7 @@ _TERMS = [
 
 
 def terms_in(text: str) -> dict[str, str]:
-    """Their definitions, with those of the terms that these use in turn."""
+    """The definition of each term in the text, and of each that those definitions use."""
     found: dict[str, str] = {}
     while True:
         words = " ".join([text, *found.values()]).replace("_", " ")

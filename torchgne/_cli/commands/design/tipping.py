@@ -1,0 +1,100 @@
+"""The work of ``torchgne design tipping``."""
+
+from dataclasses import replace
+
+import torch
+
+from ...._core import ConvergenceError, GameError, Note, readable
+from ....analysis import Trap, find_trap, hysteresis
+from ....design import Tip, tipping_subsidy
+from ....design._internal import CannotTipError
+from ...options import DesignOptions
+from ...report.content import Section, drawing
+from ...report.equilibrium import TABLES, EquilibriumReport
+from ...report.text import first_sentence
+from ...session import working
+from .report import ONLY_JUST, SPENDS, DesignReport, subsidy_for, top_players
+from .session import DesignSession
+
+_PRICE_FACTORS = (0.5, 1.5, 21)  # The range and the number of multiples of alpha that are plotted.
+
+
+def tipping(options: DesignOptions) -> None:
+    session = DesignSession("tipping", "Can this network be tipped", options, ("plan.csv", *TABLES))
+    game, attention = session.game, session.attention
+    alpha, temperature = attention.alpha, attention.temperature
+    if alpha is None:
+        raise GameError(
+            "tipping needs --alpha: a trap arises where attention has a price, so that players "
+            "can come to buy more of it, and not under a fixed budget"
+        )
+    with working("looking for a trap"):
+        try:
+            trap = find_trap(game, alpha, temperature=temperature)
+        except ConvergenceError as error:
+            cause = first_sentence(str(error)).rstrip(".")  # The rest is advice for a solve.
+            raise ConvergenceError(
+                f"tipping needs the least and the greatest equilibrium: {cause}"
+            ) from None
+        try:
+            tip = session.call(tipping_subsidy)
+        except CannotTipError:
+            tip = None
+        factors = torch.linspace(*_PRICE_FACTORS, dtype=torch.float64)
+        loop = hysteresis(game, factors, profile=alpha, temperature=temperature, throw=False)
+
+    report = _report_on_the_trap(trap, tip)
+    text = "Where the two lines part, the network stays wherever it has been: there is a trap."
+    figures = [drawing("hysteresis_of_multiples", loop)]
+    report.sections.append(Section("If attention were cheaper or dearer", [text], figures))
+    if trap.exists and tip is not None:
+        _add_tip(session, report, tip)
+        tipped = EquilibriumReport(game, trap.greatest, attention, "greatest")
+        session.conclude(report, tipped, "The equilibrium once the subsidy has ended")
+    else:
+        untipped = EquilibriumReport(game, trap.least, attention, "least")
+        session.conclude(report, untipped, "The equilibrium")
+
+
+def _report_on_the_trap(trap: Trap, tip: Tip | None) -> DesignReport:
+    low, high = (float(eq.u.sum()) for eq in (trap.least, trap.greatest))
+    trapped = int(trap.trapped.sum())
+    finding = [
+        f"The network is in a trap: total investment is {readable(low)}, and could sustain itself "
+        f"at {readable(high)}, with {trapped:,} players investing more."
+        if trap.exists
+        else "There is no trap, so nothing to tip: the least and the greatest equilibrium agree."
+    ]
+    if tip is None:
+        finding.append("No subsidy within these limits was found that tips it.")
+    elif not trap.exists:
+        finding.append(f"Total investment is {readable(low)}, wherever it starts from.")
+    summary = {
+        "trap": bool(trap.exists),
+        "trapped_players": trapped,
+        "can_tip": bool(trap.exists) and tip is not None,
+        "spent": None if tip is None else tip.spent,
+        "least_investment": low,
+        "greatest_investment": high,
+    }
+    return DesignReport(finding, sentences=list(finding), summary=summary)
+
+
+def _add_tip(session: DesignSession, report: DesignReport, tip: Tip) -> None:
+    table = session.before_and_after(tip.before, tip.after, subsidy=tip.subsidy)
+    report.finding.append(
+        f"{subsidy_for(table)} lifts it there for good, and spends {readable(tip.spent)}, "
+        f"counted as {SPENDS[session.arguments['spend']]}; the search found none cheaper."
+    )
+    advice = []
+    if margin := session.options.question.margin:
+        report.finding.append(f"It does so throughout the margin of {100 * margin:g}%.")
+    else:
+        report.doubts.append(Note(f"That subsidy {ONLY_JUST}", "only just tips", "caveat"))
+        advice.append(
+            "That is only just enough; --margin 0.05 finds one that tips even if alpha is 5% off."
+        )
+    report.sentences = [*report.finding, *advice]
+    report.tables["plan.csv"] = table
+    figure = drawing("largest_subsidies", session.game.labels, tip.subsidy)
+    report.sections.insert(0, replace(top_players(table, "subsidy", figure), text=advice))

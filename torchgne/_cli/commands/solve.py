@@ -1,0 +1,32 @@
+"""The work of ``torchgne solve``."""
+
+from ..._core import GNELayer
+from ..options import SolveOptions
+from ..report.content import Report, Section
+from ..report.equilibrium import TABLES, EquilibriumReport
+from ..session import Session, working
+
+
+def solve(options: SolveOptions) -> None:
+    session = Session("solve", "Investment and attention", options.files, writes=TABLES)
+    game, attention = session.game, session.given.attention(options.attention)
+    with working("solving"):
+        layer = GNELayer(
+            options.method, attention.temperature, options.select, options.tol, options.max_iter
+        )
+        eq = layer(game, attention.alpha, beta=attention.beta)
+        solved = EquilibriumReport(game, eq, attention, options.select)
+        summary = attention.summary() | {"method": options.method} | solved.summary()
+    printed = [Section(text=solved.sentences())]
+    if len(solved.most_watched):
+        printed.append(Section("Most watched", table=solved.most_watched))
+    session.finish(
+        Report(
+            finding=solved.finding(),
+            doubts=solved.doubts(),
+            printed=printed,
+            sections=solved.sections(),
+            summary=summary,
+            tables=solved.tables(),
+        )
+    )

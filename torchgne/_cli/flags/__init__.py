@@ -1,0 +1,1 @@
+"""The declaration of each command: its flags and its help. Nothing here loads PyTorch."""

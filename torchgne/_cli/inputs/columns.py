@@ -1,0 +1,102 @@
+"""The players' columns that a command can name, and which of them it has used."""
+
+import csv
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..._core import GameError
+from ...files._internal import Players, Reading, add_node_table, column_key
+from ..options import ReadingOptions
+
+_ANSWERS = dict.fromkeys(("1", "1.0", "yes", "true"), True)
+_ANSWERS |= dict.fromkeys(("0", "0.0", "no", "false"), False)
+
+
+class PlayerColumns:
+    """The columns in the user's files, and behind them those of a fit.
+
+    Args:
+        own: the players as read from the network and --nodes.
+        fitted: the fit's players.csv, in the same order.
+    """
+
+    def __init__(self, own: Players, fitted: pd.DataFrame | None = None) -> None:
+        self._own = own
+        self._fitted = {} if fitted is None else dict(fitted.items())
+        self._used = {"label", "name"}  # The reader takes the players' labels from these.
+
+    def is_own(self, name: str) -> bool:
+        """Whether the user's own files have this column."""
+        return name in self._own
+
+    def mark_used(self, *names: str) -> None:
+        self._used.update(map(column_key, names))
+
+    def unused(self) -> list[str]:
+        """The user's columns that nothing has asked for."""
+        return [title for title in self._own.columns if column_key(title) not in self._used]
+
+    def numbers(self, name: str, missing: float | None = None) -> np.ndarray:
+        """``[N]``: a column of numbers. An empty cell is ``missing``, or else an error."""
+        self.mark_used(name)
+        if (column := self._from_fit(name)) is None:
+            return self._own.numbers(name, missing)
+        values = pd.to_numeric(column, errors="coerce")
+        if missing is not None and pd.api.types.is_numeric_dtype(column):
+            values = values.fillna(missing)
+        elif values.isna().any():
+            raise GameError(f"the fit's column {name!r} does not have a number for every player")
+        return values.to_numpy(copy=True)
+
+    def text(self, name: str) -> list[str]:
+        """``[N]``: a column as text, such as each player's group."""
+        self.mark_used(name)
+        column = self._from_fit(name)
+        return self._own.text(name) if column is None else list(map(str, column))
+
+    def amount(self, text: str, missing: float | None = None) -> float | np.ndarray:
+        """The value of a flag that is one number for all, or the name of a column."""
+        try:
+            return float(text)
+        except ValueError:
+            return self.numbers(text, missing)
+
+    def mask(self, flag: str, text: str) -> list[bool]:
+        """``[N]``: the players that a flag names, by a column of yes and no or by their labels."""
+        if self.is_own(text) or self._from_fit(text) is not None:
+            answers = [answer.casefold() for answer in self.text(text)]
+            if odd := set(answers).difference(_ANSWERS):
+                raise GameError(f"{flag} needs a column of yes/no or 1/0, not {min(odd)!r:.40}")
+            return [_ANSWERS[answer] for answer in answers]
+        labels = [text]
+        if self._own.index(labels)[0] < 0:  # A single label may have a comma in it.
+            row = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
+            labels = [label.strip() for label in row] or labels
+        positions = self._own.index(labels)
+        if (positions < 0).any():
+            unknown = labels[int(positions.argmin())]
+            raise GameError(f"{flag}: {unknown!r:.60} is neither a player nor a column of theirs")
+        return np.isin(np.arange(len(self._own.labels)), positions).tolist()
+
+    def from_table(self, path: Path, name: str, reading: ReadingOptions) -> np.ndarray:
+        """``[N]``: a column of a further table, with 0 for the players that it leaves out.
+
+        Unlike a table of --nodes, it may not add players.
+        """
+        listed = replace(self._own, _columns={})
+        add_node_table(listed, Reading(path, reading.encoding, decimal=reading.decimal))
+        if strangers := listed.labels[len(self._own.labels) :]:
+            raise GameError(f"{path.name}: the network has no player {strangers[0]!r:.60}")
+        if name not in listed:
+            raise GameError(f"{path.name} has no column {name!r}")
+        return listed.numbers(name, missing=0.0)
+
+    def _from_fit(self, name: str) -> pd.Series | None:
+        """The fit's column of this name, unless the user's files have one."""
+        if self.is_own(name):
+            return None
+        same = (values for k, values in self._fitted.items() if column_key(k) == column_key(name))
+        return next(same, None)

@@ -1,0 +1,61 @@
+"""Numbers, names and tables as text, and the lines that the terminal shows."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+import pandas as pd
+
+from ..._core import Note, readable
+from .content import Section
+
+ATTENTION_DECIMALS = 6
+"""Attention is rounded to this many: smooth attention is never quite 0, and 1e-70 is no help."""
+_NAMED = 3
+
+
+def terminal_lines(section: Section) -> list[str]:
+    """A section without its figures, after an empty line."""
+    lines = ["", f"{section.title}:"] if section.title else [""]
+    lines += section.text
+    if section.table is not None:
+        lines += text_table(section.table)
+    return [*lines, *section.points]
+
+
+def text_table(table: pd.DataFrame) -> list[str]:
+    """The table as aligned lines."""
+    columns = []
+    for name, values in rounded(table).items():
+        cells = [str(name), *map(cell, values)]
+        align = str.rjust if pd.api.types.is_numeric_dtype(values) else str.ljust
+        columns.append([align(text, max(map(len, cells))) for text in cells])
+    return ["  " + "  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+
+
+def rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its columns of attention rounded."""
+    return table.round({k: ATTENTION_DECIMALS for k in table if str(k).startswith("attention")})
+
+
+def cell(value: object) -> str:
+    """A value as a table shows it. NaN is an empty cell."""
+    if type(value) is int:
+        return f"{value:,}"
+    if not isinstance(value, float):
+        return str(value)[:200]
+    return readable(value) if value == value else ""
+
+
+def first_names(labels: Iterable[object]) -> str:
+    """The first three labels, as in "a, b and c". Long ones are cut, to fit in a sentence."""
+    *others, last = (f"{label!s:.60}" for label in islice(labels, _NAMED))
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def first_sentence(text: str) -> str:
+    return text.partition(". ")[0].rstrip(".") + "."
+
+
+def shortened(note: Note) -> Note:
+    """The note cut to its first sentence, for the opening of a report."""
+    return Note(first_sentence(note.text), note.kind, note.severity)

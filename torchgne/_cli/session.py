@@ -1,0 +1,220 @@
+"""What every command does before and after its own work."""
+
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+from tqdm import tqdm
+
+from .. import __version__
+from .._core import GameError, Note
+from ..files import Results
+from ..files._internal import (
+    REPORT,
+    SUMMARY,
+    Destination,
+    folder_of_fit,
+    summary_json,
+    write_results,
+)
+from .inputs.fit_folder import COST_OPTIONS, FitFolder
+from .inputs.game import GivenGame
+from .inputs.stored_notes import store_notes
+from .options import FileOptions, SearchOptions
+from .report import provenance
+from .report.content import Report, main_doubts
+from .report.page import render
+from .report.text import first_sentence, terminal_lines
+
+_ASSUMED_COST = Note(
+    "The costs were assumed, not measured, so comparisons are safer to rely on than the amounts.",
+    "assumed cost",
+    "caveat",
+)
+_TAKEN_AS_EXACT = Note(
+    "This is what a model predicts, if the influence and costs given are exact.", "model", "caveat"
+)
+
+
+class Session:
+    """One run of a command. It reads the files when made, and shows the results in ``finish``.
+
+    Args:
+        command, title: the command as the summary names it, and the heading of its page.
+        writes: every file that it may write, besides the summary and the page.
+        other_inputs: the files that it reads, besides those of ``files``.
+        search: its checkpoint and its logs, which must stay in place as the inputs do.
+        unused: the options, and the "cost" or "r", that play no part in it.
+    """
+
+    def __init__(
+        self,
+        command: str,
+        title: str,
+        files: FileOptions,
+        writes: Collection[str],
+        other_inputs: Sequence[Path] = (),
+        search: SearchOptions | None = None,
+        unused: Sequence[str] = (),
+    ) -> None:
+        self._command, self._title, self._files, self._unused = command, title, files, unused
+        self._writes = writes
+        self._notes: list[Note] = []
+        self._page_notes: list[Note] = []
+        self._python_warnings: list[Note] = []
+        # Until the command ends, whatever Python would warn of goes into the report as well.
+        click.get_current_context().with_resource(warnings.catch_warnings())
+        warnings.showwarning = self.relay
+
+        inputs = [files.network, *files.nodes, *other_inputs]
+        self.fit = None if files.fitted is None else self._open_fit(files.fitted)
+        self._out = None
+        if files.out is not None:
+            named = (*inputs, files.fitted) if files.fitted else tuple(inputs)
+            self._out = Destination(files.out, command, named)
+            self._out.check()
+            if self.fit is not None:
+                inputs.append(self.fit.folder / SUMMARY)
+            if search is not None:
+                inputs += filter(None, [search.checkpoint, search.log_dir])
+            _refuse_to_move(inputs, self._out, [*writes, REPORT, SUMMARY])
+        with working(f"reading {files.network.name}"):
+            ignored = {"cost", "r"}.intersection(unused)
+            self.given = GivenGame(files, self.fit, self.note, ignored)
+        self.game, self.columns = self.given.game, self.given.columns
+        self._inputs = provenance.describe_inputs(self._out.inputs if self._out else ())
+
+    def note(self, *notes: Note, printed: bool = True) -> None:
+        """Tell the user of a decision, once. If not ``printed``, only the page has it."""
+        kept = self._notes if printed else self._page_notes
+        for note in notes:
+            if note not in kept:
+                kept.append(note)
+                if printed:
+                    self._say([note])
+
+    def relay(self, message: Warning | str, *where: Any, **more: Any) -> None:
+        """Show a Python warning as one line, and keep it for the summary and the page."""
+        note = Note(" ".join(str(message).split()), "python warning", "warning")
+        if note not in self._python_warnings:
+            self._python_warnings.append(note)
+            click.echo(_printable(note), err=True)
+
+    def finish(self, report: Report) -> None:
+        """Print the report, and write its files if there is a folder for them."""
+        written = [*report.tables, *report.files]
+        assert set(written) <= set(self._writes), "an input could have been in the way of these"
+        if self._files.nodes and (unused := self.columns.unused()):
+            names = ", ".join(f"{name!r:.60}" for name in unused)
+            self.note(Note(f"these columns of the players are not used: {names}", "unused columns"))
+        lines = [line for section in report.printed for line in terminal_lines(section)]
+        if self._out is None:
+            summary = summary_json(self._results(report))
+        else:
+            with working("writing the results"):
+                files: dict[str, str | bytes] = {REPORT: self._page(report), **report.files}
+                summary, kept = write_results(self._out, self._results(report), files)
+            folder = self._out.folder
+            moves = _moves_in_words(folder, kept)
+            if self._files.as_json and moves:
+                click.echo("\n".join(moves), err=True)
+            lines += ["", *moves, f"Wrote {', '.join(written)}, {SUMMARY} and {folder / REPORT}"]
+        self._say(lines)
+        if self._files.as_json:
+            click.echo(summary, nl=False)
+
+    def _open_fit(self, given: Path) -> FitFolder:
+        if (folder := folder_of_fit(given)) != given:
+            text = f"{given} holds other results, so the fit is the one kept in {folder}"
+            self.note(Note(text, "kept fit"))
+        fit = FitFolder(folder)
+        if click.get_current_context().params.get("select", fit.select) != fit.select:
+            text = f"the fit is of the {fit.select} equilibrium: see --select"
+            self.note(Note(text, "other equilibrium", "caveat"))
+        return fit
+
+    def _results(self, report: Report) -> Results:
+        about = {
+            "command": self._command,
+            "torchgne": __version__,
+            "network": self._files.network.name,
+            "players": self.game.num_players,
+            "arcs": len(self.game.player),
+        }
+        notes = store_notes(self._notes + self._python_warnings)
+        return Results(about | report.summary | notes, report.tables)
+
+    def _page(self, report: Report) -> str:
+        notes, unused = self._notes + self._page_notes, list(self._unused)
+        warned = [note for note in self._notes if note.severity == "warning"]
+        inherited = [] if self.fit is None else [n for n in self.fit.notes if n not in notes]
+        for note in inherited:
+            if note.severity == "warning" and note.kind != "python warning":
+                text = f"This rests on a doubtful fit: {first_sentence(note.text)}"
+                warned.append(Note(text, "doubtful fit", "warning"))
+        assumes_cost = "cost" in self.given.assumed
+        fallback = _ASSUMED_COST if assumes_cost else _TAKEN_AS_EXACT
+        # A Python warning may be about speed alone, so it takes the place of no other doubt.
+        doubts = main_doubts([*warned, *report.doubts, fallback]) + self._python_warnings
+        if self.fit is not None or not assumes_cost:
+            unused += COST_OPTIONS
+        assumptions = [*notes, *(f"in the fit: {note}" for note in inherited)]
+        ending = provenance.sections(self._inputs, assumptions, unused)
+        title = f"{self._title}: {self._files.network.name}"
+        return render(title, report.finding, doubts, [*report.body(), *ending])
+
+    def _say(self, lines: Iterable[str]) -> None:
+        if not self._files.as_json:
+            for line in lines:
+                with tqdm.external_write_mode():
+                    click.echo(_printable(line))
+
+
+@contextmanager
+def working(what: str) -> Iterator[None]:
+    """Say on a terminal what is taking the time."""
+    with tqdm(desc=what, bar_format="{desc} ...", leave=False, disable=None):
+        yield
+
+
+def _printable(line: str) -> str:
+    """The line without control characters: a label must not be able to steer the terminal."""
+    return "".join(char if char.isprintable() else " " for char in line)
+
+
+def _refuse_to_move(inputs: Iterable[Path], out: Destination, names: Sequence[str]) -> None:
+    """Refuse a run that would move one of its inputs to make room for these results."""
+    folder = out.folder.resolve()
+    kept, replaced = Destination(folder, out.command, out.inputs).plan_room(names)
+    for path in inputs:
+        # The folders that it lies in count too, both as typed and after following links.
+        places = [path, *path.absolute().parents, *path.resolve().parents]
+        if any(_is_same(folder / name, at) for name in (*names, *kept, *replaced) for at in places):
+            raise GameError(
+                f"{path} is an input of this command, and would have to make room for the results "
+                f"in {out.folder}. Give another folder as --out"
+            )
+
+
+def _is_same(first: Path, second: Path) -> bool:
+    """Whether two paths lead to one file, which need not exist yet."""
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    return first.resolve() == second.resolve()
+
+
+def _moves_in_words(folder: Path, kept: dict[str, str]) -> list[str]:
+    """A sentence for the results that moved together, and one for each other file."""
+    together = [name for name, other in kept.items() if Path(other).name == name]
+    lines = [
+        f"{folder / name} was in the way, and is kept as {folder / other}"
+        for name, other in kept.items()
+        if name not in together
+    ]
+    if together:
+        home = (folder / kept[together[0]]).parent
+        lines.append(f"Earlier results ({', '.join(together)}) are kept in {home}")
+    return lines
