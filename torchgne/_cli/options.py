@@ -74,7 +74,9 @@ class SearchOptions:
 
 
 @dataclass(frozen=True)
-class SolveOptions:
+class SolveFlags:
+    """The options of ``torchgne solve``."""
+
     files: FileOptions
     attention: AttentionOptions
     select: str
@@ -84,7 +86,9 @@ class SolveOptions:
 
 
 @dataclass(frozen=True)
-class FitOptions:
+class FitFlags:
+    """The options of ``torchgne fit``."""
+
     files: FileOptions
     search: SearchOptions
     mode: str
@@ -138,7 +142,7 @@ class AmountOptions:
 
 
 @dataclass(frozen=True)
-class DesignOptions:
+class DesignFlags:
     """The options of any ``design`` command. A flag that the command lacks has its default."""
 
     files: FileOptions

@@ -9,14 +9,13 @@ import numpy as np
 import torch
 from torch import nn
 
-from ... import fit_alpha
 from ..._core import GameError, Note, as_number, check_count, check_seed, graph_of
 from ...files import AttentionFile, read_attention
 from ...fitting import cross_validate, fit_beta, fit_investment
-from ...fitting._internal import ASSUMED_COST, Observations, limit_on_names, off_network
+from ...fitting._internal import ASSUMED_COST, Observations, fit_alpha, limit_on_names, off_network
 from ...training._internal import ProcessGroup
 from ..inputs.fit_folder import COST_OPTIONS
-from ..options import FitOptions, flag_of, keywords, was_typed
+from ..options import FitFlags, flag_of, keywords, was_typed
 from ..report.content import as_notes
 from ..session import Session
 from .fit_report import WRITES, report_attention, report_investment
@@ -32,7 +31,7 @@ _FOR_ATTENTION_FIT = (
 _FOR_INVESTMENT_FIT = ("alpha", "row_standardize")
 
 
-def fit(options: FitOptions) -> None:
+def fit(options: FitFlags) -> None:
     _check_options(options)
     if options.mode == "investment":
         _check_investment_options(options)
@@ -42,7 +41,7 @@ def fit(options: FitOptions) -> None:
         _fit_attention(options)
 
 
-def _check_options(options: FitOptions) -> None:
+def _check_options(options: FitFlags) -> None:
     """Refuse what is wrong in any mode. No file has been read yet."""
     foreign = _FOR_ATTENTION_FIT if options.mode == "investment" else _FOR_INVESTMENT_FIT
     if typed := list(filter(was_typed, foreign)):
@@ -57,7 +56,7 @@ def _check_options(options: FitOptions) -> None:
             as_number(flag_of(name), value, positive=name == "investment_noise")
 
 
-def _check_investment_options(options: FitOptions) -> None:
+def _check_investment_options(options: FitFlags) -> None:
     if options.investment is None:
         raise GameError("--mode investment needs --investment COLUMN")
     if options.shared and options.alpha is not None:
@@ -66,7 +65,7 @@ def _check_investment_options(options: FitOptions) -> None:
         raise GameError("--row-standardize sets the cost, so leave out --coupling and --scale")
 
 
-def _check_attention_options(options: FitOptions) -> None:
+def _check_attention_options(options: FitFlags) -> None:
     if options.attention is None:
         if options.cv is not None:
             raise GameError("give --attention FILE")
@@ -82,7 +81,7 @@ def _check_attention_options(options: FitOptions) -> None:
         raise GameError(f"--log-dir must be a folder, and {log_dir} is a file")
 
 
-def _fit_attention(options: FitOptions) -> None:
+def _fit_attention(options: FitFlags) -> None:
     """Fit a price or a budget of attention."""
     tables = [] if options.attention is None else [options.attention]
     unused = () if tables else _FOR_ATTENTION_TABLE
@@ -107,7 +106,7 @@ def _fit_attention(options: FitOptions) -> None:
     report_attention(session, options, found, seen, scores)
 
 
-def _observed_attention(session: Session, options: FitOptions) -> AttentionFile | None:
+def _observed_attention(session: Session, options: FitFlags) -> AttentionFile | None:
     if options.attention is None:
         return None
     seen = read_attention(
@@ -125,7 +124,7 @@ def _observed_attention(session: Session, options: FitOptions) -> AttentionFile 
 
 
 def _attention_arguments(
-    session: Session, options: FitOptions, seen: AttentionFile | None
+    session: Session, options: FitFlags, seen: AttentionFile | None
 ) -> dict[str, Any]:
     """The keywords of ``fit_alpha``, with the values of each column that a flag names."""
     arguments = keywords(options.search) | {
@@ -149,7 +148,7 @@ def _attention_arguments(
 
 
 def _notes_on_the_files(
-    session: Session, options: FitOptions, seen: AttentionFile | None
+    session: Session, options: FitFlags, seen: AttentionFile | None
 ) -> list[Note]:
     """The notes that take more than the game and the attention on its edges."""
     notes: list[Note] = []
@@ -164,7 +163,7 @@ def _notes_on_the_files(
     return notes
 
 
-def _fit_investment(options: FitOptions) -> None:
+def _fit_investment(options: FitFlags) -> None:
     """Fit the strength of influence to investment alone."""
     assert options.investment is not None
     unused = [*_FOR_ATTENTION_FIT, "r"]
@@ -194,7 +193,7 @@ def _fit_investment(options: FitOptions) -> None:
     report_investment(session, options, found)
 
 
-def _features(session: Session, options: FitOptions) -> np.ndarray:
+def _features(session: Session, options: FitFlags) -> np.ndarray:
     """``[N, F]``: the players' columns that --feature names."""
     return np.stack([session.columns.numbers(name) for name in options.features], 1)
 

@@ -14,7 +14,7 @@ from ...fitting._internal import ASSUMED_COST, ASSUMPTIONS, STATUSES, standing
 from ..inputs.fit_folder import POSTERIOR, posterior_bytes
 from ..inputs.game import AttentionSetting
 from ..inputs.stored_notes import store_notes
-from ..options import FitOptions
+from ..options import FitFlags
 from ..report.content import Report, Section, as_notes, drawing, main_doubts
 from ..report.equilibrium import TABLES, EquilibriumReport, pair_table
 from ..report.text import cell, shortened
@@ -26,7 +26,7 @@ _LISTED = 15
 
 def report_attention(
     session: Session,
-    options: FitOptions,
+    options: FitFlags,
     found: Fit,
     seen: AttentionFile | None,
     scores: CrossValidation | None,
@@ -80,7 +80,7 @@ def report_attention(
     _finish(session, options, found, fitted, report)
 
 
-def report_investment(session: Session, options: FitOptions, found: InvestmentFit) -> None:
+def report_investment(session: Session, options: FitFlags, found: InvestmentFit) -> None:
     """Report a fit of the strength of influence."""
     game, estimates, select = found.game, found.table(), _select(options)
     regressors = ["constant", *options.features]
@@ -135,7 +135,7 @@ def _tables(
 
 def _finish(
     session: Session,
-    options: FitOptions,
+    options: FitFlags,
     found: Fit | InvestmentFit,
     fitted: EquilibriumReport,
     report: Report,
@@ -228,7 +228,7 @@ def _for_the_opening(note: Note, assumed: set[str]) -> Note:
     return Note(text, note.kind, note.severity)
 
 
-def _select(options: FitOptions) -> str:
+def _select(options: FitFlags) -> str:
     assert options.search.select is not None
     return options.search.select
 

@@ -1,13 +1,13 @@
 """The work of ``torchgne solve``."""
 
 from ..._core import GNELayer
-from ..options import SolveOptions
+from ..options import SolveFlags
 from ..report.content import Report, Section
 from ..report.equilibrium import TABLES, EquilibriumReport
 from ..session import Session, working
 
 
-def solve(options: SolveOptions) -> None:
+def solve(options: SolveFlags) -> None:
     session = Session("solve", "Investment and attention", options.files, writes=TABLES)
     game, attention = session.game, session.given.attention(options.attention)
     with working("solving"):

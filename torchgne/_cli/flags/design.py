@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ..options import DesignOptions, gather
+from ..options import DesignFlags, gather
 from . import shared
 
 
@@ -131,7 +131,7 @@ def subsidy(**flags: Any) -> None:
     with shared.loading():
         from ..commands.design.subsidy import subsidy
 
-    subsidy(gather(DesignOptions, flags))
+    subsidy(gather(DesignFlags, flags))
 
 
 @design.command()
@@ -156,7 +156,7 @@ def evaluate(**flags: Any) -> None:
     with shared.loading():
         from ..commands.design.subsidy import evaluate
 
-    evaluate(gather(DesignOptions, flags))
+    evaluate(gather(DesignFlags, flags))
 
 
 @design.command("budget-curve")
@@ -176,7 +176,7 @@ def budget_curve(**flags: Any) -> None:
     with shared.loading():
         from ..commands.design.budget_curve import budget_curve
 
-    budget_curve(gather(DesignOptions, flags))
+    budget_curve(gather(DesignFlags, flags))
 
 
 @design.command()
@@ -194,7 +194,7 @@ def tipping(**flags: Any) -> None:
     with shared.loading():
         from ..commands.design.tipping import tipping
 
-    tipping(gather(DesignOptions, flags))
+    tipping(gather(DesignFlags, flags))
 
 
 @design.command("key-players")
@@ -215,7 +215,7 @@ def key_players(**flags: Any) -> None:
     with shared.loading():
         from ..commands.design.key_players import key_players
 
-    key_players(gather(DesignOptions, flags))
+    key_players(gather(DesignFlags, flags))
 
 
 @design.command()
@@ -234,7 +234,7 @@ def insurance(**flags: Any) -> None:
     with shared.loading():
         from ..commands.design.insurance import insurance
 
-    insurance(gather(DesignOptions, flags))
+    insurance(gather(DesignFlags, flags))
 
 
 @design.command("evaluate-insurance")
@@ -257,4 +257,4 @@ def evaluate_insurance(**flags: Any) -> None:
     with shared.loading():
         from ..commands.design.insurance import evaluate_insurance
 
-    evaluate_insurance(gather(DesignOptions, flags))
+    evaluate_insurance(gather(DesignFlags, flags))

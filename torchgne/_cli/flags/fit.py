@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ..options import FitOptions, gather
+from ..options import FitFlags, gather
 from . import shared
 
 
@@ -112,4 +112,4 @@ def fit(**flags: Any) -> None:
     with shared.loading():
         from ..commands.fit import fit
 
-    fit(gather(FitOptions, flags))
+    fit(gather(FitFlags, flags))

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ..options import SolveOptions, gather
+from ..options import SolveFlags, gather
 from . import shared
 
 
@@ -24,7 +24,7 @@ def solve(**flags: Any) -> None:
     with shared.loading():
         from ..commands.solve import solve
 
-    solve(gather(SolveOptions, flags))
+    solve(gather(SolveFlags, flags))
 
 
 @click.command()

@@ -6,7 +6,7 @@ import pandas as pd
 
 from .... import design
 from ...._core import GameError, Note, as_number, readable
-from ...options import DesignOptions
+from ...options import DesignFlags
 from ...report.content import Section, drawing
 from .report import ONLY_JUST, SPENDS, DesignReport, change_in_words, net_in_words
 from .session import DesignSession
@@ -14,7 +14,7 @@ from .session import DesignSession
 _STEPS = 8
 
 
-def budget_curve(options: DesignOptions) -> None:
+def budget_curve(options: DesignFlags) -> None:
     budgets = _budgets(options.question.budget, options.budgets)
     options = replace(options, question=replace(options.question, budget=None))
     writes = ("curve.csv", "plans.csv")

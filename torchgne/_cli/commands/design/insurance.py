@@ -7,7 +7,7 @@ from ...._core import Note, readable
 from ....design import Deal
 from ....design import evaluate_insurance as evaluate_contracts
 from ....design._internal import Insurer, deal_findings, design_insurance
-from ...options import DesignOptions
+from ...options import DesignFlags
 from ...report.content import Section, as_notes, drawing
 from ...report.equilibrium import TABLES
 from ...report.text import shortened
@@ -23,7 +23,7 @@ _IF_COMPULSORY = Note(
 )
 
 
-def insurance(options: DesignOptions) -> None:
+def insurance(options: DesignFlags) -> None:
     session = DesignSession("insurance", "Insurance contracts", options, _WRITES)
     deal = session.call(design_insurance, session.draws_to_design_for())
     if options.against_draws:  # The contracts are reported at the estimate.
@@ -32,7 +32,7 @@ def insurance(options: DesignOptions) -> None:
     _report(session, deal)
 
 
-def evaluate_insurance(options: DesignOptions) -> None:
+def evaluate_insurance(options: DesignFlags) -> None:
     session = DesignSession("evaluate-insurance", "What these contracts would do", options, _WRITES)
     if options.amounts.premium is None:
         text = "assumed the highest premium that each player accepts (see --premium)"

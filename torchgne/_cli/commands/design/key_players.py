@@ -4,7 +4,7 @@ import pandas as pd
 
 from .... import design
 from ...._core import Game, Note
-from ...options import DesignOptions
+from ...options import DesignFlags
 from ...report.content import Section, drawing
 from ...report.equilibrium import TABLES, EquilibriumReport
 from ...report.text import first_names
@@ -20,7 +20,7 @@ _NOT_LIKELIHOOD = Note(
 )
 
 
-def key_players(options: DesignOptions) -> None:
+def key_players(options: DesignFlags) -> None:
     session = DesignSession("key-players", _TITLE, options, ("key_players.csv", *TABLES))
     with working("removing each player in turn"):
         ranking = session.call(design.key_players)

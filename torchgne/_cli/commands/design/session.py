@@ -14,7 +14,7 @@ from ....analysis import attention_paid
 from ....design import Deal, Plan
 from ....design._internal import FragileGainWarning, Margin
 from ...inputs.game import AttentionSetting
-from ...options import DesignOptions, flag_of, keywords
+from ...options import DesignFlags, flag_of, keywords
 from ...report.content import Section
 from ...report.equilibrium import EquilibriumReport
 from ...session import Session, working
@@ -46,7 +46,7 @@ class DesignSession(Session):
         self,
         command: str,
         title: str,
-        options: DesignOptions,
+        options: DesignFlags,
         writes: Collection[str],
         other_inputs: Sequence[Path] = (),
     ) -> None:
@@ -151,11 +151,11 @@ class DesignSession(Session):
         return draws
 
 
-def _asks_for_draws(options: DesignOptions) -> bool:
+def _asks_for_draws(options: DesignFlags) -> bool:
     return bool(options.draws) or options.against_draws
 
 
-def _check(options: DesignOptions) -> None:
+def _check(options: DesignFlags) -> None:
     """Refuse whatever can be refused before a file is read."""
     question, search = options.question, options.search
     check_seed(search.seed or 0)

@@ -12,7 +12,7 @@ from ....design import Plan
 from ....design import evaluate as evaluate_subsidy
 from ....design._internal import against_baselines, design_subsidy, gains_by_scenario
 from ...inputs.game import AttentionSetting
-from ...options import DesignOptions
+from ...options import DesignFlags
 from ...report.content import Section, drawing
 from ...report.equilibrium import TABLES
 from ...session import working
@@ -36,7 +36,7 @@ _MARGINS = {
 }
 
 
-def subsidy(options: DesignOptions) -> None:
+def subsidy(options: DesignFlags) -> None:
     session = DesignSession("subsidy", "A subsidy plan", options, _WRITES)
     if (draws := session.draws_to_design_for()) is None:
         _report(session, session.call(design_subsidy))
@@ -51,7 +51,7 @@ def subsidy(options: DesignOptions) -> None:
     _report(session, session.call(evaluate_subsidy, without=without, subsidy=amounts))
 
 
-def evaluate(options: DesignOptions) -> None:
+def evaluate(options: DesignFlags) -> None:
     source = options.subsidy
     assert source is not None
     tables = [Path(source)] if os.path.isfile(source) else []

@@ -8,7 +8,7 @@ from ...._core import ConvergenceError, GameError, Note, readable
 from ....analysis import Trap, find_trap, hysteresis
 from ....design import Tip, tipping_subsidy
 from ....design._internal import CannotTipError
-from ...options import DesignOptions
+from ...options import DesignFlags
 from ...report.content import Section, drawing
 from ...report.equilibrium import TABLES, EquilibriumReport
 from ...report.text import first_sentence
@@ -19,7 +19,7 @@ from .session import DesignSession
 _PRICE_FACTORS = (0.5, 1.5, 21)  # The range and the number of multiples of alpha that are plotted.
 
 
-def tipping(options: DesignOptions) -> None:
+def tipping(options: DesignFlags) -> None:
     session = DesignSession("tipping", "Can this network be tipped", options, ("plan.csv", *TABLES))
     game, attention = session.game, session.attention
     alpha, temperature = attention.alpha, attention.temperature
