@@ -167,6 +167,7 @@ def test_a_flag_can_name_a_column_of_the_fit():
         ("design evaluate --beta 1 --nodes plan.csv --subsidy nodes.csv", "no player 'e'"),
         ("design evaluate --fit fit --nodes plan.csv --subsidy nodes.csv", "no column 'subsidy'"),
         ("design key-players --beta 1 --eligible a,z", "'z' is neither a player nor a column"),
+        ("solve --beta 1 --member a.csv", "--member is for a zip or tar archive"),
         ("solve --fit fit --nodes some.csv", "alpha of player 'b' is missing"),
     ],
 )
@@ -271,6 +272,11 @@ def test_a_network_without_dependencies_is_no_all_clear(words, capsys):
     opening = text_of(parts_of(Path("out"))[0])
     assert "Warning: bom.json records no dependencies" in opening
     assert "No player's failure" not in opening + capsys.readouterr().out
+
+
+def test_influence_that_is_scaled_away_is_not_blamed_on_the_network():
+    table("mine.csv", influence_scale=0.0)
+    assert "Warning: all influence is scaled to 0" in solved("--nodes mine.csv --beta 1")[1]
 
 
 def raising(error):

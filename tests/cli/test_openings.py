@@ -30,7 +30,8 @@ def inputs(tmp_path, monkeypatch, no_figures):
     counts = [2 * w + (i + j) % 3 - i % 2 for i, j, w in ARCS]
     seen = arcs.drop(columns="weight").assign(attention=counts, trials=10)
     seen.to_csv("seen.csv", index=False)
-    seen[:9].to_csv("few.csv", index=False)
+    # Everyone has rows, but only the first three players have answers.
+    seen.assign(attention=seen.attention[:9]).to_csv("few.csv", index=False)
     pairs = (f"{i},{j}\n" for i in "abcd" for j in "abcd" if i != j)
     write(tmp_path, "player,neighbor\n" + "".join(pairs), "trap.csv")
 
@@ -93,6 +94,7 @@ def test_a_fit_of_attention(seen, mode, level):
     players = report.players
     known = players[players[f"{level}_status"] != "not identified"]
     assert set(known.player) == set(report.attention.dropna(subset="observed").player)
+    assert f"{len(known)} of 8 players are observed" in report.summary["notes"][-1]
     values = known[level].to_numpy()
     low, high = np.quantile(values, 0.1, method="lower"), np.quantile(values, 0.9, method="higher")
     assert ((low <= values) & (values <= high)).mean() >= 0.8

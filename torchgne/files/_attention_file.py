@@ -118,9 +118,11 @@ def _observations(table: Table, network: NetworkFile, unlisted: str) -> Attentio
         np.maximum.at(most, (when, player), trials)
         out_of = most[:, game.player.numpy()]
         out_of[when[used], edge[used]] = trials[used]
+    # A player whose cells are all empty appears, and has still given no answer.
+    answered = np.union1d(player[~np.isnan(values)], game.player.numpy()[~np.isnan(m).all(0)])
     reading.note(
         "observed players",
-        f"{appears.any(0).sum():,} of {size:,} players are observed; their unlisted neighbors "
+        f"{len(answered):,} of {size:,} players are observed; their unlisted neighbors "
         f"count as {unlisted} (see --unlisted)",
     )
     off_network = np.zeros((count, size))

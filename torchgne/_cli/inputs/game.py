@@ -71,6 +71,8 @@ class GivenGame:
         self.file = read_network(options.network, nodes=options.nodes, **asdict(options.reading))
         notes, players = as_notes(self.file.notes), self.file.players
         kinds = {each.kind for each in notes}
+        if options.reading.member is not None and "archive member" not in kinds:
+            raise GameError(f"--member is for a zip or tar archive, not {options.network.name}")
         self.assumed = {name for name in ("cost", "r") if f"assumed {name}" in kinds}
         self.own = {k: getattr(self.file.game, k) for k in ("cost", "r") if k not in self.assumed}
         if "influence_scale" in players:
@@ -89,10 +91,10 @@ class GivenGame:
         if options.reading.effort is not None:
             self._mark_pair_feature(options.reading.effort)
         if not self.game.influence.any():
-            text = (
-                f"{options.network.name} records no dependencies, so nothing can be said about "
-                "how the players affect each other."
-            )
+            cause = f"{options.network.name} records no dependencies"
+            if self.file.game.influence.any():
+                cause = "all influence is scaled to 0"
+            text = f"{cause}, so nothing can be said about how the players affect each other."
             note(Note(text, "no influence", "warning"))
 
     def attention(self, options: AttentionOptions) -> AttentionSetting:
