@@ -37,6 +37,7 @@ def test_a_placeholder_makes_no_edge_but_its_row_keeps_the_player(nobody, tmp_pa
     ("rows", "options", "doubted"),
     [
         ([("US", "CA"), ("CA", "NA")], {}, True),
+        ([("a", "b"), ("b", "0")], {}, True),
         ([("a", "b"), ("a", "unknown")], {}, True),
         ([("a", "b"), ("b", "none")], {"format": "edges"}, True),
         ([("a", "null"), ("null", "none")], {}, False),
@@ -59,6 +60,20 @@ def test_a_list_in_a_cell_makes_an_edge_for_each_name(cell, tmp_path):
     with pytest.raises(gne.GameError, match=r"several players.*--weight none"):
         read(tmp_path, weighted)
     assert arcs(read(tmp_path, weighted, weight="none").game) == spelled("a>b a>c b>c")
+
+
+@pytest.mark.parametrize(
+    ("text", "format"), [("a -> b\nb -> -\nc -> n/a\n", None), ("a on b\nb on -\nc on -\n", "sif")]
+)
+def test_placeholders_in_other_lists(text, format, tmp_path):
+    game = read(tmp_path, text, format=format).game
+    assert arcs(game) == spelled("a>b") and game.labels == list("abc")
+
+
+def test_an_amount_that_cannot_be_read_is_still_asked_about(tmp_path):
+    with pytest.raises(gne.GameError, match="--weight 'fee'"):
+        read(tmp_path, "from,to,fee\na,b,$10/month\nb,c,<$5\n")
+    assert arcs(read(tmp_path, "from,to,url\na,b,%40x/b%201\n").game) == spelled("a>b")
 
 
 def test_lists_in_json_records(tmp_path):
@@ -108,6 +123,8 @@ def test_names_that_hold_a_mark_stay_whole(rows, tmp_path):
         (["$1.5M", "$250k"], [1.5e6, 250e3]),
         (["35%", "2.5 %"], [0.35, 0.025]),
         (["12,5%", "0"], [0.125, 0]),
+        (["%35", "%5"], [0.35, 0.05]),
+        (["$5 USD", "$10 USD"], [5, 10]),
         (["10 Gbps", "1 Gbps"], [10, 1]),
         (["($5)", "-$2"], [5, 2]),
     ],
@@ -175,6 +192,9 @@ def test_nominations_in_a_workbook_or_beside_other_columns(tmp_path):
         read(tmp_path, survey.to_csv(index=False))
     first_only = read(tmp_path, survey.to_csv(), player="who", neighbor="f1", weight="none")
     assert "'f2' makes no edges" in caveats(first_only)
+    assert "'age' is read as neighbors" in caveats(
+        read(tmp_path, survey.to_csv(index=False), format="adjlist", header=True)
+    )
     kept = survey.drop(columns="age")
     with pytest.raises(gne.GameError, match="--header or --no-header"):
         read(tmp_path, kept.to_csv(index=False), format="adjlist")

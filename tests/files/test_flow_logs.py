@@ -89,6 +89,9 @@ def kinds(network):
         (log("c s 1000 2000"), "c>s"),
         (log("a b 40000 443", "b a 443 40000", "b a 40001 443", "a b 443 40001"), "a-b"),
         ("src_ip,dst_ip,dst_port\nc,s,443\ns,c,51000\ns,t,52000\n", "c>s s>t"),
+        ("src_ip,dst_ip,src_port\nc,s,51000\ns,c,443\n", "c>s"),
+        ("src_ip,dst_ip,tcp_flags\nc,s,2\ns,c,18\n", "c>s"),
+        (log("s c https 40,000", "c s 40,000 https"), "c>s"),
         ("id.orig_h,id.orig_p,id.resp_h,id.resp_p\ns,20,c,51000\n", "s>c"),
         (
             "src_addr,dst_addr\n1.1.1.2:443,1.1.1.1:40000\n1.1.1.1:40000,1.1.1.2:443",
@@ -172,6 +175,15 @@ def test_other_logs_without_a_header_skip_unset_rows(tmp_path):
     text = "v3 - - - -\nv3 1.1.1.1 1.1.1.2 6 70\nv3 1.1.1.1 1.1.1.2 6 5\n"
     game = read(tmp_path, text, player=2, neighbor=3, weight=5).game
     assert arcs(game) == spelled("1.1.1.1>1.1.1.2:75")
+
+
+@pytest.mark.parametrize(("row", "neighbor"), [("{0} {1} {2} {3}", 3), ("{0} {2} {1} {3}", 4)])
+def test_ports_and_actions_show_without_a_header(row, neighbor, tmp_path):
+    rows, opened = traffic(0)
+    text = "".join(f"v5 {row.format(*cells)} ACCEPT\n" for cells in rows)
+    text += f"v5 {row.format('10.9.9.9', '10.0.0.1', 4444, 22)} REJECT\n"
+    game = read(tmp_path, text, player=2, neighbor=neighbor).game
+    assert arcs(game) == Counter(cells[:2] for cells in opened)
 
 
 def test_labels_added_to_a_zeek_log_with_spaces(tmp_path):

@@ -30,16 +30,18 @@ _SYMBOL = "[$\u00a2-\u00a5\u0e3f\u20a0-\u20c0\uff04\uffe1\uffe5]"
 _HAS_SYMBOL = re.compile(f"{_SYMBOL}|%")
 _CURRENCY = (
     rf"[A-Z]{{0,2}}{_SYMBOL}|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|INR|BRL|MXN|SEK|NOK|DKK|PLN"
-    r"|CZK|HUF|RUB|TRY|ZAR|KRW|SGD|HKD|AED|ILS|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|元|円"
+    r"|CZK|HUF|RUB|TRY|PHP|IDR|THB|TWD|MYR|SAR|NGN|EGP|ARS|CLP|COP|RON|UAH|VND|ZAR|KRW|SGD|HKD|AED|ILS|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|元|円"
 )
 _MEASURE = (
     r"(?i:[kmgt]i?b(it)?(/s|ps)?|bps|bytes?|ms|secs?|min|hrs?|hours?|days?|kg|km)|h|s|[%\uff05]"
 )
 _MULTIPLES = {"k": 1e3, "m": 1e6, "mn": 1e6, "million": 1e6, "b": 1e9, "bn": 1e9, "billion": 1e9}
 _QUANTITY = re.compile(
-    rf"(?P<sign>[+\-\u2212]?)(?P<before>{_CURRENCY})?\s?(?P<number>{_LOOSE.pattern})"
+    rf"(?P<sign>[+\-\u2212]?)(?P<before>{_CURRENCY}|%)?\s?(?P<number>{_LOOSE.pattern})"
     rf"\s?(?P<multiple>(?i:{'|'.join(_MULTIPLES)}))??\s?(?P<after>{_CURRENCY}|{_MEASURE})?"
 )
+_ROUGH_AMOUNT = re.compile(rf"[<>~≈≤≥ ]*({_SYMBOL} ?\d|\d[\d.,\- ]*(%|{_SYMBOL})(?!\w))")
+"""The start of a cell such as <5% or $10/month, which is an amount though it cannot be read."""
 _GROUPS_WITH_COMMAS = ("$", "US$", "USD", "£", "GBP", "¥", "JPY", "₹", "INR")
 
 
@@ -56,9 +58,12 @@ def _quantity(cell: str) -> _Quantity | None:
     # Accountants put a negative amount in brackets.
     bracketed = re.fullmatch(rf"({_SYMBOL}?)\s?\((.*)\)", cell)
     match = _QUANTITY.fullmatch(f"-{bracketed[1]}{bracketed[2]}" if bracketed else cell)
-    if match is None or (match["before"] and match["after"]):
+    if match is None:
         return None
-    unit, multiple = match["before"] or match["after"] or "", match["multiple"] or ""
+    unit, multiple = match["after"] or match["before"] or "", match["multiple"] or ""
+    # Only a currency may be named twice, as in "$5 USD".
+    if match["before"] and match["after"] and not re.fullmatch("[A-Z]{3}", unit):
+        return None
     # Without a currency, 5m may be metres or minutes.
     if not unit and multiple not in ("k", "K", "M", "bn"):
         return None
@@ -78,7 +83,8 @@ def holds_quantities(cells: Iterable[str]) -> bool:
     filled = (cell for cell in cells if not is_missing(cell) and cell.strip("-\u2013\u2014"))
     sample = list(islice(filled, _SAMPLE_CELLS))
     numeric = [looks_numeric(cell) and not is_address(cell) for cell in sample]
-    with_units = sum(not looks_numeric(cell) and _quantity(cell) is not None for cell in sample)
+    others = (cell for cell in sample if not looks_numeric(cell))
+    with_units = sum(bool(_quantity(cell) or _ROUGH_AMOUNT.match(cell)) for cell in others)
     return any(numeric[:1]) or 2 * (sum(numeric) + with_units) > len(sample)
 
 

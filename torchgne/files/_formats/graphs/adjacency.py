@@ -5,7 +5,7 @@ import re
 from ..._listing import Edge, Listing, ends_as_nodes, graph_listing
 from ..._reading import Reading, quoted
 from ..._table import Table
-from ..tables.delimited import chosen_delimiter
+from ..tables.delimited import chosen_delimiter, with_cells_on_one_line
 from ..tables.end_cells import find_lists, is_placeholder, may_be_placeholder, note_placeholders
 from ..tables.ends import numbered_alike
 from .lists import data_lines, filled_cells, multiline_listing
@@ -16,7 +16,7 @@ NETWORKX_BANNER = r"\A#.*\n#\W+GMT\W"
 
 def adjacency_listing(reading: Reading, text: str) -> Listing:
     """Read an adjacency list from text, also networkx's form with a line for each neighbor."""
-    numbered = list(data_lines(reading, text))
+    numbered = list(data_lines(reading, with_cells_on_one_line(text)))
     if any(line.endswith("}") for _, line in numbered):
         return multiline_listing(reading, numbered)
     lines = [line for _, line in numbered]
@@ -88,6 +88,13 @@ def _below_header(reading: Reading, rows: list[list[str]]) -> list[list[str]]:
         raise reading.error(
             f"{quoted(', '.join(header))} may be a header, or a player with their neighbors. Say "
             "--header or --no-header"
+        )
+    series = numbered_alike(header)
+    if series and (odd := [t for k, t in enumerate(header) if k and k not in series]):
+        reading.caveat(
+            "doubtful column",
+            f"column {quoted(odd[0])} is read as neighbors, like {quoted(header[series[0]])}. "
+            "If it holds something else, remove it",
         )
     reading.note("header", f"{quoted(', '.join(header))} is taken for a header")
     return body

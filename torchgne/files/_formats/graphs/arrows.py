@@ -2,8 +2,9 @@
 
 import re
 
-from ..._listing import Attributes, Edge, Listing, ends_as_nodes, graph_listing
+from ..._listing import Attributes, Edge, Listing
 from ..._reading import Reading, counted, quoted
+from ..tables.end_cells import listing_without_placeholders
 from ..tables.ends import named_ends
 from .lists import data_lines
 
@@ -52,7 +53,7 @@ def arrow_listing(reading: Reading, text: str) -> Listing:
             backward, forward = arrow[0] in "<←↔", arrow[-1] in ">→↔"
             ends = (right, left) if backward and not forward else (left, right)
             edges.append(Edge(*ends, values, both_ways=backward == forward))
-    return graph_listing(reading, ends_as_nodes([], players), edges)
+    return listing_without_placeholders(reading, players, edges)
 
 
 def _take_weights(reading: Reading, rows: list[_ArrowLine]) -> list[Attributes]:

@@ -15,6 +15,7 @@ from ..._listing import (
 from ..._numbers import answers_as_digits, looks_numeric
 from ..._reading import Reading, quoted
 from ..tables.delimited import chosen_delimiter, split_line
+from ..tables.end_cells import listing_without_placeholders
 
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
 _GDF_CELL = re.compile(r"""\s*(?:'([^']*)'\s*|"([^"]*)"\s*|([^,]*))(?:,|$)""")
@@ -111,7 +112,7 @@ def sif_listing(reading: Reading, text: str) -> Listing:
             kinds.setdefault(cells[1], []).extend(Edge(cells[0], to, {}) for to in cells[2:])
     chosen = choose_relations(reading, list(kinds), "kinds of interaction, or relations, in SIF")
     edges = [edge for k, part in enumerate(kinds.values()) if k in chosen for edge in part]
-    return graph_listing(reading, ends_as_nodes([], players), edges)
+    return listing_without_placeholders(reading, players, edges)
 
 
 def _tgf_halves(text: str) -> list[list[list[str]]]:

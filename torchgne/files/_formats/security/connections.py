@@ -56,6 +56,8 @@ class Pairing(NamedTuple):
 
     connection: np.ndarray
     is_reply: np.ndarray
+    may_be_reply: np.ndarray
+    """Whether the row lacks the ports that would tell, and traffic also goes the other way."""
     counts: np.ndarray
     """Whether the row counts as a flow. A request and its reply count once."""
     guessed: np.ndarray
@@ -75,21 +77,25 @@ def pair_rows(records: FlowRecords) -> Pairing:
     # The direction with more rows counts. A long connection has a row for each time window.
     surplus = rows.total(np.where(is_reply, -1, 1) * passed)
     counts = np.where(records.flow_id < 0, is_reply == (surplus < 0), rows.is_first)
-    if (records.source_port == NO_PORT).all() and (records.flow_id < 0).all():
-        is_reply = _replies_by_destination_port(records)
-        counts = ~is_reply
+    may_be_reply = np.zeros_like(is_reply)
+    if (alone := ~rows.can_pair).any():
+        by_hosts, may_be_reply = _replies_by_hosts(records)
+        is_reply = np.where(alone, by_hosts, is_reply)
+        counts = np.where(alone, ~by_hosts, counts)
 
     def sent(flag: int, by: np.ndarray) -> np.ndarray:
         return rows.total(by & (records.flags & flag != 0)) > 0
 
     half_open = sent(SYN, ~is_reply) & ~sent(ACK | PSH, ~is_reply) & ~sent(SYN, is_reply)
-    unanswered = half_open & ~paired
+    unanswered = half_open & ~paired & rows.can_pair
     failed = records.blocked | (half_open & sent(RST, is_reply))
     # What one interface lets out, the next may block. Only an answer shows that it got through.
     failed |= (rows.total(records.blocked) > 0) & ~paired
     if paired.any():
         failed |= unanswered
-    return Pairing(rows.connection, is_reply, counts, guessed, failed, unanswered)
+    return Pairing(
+        rows.connection, is_reply, may_be_reply & alone, counts, guessed, failed, unanswered
+    )
 
 
 class _Connections:
@@ -103,6 +109,7 @@ class _Connections:
         )
         # Without ports or an id, rows in both directions may as well be two connections.
         has_ports = (records.source_port != NO_PORT) & (records.destination_port != NO_PORT)
+        self.can_pair = has_id | has_ports
         own_id = -1 - np.arange(len(has_id))
         self.connection = _group_codes(
             np.minimum(self.source, self.destination),
@@ -178,9 +185,24 @@ def _client_rank(port: np.ndarray) -> np.ndarray:
     return np.where(np.isin(port, _COMMON_SERVICES), 0, rank)
 
 
-def _replies_by_destination_port(records: FlowRecords) -> np.ndarray:
-    """Whether each row goes to an ephemeral port of a host that calls a service of its source."""
-    to_client = _client_rank(records.destination_port) == 3
-    to_service = ~to_client & (records.destination_port != NO_PORT)
-    calls = ((records.source << 32) + records.destination)[to_service]
-    return to_client & np.isin((records.destination << 32) + records.source, calls)
+def _replies_by_hosts(records: FlowRecords) -> tuple[np.ndarray, np.ndarray]:
+    """For rows that lack a port, and so pair by hosts alone: which are replies, and which may be.
+
+    A row is a reply if its one port or its flags suggest that, and a request goes the other way.
+    """
+    source_port, destination_port = records.source_port, records.destination_port
+    source_rank, destination_rank = _client_rank(source_port), _client_rank(destination_port)
+    votes = np.select(
+        [
+            records.flags & (SYN | ACK) == SYN,
+            records.flags & ~FIN == SYN | ACK,
+            destination_port != NO_PORT,
+            source_port != NO_PORT,
+        ],
+        [1, -1, np.where(destination_rank == 3, -1, 1), np.sign(source_rank - 2)],
+    )
+    forward = (records.source << 32) + records.destination
+    backward = (records.destination << 32) + records.source
+    is_reply = (votes < 0) & np.isin(backward, forward[votes > 0])
+    is_mutual = (forward != backward) & np.isin(backward, forward)
+    return is_reply, is_mutual & ~is_reply & (votes <= 0)

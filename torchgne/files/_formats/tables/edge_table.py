@@ -14,9 +14,11 @@ from ..._listing import Listing, choose_weight
 from ..._numbers import holds_quantities, looks_numeric
 from ..._reading import listed, quoted
 from ..._table import HEAD_ROWS, SAMPLE_ROWS, Table
-from ..security.flows import flow_influence, holds_flows, read_flows, with_aws_header
+from ..security.dialects import with_aws_header
+from ..security.flows import flow_influence, holds_flows, read_flows
 from .end_cells import (
     is_placeholder,
+    is_zero_among_names,
     may_be_placeholder,
     may_hold_lists,
     placeholders,
@@ -48,7 +50,7 @@ def edge_listing(table: Table, stated: bool) -> Listing:
     if may_hold_lists(labels):
         table, a_list = with_lists_split(table, ends, stated)
         codes, labels = _players(table, ends)
-    if not all(map(_names_somebody, labels)):
+    if not all(map(_names_somebody, labels)) or is_zero_among_names(labels):
         nobody = placeholders(table, ends, stated)
         # The player at the other end stays, though the row makes no edge.
         players, is_edge = np.unique(codes[~nobody]), ~(nobody[:, 0] | nobody[:, 1])
@@ -101,7 +103,9 @@ def _refuse_nominations(table: Table) -> None:
     for own in (k for k, cells in enumerate(columns[:HEAD_ROWS]) if len(cells) == len(body)):
         later = range(own + 1, len(titles))
         chosen = [k for k in later if 2 * len(columns[k] & columns[own]) > len(columns[k])]
-        if any(columns[k] & columns[own] for k in numbered) and own < numbered[0]:
+        is_ego = names.key(titles[own]) in names.PLAYER
+        fits = any(is_ego or columns[k] & columns[own] or "" in body[:, k] for k in numbered)
+        if fits and own < numbered[0]:
             chosen = numbered
         elif all(map(looks_numeric, columns[own])) and len(chosen) + 1 < len(titles):
             continue  # Small numbers coincide with numbered players by chance.

@@ -2,11 +2,13 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from ... import _names as names
+from ..._listing import Edge, Listing, ends_as_nodes, graph_listing
 from ..._reading import Reading, counted, listed, quoted
 from ..._table import Table
 from .ends import Ends
@@ -37,34 +39,59 @@ def may_be_placeholder(cell: str) -> bool:
     return _SELDOM_A_NAME.fullmatch(cell) is not None
 
 
+def is_zero_among_names(labels: Collection[str]) -> bool:
+    """Whether 0 is the only label that is a number, and so may be a placeholder."""
+    return "0" in labels and not any(label.isdecimal() and label != "0" for label in labels)
+
+
 def placeholders(table: Table, ends: Ends, stated: bool) -> np.ndarray:
     """``[rows, 2]``: whether each end stands for nobody, as a dash or "none" does.
 
     A word counts only if it keeps to one column, in rows whose other player has no further edge
-    there. NA is always a name, as is any word once the user has ``stated`` the format.
+    there. NA and 0 are always names, as is any word once the user has ``stated`` the format.
     """
     cells = table.cells[:, list(ends)]
     sides = [set(column) for column in cells.T]
-    found = set(filter(is_placeholder, sides[0] | sides[1]))
-    words = sorted(filter(may_be_placeholder, sides[0] | sides[1]))
+    labels = sides[0] | sides[1]
+    found = set(filter(is_placeholder, labels))
+    words = sorted(filter(may_be_placeholder, labels))
+    if is_zero_among_names(labels):
+        words.append("0")
     # Where one such word is plainly a player, the others are too.
     for word in () if sides[0].intersection(sides[1], words) else words:
         side = int(word in sides[1])
         rows, others = cells[:, side] == word, cells[:, 1 - side]
         alone = set(others[rows]).isdisjoint(others[~rows])
-        if alone and not rows.all() and word != "NA" and not stated:
+        if alone and not rows.all() and word not in ("NA", "0") and not stated:
             found.add(word)
         else:
-            table.reading.caveat(
-                "possible placeholder",
-                f"{quoted(word)} is read as a player. If it means nobody, write - in its place",
-            )
+            _note_doubtful_name(table.reading, word)
     if not found:
         return np.zeros(cells.shape, bool)
     nobody = np.frompyfunc(found.__contains__, 1, 1)(cells).astype(bool)
     way_out = " (--format edges keeps words as players)" if found.intersection(words) else ""
     note_placeholders(table.reading, found, int(nobody.sum()), way_out)
     return nobody
+
+
+def listing_without_placeholders(reading: Reading, labels: list[str], edges: list[Edge]) -> Listing:
+    """The listing of a format whose lines are typed by hand, and may have a dash for nobody."""
+    if found := [label for label in labels if is_placeholder(label)]:
+        nobody = set(found)
+        note_placeholders(reading, nobody, len(found), "")
+        labels = [label for label in labels if label not in nobody]
+        edges = [edge for edge in edges if nobody.isdisjoint(edge[:2])]
+    only_named = set(labels).difference(edge.source for edge in edges)
+    for word in sorted(filter(may_be_placeholder, only_named)):
+        _note_doubtful_name(reading, word)
+    return graph_listing(reading, ends_as_nodes([], labels), edges)
+
+
+def _note_doubtful_name(reading: Reading, word: str) -> None:
+    reading.caveat(
+        "possible placeholder",
+        f"{quoted(word)} is read as a player. If it means nobody, write - in its place",
+    )
 
 
 def note_placeholders(reading: Reading, found: set[str], count: int, way_out: str) -> None:
