@@ -123,6 +123,13 @@ WRITERS: dict[str, Callable[[Pairs], str | bytes]] = {
     "zeek": lines("1.5\t::{:x}\t5000\t::{:x}\t443\t100\n", ZEEK),
     "jsonl": lines('{{"id.orig_h": "::{:x}", "id.resp_h": "::{:x}", "orig_bytes": 100}}\n'),
     "flows": lines("1.5,::{:x},5000,::{:x},100\n", "ts,src_ip,src_port,dst_ip,bytes\n"),
+    "vpc": lines(
+        "::{0:x} ::{1:x} 40000 443 ACCEPT\n::{1:x} ::{0:x} 443 40000 ACCEPT\n",
+        "srcaddr dstaddr srcport dstport action\n",
+    ),
+    "rare-keys": lambda pairs: "\n".join(
+        json.dumps({"source": f"p{i}", "target": f"p{j}", f"k{j % 900}": "x"}) for i, j in pairs
+    ),
     "gephi": gephi,
     "nodexl": nodexl,
     "gml": lines("edge [ source {} target {} ]\n", "graph [\n", "node [ id {} ]\n", tail="]"),
