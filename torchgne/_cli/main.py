@@ -12,6 +12,7 @@ from .. import __version__
 from .flags.design import design
 from .flags.fit import fit
 from .flags.solve import reproduce, solve
+from .terminal import show
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
@@ -88,5 +89,5 @@ def _is_out_of_memory(error: BaseException) -> bool:
 
 
 def _fail(message: str, status: int) -> int:
-    click.echo(f"error: {' '.join(message.split())}", err=True)
+    show(f"error: {' '.join(message.split())}", err=True)
     return status

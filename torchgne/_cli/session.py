@@ -1,13 +1,11 @@
 """What every command does before and after its own work."""
 
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
-from tqdm import tqdm
 
 from .. import __version__
 from .._core import GameError, Note
@@ -28,6 +26,7 @@ from .report import provenance
 from .report.content import Report, main_doubts
 from .report.page import render
 from .report.text import first_sentence, terminal_lines
+from .terminal import show, working
 
 _ASSUMED_COST = Note(
     "The costs were assumed, not measured, so comparisons are safer to rely on than the amounts.",
@@ -101,7 +100,7 @@ class Session:
         note = Note(" ".join(str(message).split()), "python warning", "warning")
         if note not in self._python_warnings:
             self._python_warnings.append(note)
-            click.echo(_printable(note), err=True)
+            show(note, err=True)
 
     def finish(self, report: Report) -> None:
         """Print the report, and write its files if there is a folder for them."""
@@ -119,8 +118,9 @@ class Session:
                 summary, kept = write_results(self._out, self._results(report), files)
             folder = self._out.folder
             moves = _moves_in_words(folder, kept)
-            if self._files.as_json and moves:
-                click.echo("\n".join(moves), err=True)
+            if self._files.as_json:
+                for move in moves:
+                    show(move, err=True)
             lines += ["", *moves, f"Wrote {', '.join(written)}, {SUMMARY} and {folder / REPORT}"]
         self._say(lines)
         if self._files.as_json:
@@ -169,20 +169,7 @@ class Session:
     def _say(self, lines: Iterable[str]) -> None:
         if not self._files.as_json:
             for line in lines:
-                with tqdm.external_write_mode():
-                    click.echo(_printable(line))
-
-
-@contextmanager
-def working(what: str) -> Iterator[None]:
-    """Say on a terminal what is taking the time."""
-    with tqdm(desc=what, bar_format="{desc} ...", leave=False, disable=None):
-        yield
-
-
-def _printable(line: str) -> str:
-    """The line without control characters: a label must not be able to steer the terminal."""
-    return "".join(char if char.isprintable() else " " for char in line)
+                show(line)
 
 
 def _refuse_to_move(inputs: Iterable[Path], out: Destination, names: Sequence[str]) -> None:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._core import Game, GameError, Note, check_choice
+from .._printable import printable
 from ._arcs import Arcs, Pairs, make_arcs
 from ._formats import FORMATS, read_listing
 from ._players import Players, add_node_table, listed_players
@@ -95,7 +96,7 @@ def read_game(path: PathLike, *, quiet: bool = False, **options: Any) -> Game:
     """
     network = read_network(path, **options)
     if not quiet:
-        print(*network.notes, sep="\n", file=sys.stderr)
+        print(*map(printable, network.notes), sep="\n", file=sys.stderr)
     return network.game
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._core import GameError, Note
+from .._printable import printable
 
 PathLike = str | os.PathLike[str]
 
@@ -53,7 +54,7 @@ class Reading:
 
     def error(self, cause: str, line: int | None = None) -> GameError:
         where = "" if line is None else f", line {line}"
-        return GameError(f"{self.path.name}{where}: {cause}")
+        return GameError(printable(f"{self.path.name}{where}: {cause}"))
 
     def advice(self, for_network: str, otherwise: str = "") -> str:
         """The advice that fits this file. Most flags apply to the network file alone."""

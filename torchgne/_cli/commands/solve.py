@@ -4,7 +4,8 @@ from ..._core import GNELayer
 from ..options import SolveFlags
 from ..report.content import Report, Section
 from ..report.equilibrium import TABLES, EquilibriumReport
-from ..session import Session, working
+from ..session import Session
+from ..terminal import working
 
 
 def solve(options: SolveFlags) -> None:

@@ -6,6 +6,7 @@ from itertools import islice
 import pandas as pd
 
 from ..._core import Note, readable
+from ..._printable import printable
 from .content import Section
 
 ATTENTION_DECIMALS = 6
@@ -42,7 +43,7 @@ def cell(value: object) -> str:
     if type(value) is int:
         return f"{value:,}"
     if not isinstance(value, float):
-        return str(value)[:200]
+        return printable(str(value)[:200])
     return readable(value) if value == value else ""
 
 

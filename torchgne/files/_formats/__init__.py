@@ -49,6 +49,13 @@ _PARSERS: dict[str, Callable[[Reading, str], Listing | Table]] = {
 FORMATS = ("edges", "matrix", *_PARSERS)
 _HOLD_TABLES = ("json", "zeek")
 _HAVE_RELATIONS = ("pajek", "dl", "sif", "json")
+_HAVE_OPTION = {
+    "sheet": ("workbook",),
+    "delimiter": ("text", "adjlist", "sif", "networkx"),
+    "header": ("adjlist", "sif"),  # And any table.
+    "comments": ("text", "adjlist", "sif", "networkx", "gdf", "arrows"),
+}
+"""The formats in which each of these options has a meaning. "text" is a delimited table."""
 
 _HEAD = 10_000
 """The characters in which a format must show itself."""
@@ -81,6 +88,7 @@ def read_listing(reading: Reading, format: str | None) -> Listing:
     found, content = _read(reading, format, edge_header_test(reading))
     if reading.relation is not None and found not in _HAVE_RELATIONS:
         raise reading.error("--relation is for Pajek, UCINET DL, SIF and SPDX; leave it out")
+    _note_unused_options(reading, found, content)
     named = reading.player is not None or reading.neighbor is not None
     if isinstance(content, Listing):
         if named and found != "json":
@@ -98,14 +106,27 @@ def read_listing(reading: Reading, format: str | None) -> Listing:
     return matrix or edge_listing(content, stated=format == "edges")
 
 
+def _note_unused_options(reading: Reading, format: str, content: Listing | Table) -> None:
+    """Say which options this format has no use for. Releases took them, so they are no error."""
+    for name, formats in _HAVE_OPTION.items():
+        value = getattr(reading, name)
+        is_used = format in formats or (name == "header" and isinstance(content, Table))
+        if value is not None and not is_used:
+            flag = f"--no-{name}" if value is False else f"--{name}"
+            what = {"text": "a text table", "workbook": "a workbook"}.get(format)
+            reading.caveat(
+                "unused option", f"{flag} has no effect on {what or f'the format {format}'}"
+            )
+
+
 def _read(
     reading: Reading, format: str | None, is_header: HeaderTest
-) -> tuple[str | None, Listing | Table]:
+) -> tuple[str, Listing | Table]:
     data, extension = read_bytes(reading)
     if data.startswith(ZIP):
         from .tables.workbook import workbook_table
 
-        return None, workbook_table(reading, data, is_header)
+        return "workbook", workbook_table(reading, data, is_header)
     refused.refuse_binary(reading, data)
     text = decode(reading, data)
     del data
@@ -120,7 +141,7 @@ def _read(
             return "gal", listing
         found = extension if extension in _PARSERS else _by_shape(reading, text)
     if found is None:
-        return None, text_table(reading, text, is_header)
+        return "text", text_table(reading, text, is_header)
     return found, _PARSERS[found](reading, text)
 
 

@@ -94,6 +94,7 @@ class Destination:
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise GameError(f"cannot write to {folder}: {existing} is not a writable folder")
         earlier = _EarlierResults.of(folder)
+        # The release that wrote format version 2 would move an input aside, and listed it here.
         for name, kept in earlier.section("kept_inputs").items():
             if self.is_input(name) and earlier.is_unedited(name):
                 raise GameError(

@@ -70,7 +70,6 @@ def write_results(
             results,
             run=destination.run,
             kept=kept,
-            kept_inputs={name: kept[name] for name in kept if destination.is_input(name)},
             sha256={name: digest(new / name) for name in written} | {SUMMARY: BLANK_DIGEST},
         )
         (new / SUMMARY).write_bytes((summary := with_own_digest(blank)).encode())

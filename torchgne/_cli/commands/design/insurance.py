@@ -11,7 +11,7 @@ from ...options import DesignFlags
 from ...report.content import Section, as_notes, drawing
 from ...report.equilibrium import TABLES
 from ...report.text import shortened
-from ...session import working
+from ...terminal import working
 from .report import DesignReport, top_players
 from .session import DesignSession
 

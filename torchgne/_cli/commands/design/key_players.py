@@ -8,7 +8,7 @@ from ...options import DesignFlags
 from ...report.content import Section, drawing
 from ...report.equilibrium import TABLES, EquilibriumReport
 from ...report.text import first_names
-from ...session import working
+from ...terminal import working
 from .report import LISTED, OBJECTIVES, DesignReport, change_in_words
 from .session import DesignSession
 

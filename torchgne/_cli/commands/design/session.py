@@ -17,7 +17,8 @@ from ...inputs.game import AttentionSetting
 from ...options import DesignFlags, flag_of, keywords
 from ...report.content import Section
 from ...report.equilibrium import EquilibriumReport
-from ...session import Session, working
+from ...session import Session
+from ...terminal import working
 from .report import DesignReport
 
 if TYPE_CHECKING:

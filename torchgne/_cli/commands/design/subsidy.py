@@ -15,7 +15,7 @@ from ...inputs.game import AttentionSetting
 from ...options import DesignFlags
 from ...report.content import Section, drawing
 from ...report.equilibrium import TABLES
-from ...session import working
+from ...terminal import working
 from .report import (
     OBJECTIVES,
     SPENDS,

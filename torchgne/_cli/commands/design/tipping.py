@@ -12,7 +12,7 @@ from ...options import DesignFlags
 from ...report.content import Section, drawing
 from ...report.equilibrium import TABLES, EquilibriumReport
 from ...report.text import first_sentence
-from ...session import working
+from ...terminal import working
 from .report import ONLY_JUST, SPENDS, DesignReport, subsidy_for, top_players
 from .session import DesignSession
 

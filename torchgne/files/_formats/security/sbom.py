@@ -66,6 +66,8 @@ def _cyclonedx_json(reading: Reading, bom: Record) -> Listing:
         for entry in _items(reading, bom, "dependencies", dict)
         for needed in _items(reading, entry, "dependsOn", str)
     ]
+    listed_flaws = bom.get("vulnerabilities")
+    _note_vulnerabilities(reading, len(listed_flaws) if isinstance(listed_flaws, list) else 0)
     return _cyclonedx(reading, [*parts({"components": roots}), *parts(bom)], pairs)
 
 
@@ -86,6 +88,7 @@ def cyclonedx_xml(reading: Reading, bom: Element) -> Listing:
         for entry in section.iter("dependency")
         for needed in entry.findall("dependency")
     ]
+    _note_vulnerabilities(reading, len(bom.findall(".//vulnerabilities/vulnerability")))
     return _cyclonedx(reading, list(parts(bom.findall("metadata/component") + inside(bom))), pairs)
 
 
@@ -95,11 +98,28 @@ def _cyclonedx(reading: Reading, packages: list[Node], pairs: list[Pair]) -> Lis
     return _listing(reading, "CycloneDX", packages, pairs, "")
 
 
+def _note_vulnerabilities(reading: Reading, count: int) -> None:
+    if count:
+        found = "1 vulnerability, which was"
+        if count > 1:
+            found = f"{count:,} vulnerabilities, which were"
+        reading.caveat(
+            "unused vulnerabilities",
+            f"the SBOM lists {found} not used. To weigh packages by their chance of "
+            "compromise, give a column of such chances as --likelihood",
+        )
+
+
 def _spdx2(reading: Reading, document: Record) -> Listing:
-    packages = []
+    packages, advisories = [], set()
     for package in _items(reading, document, "packages", dict):
         references = _items(reading, package, "externalRefs", dict)
         purls = [r.get("referenceLocator") for r in references if r.get("referenceType") == "purl"]
+        advisories |= {
+            as_text(r.get("referenceLocator"))
+            for r in references
+            if r.get("referenceType") == "advisory"
+        }
         fields = {
             "name": package.get("name"),
             "version": package.get("versionInfo"),
@@ -116,11 +136,12 @@ def _spdx2(reading: Reading, document: Record) -> Listing:
         [as_text(_required(reading, entry, key)) for key in keys]
         for entry in _items(reading, document, "relationships", dict)
     ]
+    _note_vulnerabilities(reading, len(advisories))
     return _spdx(reading, packages, {as_text(x.get("SPDXID")) for x in others}, statements)
 
 
 def _spdx3(reading: Reading, document: Record) -> Listing:
-    packages, others, statements = [], set(), []
+    packages, others, statements, vulnerabilities = [], set(), [], 0
     for element in _items(reading, document, "@graph", dict):
         kind = str(element.get("type", element.get("@type")))
         name = element.get("spdxId", element.get("@id"))
@@ -139,6 +160,8 @@ def _spdx3(reading: Reading, document: Record) -> Listing:
             statements += [[source, verb, to] for to in _items(reading, element, "to", str)]
         else:
             others.add(as_text(name))
+            vulnerabilities += kind.endswith("Vulnerability")
+    _note_vulnerabilities(reading, vulnerabilities)
     return _spdx(reading, packages, others, statements)
 
 
