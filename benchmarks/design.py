@@ -3,10 +3,14 @@
     python benchmarks/design.py --seeds 1000 1060
     python benchmarks/design.py --seeds 0 0 tech-RL-caida.edges.gz
     python benchmarks/design.py --annealing
+    python benchmarks/design.py --net
+    python benchmarks/design.py --max-players 2
 
 A solve is one equilibrium of one game. Those of a design's baselines and sensitivity count too.
 Each undirected network that is named gets a subsidy plan, whose solves are counted.
 With --annealing the rival is our own search without annealing, also on larger networks.
+With --net the subsidies are for the net gain, on a budget that is often more than they need.
+With --max-players the rival is a grid of plans for every set of that many players.
 """
 
 import argparse
@@ -18,7 +22,7 @@ from unittest import mock
 
 import networkx as nx
 import numpy as np
-from design_judge import MOST_DISCOUNT, Case, random_case
+from design_judge import MOST_DISCOUNT, Case, best_on_every_set, random_case
 from scipy.optimize import differential_evolution
 from workload import edge_workload
 
@@ -28,6 +32,7 @@ from torchgne.design._search import SearchProblem
 from torchgne.design._subsidy.problem import SubsidyProblem
 
 RIVAL_SOLVES, TARGET, ROUNDING = 10, 0.99, 1e-8
+NET_BUDGETS = (1, 10, 100)  # Multiples of a case's own budget, taken in turn.
 POPULATION = 4  # Times the number of unknowns.
 SEARCH_TOL = 1e-8  # For the rival's own solves. Its best plans are then judged in full.
 
@@ -78,6 +83,8 @@ def decoded(case: Case, genes: np.ndarray) -> np.ndarray:
     shape = np.maximum(weights - cut**0.3 * weights.max(1, keepdims=True), 0) ** 2 + 1e-30
     power = 2 if options["spend"] == "quadratic" else 1
     share = 1.3 * share if options["spend"] == "payout" else np.minimum(3 * share, 1)
+    if options["objective"] == "net":  # Its best plan may spend very little.
+        share = genes[:, :1] ** 3
     cap = case.alpha if options["lever"] == "attention" else np.inf
     for _ in range(5):  # What the cap cuts off goes to the others.
         factor = share * options["budget"] / (shape**power).sum(1, keepdims=True)
@@ -107,12 +114,21 @@ def rival(case: Case, solves: int, seed: int) -> float:
     )
 
 
-def compare(seeds: range) -> None:
+def compare(seeds: range, net: bool = False, max_players: int | None = None) -> None:
     rows = []
     for seed in seeds:
         case, start = random_case(seed), time.process_time()
-        gain, solves = ours(case)
-        seconds, theirs = time.process_time() - start, rival(case, RIVAL_SOLVES * solves, seed)
+        if case.is_insurance and (net or max_players):
+            continue
+        if net:
+            case.options["objective"] = "net"
+            case.options["budget"] *= NET_BUDGETS[seed // 3 % len(NET_BUDGETS)]
+        gain, solves = ours(case, **({"max_players": max_players} if max_players else {}))
+        seconds = time.process_time() - start
+        if max_players:
+            theirs = best_on_every_set(case, max_players)
+        else:
+            theirs = rival(case, RIVAL_SOLVES * solves, seed)
         rows.append((gain, theirs, solves, seconds))
         kind = " ".join(value for value in case.options.values() if isinstance(value, str))
         print(
@@ -123,7 +139,7 @@ def compare(seeds: range) -> None:
     gain, theirs, solves, seconds = np.array(rows).T
     print(f"within 1% of the rival or ahead: {(gain >= TARGET * theirs).sum()} of {len(rows)}")
     print(f"the rival within 1% of ours or ahead: {(theirs >= TARGET * gain).sum()} of {len(rows)}")
-    print(f"lowest share of the rival's gain: {np.min(gain / np.maximum(theirs, 1e-12)):.1%}")
+    print(f"lowest share of the rival's gain: {np.min(gain[theirs > 0] / theirs[theirs > 0]):.1%}")
     print(f"median: {np.median(solves):.0f} solves, {np.median(seconds):.1f} s of CPU")
 
 
@@ -166,12 +182,14 @@ if __name__ == "__main__":
     parser.add_argument("networks", nargs="*")
     parser.add_argument("--seeds", type=int, nargs=2, default=(1000, 1060))
     parser.add_argument("--annealing", action="store_true")
+    parser.add_argument("--net", action="store_true")
+    parser.add_argument("--max-players", type=int)
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "The gain is fragile")
     seeds = range(*arguments.seeds)
     if arguments.annealing:
         compare_annealing(seeds)
     elif seeds:
-        compare(seeds)
+        compare(seeds, arguments.net, arguments.max_players)
     for path in arguments.networks:
         count_solves(path)

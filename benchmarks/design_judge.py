@@ -3,6 +3,7 @@
 The judge finds the least equilibrium by plain best responses from below.
 """
 
+import itertools
 from dataclasses import dataclass, field
 
 import numba
@@ -88,6 +89,7 @@ class Case:
         u, spent = self.solve(tol, r=r, alpha=np.maximum(alpha, 0))
         value = {
             "welfare": -self.costs(u, spent, u, r, alpha),
+            "net": -self.costs(u, spent, u),
             "investment": u,
             "rbp": -((r + u @ self.W.T - u) ** 2) / 2,
         }[options["objective"]].sum(1)
@@ -111,6 +113,24 @@ class Case:
         relief = (1 - (1 - k) ** 2) * options["loss_std"] ** 2 - (q * options["audit_std"]) ** 2
         profit, welfare = ((cost - inside + relief / 2).sum(1) for cost in (outside, before))
         return profit if options["objective"] == "profit" else welfare, -profit
+
+
+def best_on_every_set(case: Case, size: int, parts: int = 10) -> float:
+    """The best gain on a grid of plans for every set of this many players."""
+    options, count = case.options, len(case.r)
+    splits = [s for s in itertools.product(range(parts + 1), repeat=size) if sum(s) == parts]
+    spends_all = options["spend"] != "payout" and options["objective"] != "net"
+    shares = np.ones(1) if spends_all else np.geomspace(0.02, 1, 16)
+    amounts = options["budget"] * np.kron(shares[:, None], np.array(splits) / parts)
+    amounts = amounts ** (0.5 if options["spend"] == "quadratic" else 1)
+    best = 0.0
+    for chosen in itertools.combinations(range(count), size):
+        y = np.zeros((len(amounts), count))
+        y[:, chosen] = amounts
+        y = np.minimum(y, case.alpha) if options["lever"] == "attention" else y
+        gain, over = case.subsidy(y, 1e-8)
+        best = max(best, np.nan_to_num(gain * (over <= 1e-9)).max())
+    return best
 
 
 def network(random, family, size):

@@ -198,7 +198,7 @@ def test_bad_budgets_are_refused(budgets):
     ],
 )
 def test_the_verdict_on_the_baselines_has_a_kind(ours, uniform, degree, kind, words):
-    plan = gne.design.evaluate(gne.Game([[1.0]], 1.0), beta=0, subsidy=1.0)
+    plan = gne.design.evaluate(GAME, ALPHA, subsidy=0.1)
     values = {"nothing": 0.0, "uniform": uniform, "degree": degree, "attentive": np.nan}
     plan = dataclasses.replace(plan, value=ours, baselines=values)
     note = against_baselines(plan)

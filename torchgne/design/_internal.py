@@ -2,13 +2,14 @@
 
 Each sentence of a result is a ``Note``. These are their kinds:
 
-- ``plan_findings``: "no subsidy"; or "gain", "payout", "margin", and last the verdict of
-  ``against_baselines``: "ahead of the baselines", "level with a baseline", "behind a baseline",
-  "uniform is as good", "baselines gain nothing" or "baselines unsolved".
+- ``plan_findings``: "no subsidy"; or "gain", "payout", "net loss", "margin", and last the verdict
+  of ``against_baselines``: "ahead of the baselines", "level with a baseline",
+  "behind a baseline", "uniform is as good", "baselines gain nothing" or "baselines unsolved".
 - ``deal_findings``: "gain", "terms", "conduct" and "margin".
-- ``curve_findings``: "gain", then "tipping point" or "no tipping point".
+- ``curve_findings``: "gain", "net loss", "extrapolation", then "tipping point" or
+  "no tipping point".
 - ``Sensitivity.sentences``: "fragile" or "small errors", then "refused after an error".
-- ``Plan.caveats``: those of its sensitivity, then "spread over scenarios".
+- ``Plan.caveats``: those of its sensitivity, then "extrapolation" and "spread over scenarios".
 - ``Deal.caveats``: "refused" and "too small to insure", then as for a plan.
 - ``if_influence_is_weaker``: "weaker influence".
 """

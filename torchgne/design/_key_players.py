@@ -24,9 +24,9 @@ from .._core import (
     graph_of,
     readable,
 )
-from ._objectives import OBJECTIVES, Objective, by_player, direction, measure
+from ._objectives import OBJECTIVES, Goal, Objective
 from ._setting import Setting, chunks
-from ._subsidy.lever import LEVERS, subsidized
+from ._subsidy.lever import LEVERS, subsidized, worth
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,6 +46,7 @@ def marginal_effects(
     *,
     beta: Values | None = None,
     lever: str = "r",
+    beneficiaries: Any = None,
     temperature: Values = 0.0,
     select: str = "least",
     method: str = "implicit",
@@ -53,7 +54,7 @@ def marginal_effects(
     """The objective's derivative in each player's subsidy, from one backward pass.
 
     Args:
-        game, alpha, objective, beta, lever, temperature, select, method: as in
+        game, alpha, objective, beta, lever, beneficiaries, temperature, select, method: as in
             :func:`design_subsidy`.
 
     Returns:
@@ -63,12 +64,12 @@ def marginal_effects(
         GameError: if an argument is wrong.
         ConvergenceError: if there is no equilibrium, or it sits on a fold.
     """
-    direction(objective)  # Refuses an unknown one.
     check_choice("lever", lever, LEVERS)
     setting = Setting.of(game, alpha, beta, temperature, select, method)
     y = setting.level.new_zeros(*setting.batch, game.num_players).requires_grad_()
-    changed = subsidized(setting, lever, y)
-    total = measure(objective, changed, changed.solve(method=method)).sum()
+    goal = Goal.of(setting.game, objective, beneficiaries, has_payout=True)
+    eq = subsidized(setting, lever, y).solve(method=method)
+    total = worth(goal, setting, lever, y, eq).sum()
     return setting.for_user(torch.autograd.grad(total, y, materialize_grads=True)[0])
 
 
@@ -92,6 +93,7 @@ def compromise_loss(
     *,
     players: Any,
     beta: Values | None = None,
+    beneficiaries: Any = None,
     temperature: Values = 0.0,
     select: str = "least",
     method: str = "implicit",
@@ -100,7 +102,8 @@ def compromise_loss(
 
     Args:
         players: their labels or numbers, or a mask ``[N]``.
-        game, alpha, objective, beta, temperature, select, method: as in :func:`design_subsidy`.
+        game, alpha, objective, beta, beneficiaries, temperature, select, method: as in
+            :func:`design_subsidy`.
 
     Returns:
         The :class:`Compromise`.
@@ -109,10 +112,11 @@ def compromise_loss(
         GameError: if an argument is wrong.
         ConvergenceError: if there is no equilibrium.
     """
-    sign, whole = direction(objective), Setting.of(game, alpha, beta, temperature, select, method)
+    whole = Setting.of(game, alpha, beta, temperature, select, method)
+    goal = Goal.of(whole.game, objective, beneficiaries)
     broken = _with_only(whole, ~as_mask(whole.game, "players", players))
     before, after = whole.solve(method=method), broken.solve(method=method)
-    loss = sign * (measure(objective, whole, before) - measure(objective, broken, after))
+    loss = goal.sign * (goal.total(whole, before) - goal.total(broken, after))
     return whole.for_user(Compromise(loss, before, after))
 
 
@@ -168,6 +172,7 @@ def key_players(
     beta: Values | None = None,
     count: int | None = None,
     eligible: Any = None,
+    beneficiaries: Any = None,
     temperature: Values = 0.0,
     select: str = "least",
 ) -> KeyPlayers:
@@ -180,6 +185,7 @@ def key_players(
         count: how many players to try: those whose harm is the largest to first order. By
             default everyone, up to some thousand players; at least 30.
         eligible: the players to consider: their labels or numbers, or a mask ``[N]``.
+        beneficiaries: count only the harm to these players, named in the same way.
 
     Returns:
         The :class:`KeyPlayers`.
@@ -197,15 +203,16 @@ def key_players(
     """
     check_choice("objective", objective, OBJECTIVES)
     whole = Setting.of(game, alpha, beta, temperature, select, "implicit")
+    goal = Goal.of(whole.game, objective, beneficiaries)
     count = max(int(_AFFORDABLE_WORK / whole.size), _FEWEST_REMOVED) if count is None else count
     check_count("count", count)
     if not len(players := as_mask(game, "eligible", eligible).nonzero().flatten()):
         raise GameError("eligible names no player")
     before = whole.solve()
     if len(players) > count:
-        first_order = _marginal_harm(objective, whole)[players]
+        first_order = _marginal_harm(goal, whole)[players]
         players = players[first_order.argsort(descending=True, stable=True)[:count]]
-    parts = (_removed(objective, whole, before, part) for part in chunks(players, whole.size))
+    parts = (_removed(goal, whole, before, part) for part in chunks(players, whole.size))
     harm, loss, affected = map(torch.cat, zip(*parts, strict=True))
     graph, labels = graph_of(game), game.labels
     dependents = graph.sum_by_neighbor(game.influence.sum_to_size(graph.edge_shape).sign()).long()
@@ -222,14 +229,14 @@ def _with_only(setting: Setting, active: Tensor) -> Setting:
 
 
 def _removed(
-    objective: str, whole: Setting, before: Equilibrium, players: Tensor
+    goal: Goal, whole: Setting, before: Equilibrium, players: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The harm, the loss and the number affected when each of these players fails alone."""
-    size, had = whole.game.num_players, by_player(objective, whole, before)
+    size, had = whole.game.num_players, goal.by_player(whole, before)
     others = players[:, None] != torch.arange(size, device=players.device)
     broken = _with_only(whole, whole.in_front(others))
     after = broken.solve(throw=False)
-    lost = direction(objective) * (had - by_player(objective, broken, after))
+    lost = goal.sign * (had - goal.by_player(broken, after))
     # A difference this small may be the error of the two solves.
     noise = 10 * default_tolerance(had.dtype, had.device) * had.abs()
     lost = lost.masked_fill(lost.abs() <= noise, 0.0)
@@ -239,10 +246,10 @@ def _removed(
 
 
 @torch.enable_grad()
-def _marginal_harm(objective: str, whole: Setting) -> Tensor:
+def _marginal_harm(goal: Goal, whole: Setting) -> Tensor:
     """``[N]``: what the others lose if they feel a little less of each player's investment."""
     game, felt = whole.game, torch.ones_like(whole.level.reshape(-1, whole.game.num_players)[0])
     influence = game.influence * graph_of(game).at_neighbor(felt.requires_grad_())
     changed = replace(whole, game=game.replace(influence=influence))
-    total = direction(objective) * measure(objective, changed, changed.solve()).sum()
+    total = goal.sign * goal.total(changed, changed.solve()).sum()
     return torch.autograd.grad(total, felt)[0]

@@ -15,7 +15,7 @@ Both are functions of equilibria, so they have kinks, and they jump where the ne
 from .cliffs import JUMP_SHARE
 from .lockstep import ROUGH
 from .problem import TRIAL_ITERATIONS, SearchProblem, Trial, as_array, ranked
-from .rounds import SearchLimits, climb_from, earlier_points, limits_for, search, verified
+from .rounds import SearchLimits, climb_from, earlier_points, exchange, limits_for, search, verified
 from .starts import initial_allocations
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "as_array",
     "climb_from",
     "earlier_points",
+    "exchange",
     "initial_allocations",
     "limits_for",
     "ranked",

@@ -66,15 +66,17 @@ class Lockstep:
         return max([self.rival, *(c.here.value for c in self.climbs if c.here.feasible)])
 
     def _advance(self, scale: np.ndarray) -> None:
-        high, best = as_array(self.problem.high), self._best_value()
+        best = self._best_value()
         moves: list[tuple[Climb, QuadraticStep]] = []
+        points = []
         for climb in self.climbs:
             climb.done = climb.done or self._is_hopeless(climb, best, scale)
             if climb.done:
                 continue
+            high = self.problem.high_from(climb.here)
             if step := climb.propose(scale, high, best, self._tolerance(climb, best)):
                 moves.append((climb, step))
-        points = [self._destination(climb.here, step, scale, high) for climb, step in moves]
+                points.append(self._destination(climb.here, step, scale, high))
         trials = self.problem.trials(points, gradients=True)
 
         falls = {

@@ -104,6 +104,10 @@ class SearchProblem(ABC):
         """This problem with attention at least this smooth; None if annealing is of no use."""
         return None
 
+    def high_from(self, here: Trial) -> np.ndarray:
+        """The upper bounds for one step from this trial, which has its gradients."""
+        return as_array(self.high)
+
     def retract(self, x: np.ndarray) -> np.ndarray:
         """A feasible point near x, if one can be had without a solve; else x."""
         return x

@@ -14,7 +14,7 @@ Another round follows only while tipping points are in sight and the best value 
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -156,6 +156,29 @@ def search(
         if not (tipping_in_sight and promising):
             break
         centers = [found[0], *miss]
+    return found
+
+
+def exchange(
+    run: Run,
+    name: str,
+    problem: SearchProblem,
+    limits: SearchLimits,
+    found: list[Trial],
+    neighbors: Callable[[Trial], Tensor],
+) -> list[Trial]:
+    """Climb from the best of the rays that ``neighbors`` gives for the best point, while it gains.
+
+    That makes the moves which no climb can, such as funding one player in place of another.
+    """
+    for number in range(1, limits.steps + 1):
+        best = found[0]
+        rays = _tried(problem, neighbors(best))
+        chosen = choose_starts(problem, rays, best.value, limits.starts, limits.tipped_starts // 2)
+        starts = [trial.x for trial in chosen]
+        found = climb_from(run, f"{name}, exchange {number}", problem, limits, starts, found)
+        if found[0].value - best.value <= ROUGH * abs(best.value) + problem.resolution:
+            break
     return found
 
 

@@ -7,7 +7,7 @@ that no cheaper plan tips the network.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,10 @@ from torch import Tensor
 
 from ..._core import Game, GameError, Note, Values, as_tensor, check_range, readable
 from ...training._internal import Run
-from .._objectives import Objective, name_of
+from .._extrapolation import FAR, largest_growth
+from .._objectives import Objective, in_words
 from .._search import JUMP_SHARE, ROUGH, Trial, as_array, climb_from, ranked
+from .plan import is_net_loss
 from .planner import Planner, SubsidyOptions
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 _HALVINGS = 7  # A step is located to this power of one half of the gap between two budgets.
 _SMALLEST_STEP = 0.1  # Steps below this share of the rise between two budgets are not sought.
+_ALL_OF_IT = 0.99  # A plan that spends this share of its budget is not said to leave any.
 
 
 class TippingPoint(NamedTuple):
@@ -52,6 +55,9 @@ class BudgetCurve:
         subsidies: ``[B, N]``.
         tipping_points: the steps up to the largest budget, the lowest first.
         objective: as given.
+        beneficiaries: their labels, or None if everyone's gain counts.
+        growth: ``[B]``, the largest factor by which each plan multiplies a player's investment.
+            None in a curve that an earlier release stored.
     """
 
     budgets: Tensor
@@ -62,6 +68,8 @@ class BudgetCurve:
     subsidies: Tensor
     tipping_points: list[TippingPoint]
     objective: str
+    beneficiaries: list[Any] | None = None
+    growth: Tensor | None = None
 
     def table(self) -> "pd.DataFrame":
         """A row for each budget, rising, with the gain per unit added since the row before."""
@@ -89,10 +97,13 @@ def curve_findings(curve: BudgetCurve) -> list[Note]:
         readable(float(column[top])) for column in (curve.budgets, curve.gains, curve.net_gains)
     )
     text = (
-        f"A budget of {budget} improves {curve.objective} by {gain}; net of its payout, "
-        f"the gain in welfare is {net}."
+        f"A budget of {budget} improves {in_words(curve.objective, curve.beneficiaries)} by {gain}"
     )
-    notes = [Note(text, "gain")]
+    if curve.objective != "net":
+        text += f"; net of its payout, the gain in welfare is {net}"
+    elif (spent := float(curve.spent[top])) < _ALL_OF_IT * curve.budgets[top]:
+        text += f", spending only {readable(spent)}"
+    notes = [Note(f"{text}.", "gain"), *_cautions(curve)]
     for point in curve.tipping_points:
         at, below, above = map(readable, point)
         text = f"At a budget of {at}, tipping lifts the gain from {below} to {above}."
@@ -100,6 +111,30 @@ def curve_findings(curve: BudgetCurve) -> list[Note]:
     if not curve.tipping_points:
         notes.append(Note("No tipping point was found up to there.", "no tipping point"))
     return notes
+
+
+def _cautions(curve: BudgetCurve) -> list[Note]:
+    """Sentences on the budgets whose plans lose money, or lead far from today's investment."""
+    budgets, notes = curve.budgets.tolist(), []
+    losing = list(map(is_net_loss, curve.net_gains.tolist(), curve.payouts.tolist()))
+    if any(losing):
+        text = (
+            f"Doing nothing is better at {_named(budgets, losing)}, where the plan has a net loss."
+        )
+        notes.append(Note(text, "net loss", "caveat"))
+    if curve.growth is not None and any(far := (curve.growth > FAR).tolist()):
+        text = (
+            f"At {_named(budgets, far)}, the plan more than triples a player's investment, so its "
+            "gain is an extrapolation."
+        )
+        notes.append(Note(text, "extrapolation", "caveat"))
+    return notes
+
+
+def _named(budgets: list[float], chosen: list[bool]) -> str:
+    """The chosen budgets, as in "budgets of 1, 2 and 4"."""
+    *others, last = map(readable, sorted(set(compress(budgets, chosen))))
+    return f"budgets of {', '.join(others)} and {last}" if others else f"a budget of {last}"
 
 
 class _CurvePoint(NamedTuple):
@@ -159,10 +194,11 @@ def budget_curve(
     chosen, problem = [plans[budget] for budget in asked], planner.problem
     spent, payouts, _, net, gains = problem.tensor([plan.account for plan in chosen]).T
     subsidies = torch.stack([plan.subsidy for plan in chosen])
-    columns = problem.setting.for_user(
-        [problem.tensor(asked), gains, spent, payouts, net, subsidies]
-    )
-    return BudgetCurve(*columns, steps, name_of(objective))  # type: ignore[call-arg]
+    deliver, goal = problem.setting.for_user, problem.goal
+    columns = deliver([problem.tensor(asked), gains, spent, payouts, net, subsidies])
+    before = problem.unsubsidized.u[0]
+    growth = deliver(torch.stack([largest_growth(before, plan.equilibrium.u) for plan in chosen]))
+    return BudgetCurve(*columns, steps, goal.name, goal.labels(game), growth)  # type: ignore[call-arg]
 
 
 def _designs(run: Run, planner: Planner, budgets: list[float]) -> list[_CurvePoint]:
@@ -228,7 +264,7 @@ def _between(
     problem = planner.with_budget(budget).whole_margin
     limits = planner.limits._replace(precision=max(planner.limits.precision, ROUGH))
     allocations = [problem.tensor(end.trial.x) for end in (low, high) if end.trial.x.any()]
-    starts = [high.trial.x, *(as_array(problem.spending_all(x)) for x in allocations)]
+    starts = [high.trial.x, *(as_array(problem.best_multiple(x)) for x in allocations)]
     known = [low.trial]
     if high.budget <= budget:
         known.append(high.trial)

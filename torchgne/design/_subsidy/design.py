@@ -31,6 +31,8 @@ def design_subsidy(
     groups: Iterable[Hashable] | Tensor | None = None,
     eligible: Any = None,
     cap: Values | None = None,
+    max_players: int | None = None,
+    beneficiaries: Any = None,
     cvar: float | None = None,
     margin: float = 0.0,
     margin_of: str = "attention",
@@ -54,13 +56,17 @@ def design_subsidy(
         budget: the most to spend.
         objective: raise "welfare" (minus the true costs, those of attention included) or total
             "investment", lower total "rbp", or raise a function from an equilibrium to a value
-            for each scenario.
+            for each scenario. "net" raises welfare less the money paid out, and so stops
+            spending when more would lose.
         spend: "quadratic" for ``|y|^2``, "linear" for ``sum(y)``, "payout" for ``sum(y * u)``.
         lever: "r" adds y to the return. "attention" takes it off alpha, or adds it to beta.
         groups: a label for each player; the members of a group get the same.
         eligible: who may get anything: their labels or numbers, or a mask ``[N]``.
         cap: the most for a player, as a number or ``[N]``. Those whom a dictionary or a Series
             leaves out have no cap.
+        max_players: fund at most this many. A group is funded whole, or not at all.
+        beneficiaries: count only the gain of these players, named as for ``eligible``. Anyone
+            may still be funded, and the net gain is less the whole payout.
         cvar: judge by the mean of this worst share of the scenarios, such as 0.1.
         margin: raise the least gain over all relative errors up to this size, such as 0.05.
         margin_of: what may be off: "attention" (every alpha or beta), "influence", or "both".
@@ -94,6 +100,8 @@ def design_subsidy(
         groups=groups,
         eligible=eligible,
         cap=cap,
+        max_players=max_players,
+        beneficiaries=beneficiaries,
         cvar=cvar,
         margin=margin,
         margin_of=margin_of,
@@ -141,8 +149,8 @@ def evaluate(
         budget: if given, the subsidy must keep within it.
         subsidy: a number or ``[N]``. Those whom a dictionary or a Series leaves out get none.
         **options: the keywords of :func:`design_subsidy`. The subsidy must obey ``groups``,
-            ``eligible`` and ``cap``, as the baselines do. With a ``margin``, the plan has its
-            least gain within it.
+            ``eligible``, ``cap`` and ``max_players``, as the baselines do. With a ``margin``, the
+            plan has its least gain within it.
 
     Returns:
         The :class:`Plan`. For draws from a fit, ``plan.interval()`` is the range of the gain.
@@ -188,4 +196,8 @@ def _checked_subsidy(planner: Planner, subsidy: Values) -> Tensor:
         if players.any():
             first = int(players.nonzero()[0])
             raise GameError(f"the subsidy {fault}: {y[first]:g} for player {checker.name(first)}")
+    if planner.max_players is not None and (funded := int((y > 0).sum())) > planner.max_players:
+        raise GameError(
+            f"the subsidy is for {funded:,} players, and max_players is {planner.max_players:,}"
+        )
     return y

@@ -9,14 +9,17 @@ from torch import Tensor
 
 from ..._core import (
     Equilibrium,
+    GameError,
     Groups,
     Values,
     as_groups,
     as_mask,
     check_choice,
+    check_count,
     graph_of,
 )
 from ...training._internal import ProcessGroup
+from .._objectives import Goal
 from .._options import caps_for_each_player
 from .._setting import Setting
 
@@ -45,6 +48,14 @@ def money_paid(setting: Setting, lever: str, y: Tensor, eq: Equilibrium) -> Tens
     return torch.as_tensor(rebate.attention_cost(eq.m), device=eq.m.device).sum(-1)
 
 
+def worth(
+    goal: Goal, setting: Setting, lever: str, y: Tensor, eq: Equilibrium, added: int = 0
+) -> Tensor:
+    """The objective in each game, where ``eq`` is the equilibrium of ``setting`` under y."""
+    total = goal.total(subsidized(setting, lever, y), eq, added)
+    return total - money_paid(setting, lever, y, eq) if goal.is_net else total
+
+
 @dataclass(frozen=True)
 class Lever:
     """Maps an amount for each group, x ``[..., G]``, to each player's subsidy, y ``[..., N]``."""
@@ -59,6 +70,8 @@ class Lever:
     """``[G]``: the user's caps, and 0 for a group with no eligible member."""
     caps: Tensor
     """``[G]``: those caps, lowered to where a larger subsidy would buy nothing."""
+    max_players: int | None = None
+    """The most players who may get anything, if that is fewer than could."""
 
     @classmethod
     def of(
@@ -70,6 +83,7 @@ class Lever:
         eligible: Any,
         cap: Values | None,
         ranks: ProcessGroup,
+        max_players: int | None = None,
     ) -> "Lever":
         check_choice("lever", name, LEVERS)
         check_choice("spend", spend, SPENDS)
@@ -80,6 +94,8 @@ class Lever:
         caps = members.reduce(most.masked_fill(~allowed, torch.inf), "amin")
         caps = caps.masked_fill(counts == 0, 0.0)
         lever = cls(name, spend, members, allowed, counts, caps, caps)
+        if max_players is not None:
+            lever = lever._for_at_most(max_players)
         if name == "r":
             return lever
         if setting.priced:
@@ -87,7 +103,7 @@ class Lever:
         # No budget is of use beyond the effort of watching every neighbor.
         needed = graph_of(game).sum_by_player(_links(setting, ranks) * game.effort)
         needed = members.reduce(ranks.max(_by_scenario(needed).amax(0)) * allowed, "amax")
-        return replace(lever, caps=caps.minimum(needed))
+        return replace(lever, caps=lever.caps.minimum(needed))
 
     def subsidy(self, x: Tensor) -> Tensor:
         return x[..., self.groups.member_of] * self.eligible
@@ -102,19 +118,39 @@ class Lever:
         """Doubling a subsidy multiplies its spend by two to this power, if u stays as it is."""
         return 2 if self.spend == "quadratic" else 1
 
+    def prices(self, u: Tensor) -> Tensor:
+        """``[G]``: at the investment u, a group that gets x spends ``price * x ** power``."""
+        prices = self.counts * (self.average(u) if self.spend == "payout" else 1.0)
+        return prices.masked_fill(~prices.any() & (self.counts > 0), 1.0)
+
+    def admitted(self, priority: Tensor) -> Tensor:
+        """``[..., G]``: the groups that fit within ``max_players``, taken by falling priority."""
+        waiting = (self.caps > 0).expand(priority.shape)
+        if self.max_players is None:
+            return waiting
+        order = priority.argsort(descending=True, stable=True)
+        sizes, waiting = self.counts[order], waiting.gather(-1, order)
+        taken = torch.zeros_like(waiting)
+        while True:  # A group that is too large for the places left makes way for smaller ones.
+            places = self.max_players - (sizes * taken).sum(-1, keepdim=True)
+            waiting = waiting & ~taken & (sizes <= places)
+            if not waiting.any():
+                return torch.zeros_like(taken).scatter(-1, order, taken)
+            taken = taken | (waiting & ((sizes * waiting).cumsum(-1) <= places))
+
     def scaled_to_spend(self, weights: Tensor, amount: float, u: Tensor) -> Tensor:
         """The multiples of ``weights`` ``[K, G]`` that spend ``amount`` at the investment ``u``.
 
         What a cap cuts off goes to the other groups that have weight, and then evenly to all.
+        Under ``max_players``, only the groups with the most weight get anything.
         """
-        # A group that gets x spends ``price * x ** power``.
-        prices = self.counts * (self.average(u) if self.spend == "payout" else 1.0)
-        prices = prices.masked_fill(~prices.any() & (self.counts > 0), 1.0)
+        prices = self.prices(u)
         weights = weights.clamp_min(0.0) * (self.caps > 0)
         weights = weights / weights.amax(-1, keepdim=True).clamp_min(torch.finfo(u.dtype).tiny)
         most = torch.where(weights > 0, self.caps, 0.0) ** self.power
         too_few = (most * prices).nansum(-1, keepdim=True) < amount
         weights = weights + _OVERFLOW * (too_few & (self.caps > 0))
+        weights = weights * self.admitted(weights)
         capped = torch.zeros_like(weights, dtype=torch.bool)
         while True:  # Water-filling: each pass caps at least one more group.
             left = amount - torch.where(capped, self.caps, 0.0) ** self.power @ prices
@@ -142,6 +178,18 @@ class Lever:
         if self.name == "attention" and setting.priced:
             lever = self._capped(ranks.min(_by_scenario(setting.level).amin(0)))
         return self.name, self.groups.member_of, self.eligible, lever.caps
+
+    def _for_at_most(self, max_players: int) -> "Lever":
+        """This lever with a limit on the number of players. A larger group can get nothing."""
+        check_count("max_players", max_players)
+        caps = self.caps.masked_fill(self.counts > max_players, 0.0)
+        if self.caps.any() and not caps.any():
+            raise GameError(
+                f"max_players is {max_players}, but a group is funded whole, and the smallest has "
+                f"{self.counts[self.caps > 0].min():.0f} eligible players"
+            )
+        binds = self.counts[caps > 0].sum() > max_players
+        return replace(self, caps=caps, max_players=int(max_players) if binds else None)
 
     def _capped(self, most: Tensor) -> "Lever":
         """This lever with each group's cap lowered to the least ``most`` of its members."""

@@ -2,21 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
 from ..._core import Equilibrium, Game, Note, readable
+from .._extrapolation import if_far_from_today
+from .._objectives import in_words
 from .._sensitivity import Sensitivity, central_interval, over_scenarios
 
 _AS_GOOD = 0.99  # A uniform plan with this share of the gain is the advice.
 _NO_LEAD = 5e-4  # A lead over the best baseline that would be printed as 0.0%.
 _SMALL_LEAD = 0.02  # A smaller lead is called "only" that much.
 _HOW_IT_SPENDS = {
-    "uniform": "by giving everyone the same",
+    "uniform": "by giving {}",
     "degree": "by favoring the well connected",
     "attentive": "by planning as if attention had no limits",
 }
+_ROUNDING = 1e-9  # A net loss below this share of the payout may be the solver's error.
 
 
 class Account(NamedTuple):
@@ -26,7 +29,8 @@ class Account(NamedTuple):
         spent: what counts against the budget; for a payout, in the dearest scenario.
         payout: the money that players receive, on average: ``sum(y * u)``, or the rebate on the
             attention that they buy. It is 0 for a larger budget of attention.
-        welfare_gain: on average. Welfare counts the payout as a gain.
+        welfare_gain: on average. Welfare counts the payout as a gain. If beneficiaries were
+            named, it is theirs alone.
         net_gain: ``welfare_gain - payout``, the gain to the players and the payer together.
         worst_gain: the least gain in the objective within the margin.
     """
@@ -46,7 +50,8 @@ class Plan:
         subsidy: ``[N]``.
         value: the objective under it. More is better, except for "rbp".
         spent: what counts against the budget; for a payout, in the dearest scenario.
-        budget, objective, margin: as given.
+        budget, objective, margin, max_players: as given.
+        beneficiaries: their labels, or None if everyone's gain counts.
         game, alpha, beta: as the subsidy changes them.
         equilibrium, before: with the subsidy, and without.
         baselines: the value of "nothing", "uniform", "degree" and "attentive". One is NaN if it
@@ -56,7 +61,7 @@ class Plan:
         sensitivity: the gain if alpha or beta, or all influence, is off by 1, 5 and 20%.
         scenario_gains: ``[S]``, the gain in each scenario.
 
-    The last three are None in a plan that release 0.1 stored.
+    The accounts, the sensitivity and the scenario gains are None if release 0.1 stored the plan.
     """
 
     subsidy: Tensor
@@ -75,6 +80,8 @@ class Plan:
     accounts: dict[str, Account] | None = None
     sensitivity: Sensitivity | None = None
     scenario_gains: Tensor | None = None
+    max_players: int | None = None
+    beneficiaries: list[Any] | None = None
 
     @property
     def gains(self) -> dict[str, float]:
@@ -124,7 +131,8 @@ class Plan:
     def caveats(self) -> list[str]:
         """Sentences on how far the gain can be relied on."""
         errors = self.sensitivity.sentences() if self.sensitivity and self.subsidy.any() else []
-        return [*errors, *over_scenarios(self.scenario_gains)]
+        leaps = if_far_from_today(self.game.labels, self.before.u, self.equilibrium.u)
+        return [*errors, *leaps, *over_scenarios(self.scenario_gains)]
 
     def __repr__(self) -> str:
         values = {"this plan": self.value} | self.baselines
@@ -143,19 +151,31 @@ class Plan:
         return (self.accounts or {}).get(name, Account())
 
 
+def is_net_loss(net_gain: float, payout: float) -> bool:
+    """Whether a subsidy pays out more than it gains in welfare."""
+    return net_gain < -_ROUNDING * payout
+
+
 def plan_findings(plan: Plan) -> list[Note]:
     """The sentences of ``plan.verdict()``."""
+    aim = in_words(plan.objective, plan.beneficiaries)
     if not plan.subsidy.any():
-        return [Note(f"No subsidy was found that improves {plan.objective}.", "no subsidy")]
+        return [Note(f"No subsidy was found that improves {aim}.", "no subsidy")]
     effect = "improves" if plan.gain >= 0 else "worsens"
     by, spent = readable(abs(plan.gain)), readable(plan.spent)
-    notes = [Note(f"The plan {effect} {plan.objective} by {by}, spending {spent}.", "gain")]
+    notes = [Note(f"The plan {effect} {aim} by {by}, spending {spent}.", "gain")]
     if plan.payout > 0:
         paid, net = readable(plan.payout), readable(plan.net_gain)
         welfare = readable(plan._account("this plan").welfare_gain)
-        gain = "that gain" if plan.objective == "welfare" else f"a gain in welfare of {welfare}"
+        gain = f"a gain in {in_words('welfare', plan.beneficiaries)} of {welfare}"
+        gain = "that gain" if plan.objective == "welfare" else gain
         text = f"It pays out {paid}, which counts in {gain}; net of it, the gain is {net}."
+        if plan.objective == "net":
+            text = f"It pays out {paid}, for {gain}."
         notes.append(Note(text, "payout"))
+    if is_net_loss(plan.net_gain, plan.payout):
+        text = f"Doing nothing is better: the plan has a net loss of {readable(-plan.net_gain)}."
+        notes.append(Note(text, "net loss", "caveat"))
     if plan.margin:
         least = readable(plan.worst_gain)
         text = f"Within the margin of {100 * plan.margin:g}% it gains at least {least}."
@@ -176,23 +196,44 @@ def against_baselines(plan: Plan) -> Note:
     if not rivals:
         return Note("Under each baseline there would be no equilibrium.", "baselines unsolved")
     name = max(rivals, key=rivals.__getitem__)
-    ours, best, how = gains["this plan"], rivals[name], _HOW_IT_SPENDS[name]
+    ours, best, how = gains["this plan"], rivals[name], _how_it_spends(plan, name)
     if best <= 0:
-        return Note(f"No baseline improves {plan.objective}{where}.", "baselines gain nothing")
+        aim = in_words(plan.objective, plan.beneficiaries)
+        return Note(f"No baseline improves {aim}{where}.", "baselines gain nothing")
     if ours > 0 and _AS_GOOD * max(ours, best) <= gains["uniform"] <= ours / _AS_GOOD:
-        text = (
-            f"The uniform plan comes within 1% of this plan's gain{where}, so the advice is "
-            "simply to give everyone the same."
-        )
-        return Note(text, "uniform is as good")
-    lead = ours / best - 1
+        advice = f", so the advice is simply to give {_uniformly_funded(plan)}."
+        text = f"The uniform plan comes within 1% of this plan's gain{where}"
+        return Note(text + _unless_it_loses(plan, "uniform", advice), "uniform is as good")
+    lead, end = ours / best - 1, _unless_it_loses(plan, name, ".")
     if lead < -_NO_LEAD:
-        text = f"The {name} baseline gains more{where}, {how}: {readable(best)}."
+        text = f"The {name} baseline gains more{where}, {how}: {readable(best)}{end}"
         return Note(text, "behind a baseline", "caveat")
     if lead < _NO_LEAD:
-        return Note(f"The {name} baseline does as well{where}, {how}.", "level with a baseline")
+        return Note(f"The {name} baseline does as well{where}, {how}{end}", "level with a baseline")
     text = f"On the same budget, the best baseline ({name}) gains {readable(best)}{where}, {how}"
     if lead <= 1:  # A larger lead is plain from the two gains.
         only = "only " if lead < _SMALL_LEAD else ""
         text += f"; this plan gains {only}{lead:.1%} more"
     return Note(f"{text}.", "ahead of the baselines")
+
+
+def _unless_it_loses(plan: Plan, baseline: str, ending: str) -> str:
+    """The end of a sentence that favors this baseline."""
+    account = plan._account(baseline)
+    if not is_net_loss(account.net_gain, account.payout):
+        return ending
+    return f", but it has a net loss of {readable(-account.net_gain)}, so doing nothing is better."
+
+
+def _how_it_spends(plan: Plan, baseline: str) -> str:
+    return _HOW_IT_SPENDS[baseline].format(_uniformly_funded(plan))
+
+
+def _uniformly_funded(plan: Plan) -> str:
+    """What the uniform baseline gives to whom."""
+    uniform = plan.baseline_subsidies.get("uniform")
+    if plan.max_players is None or uniform is None or uniform.all():
+        return "everyone the same"
+    if (count := int((uniform > 0).sum())) == 1:
+        return "it all to the best connected player"
+    return f"the {count:,} best connected players the same"

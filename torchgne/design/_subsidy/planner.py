@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,15 @@ from torch import Tensor
 from ..._core import ConvergenceError, Game, Values, as_number
 from ...training import _internal as loop
 from ...training._internal import Location, ProcessGroup, Run
-from .._objectives import Objective, direction, measure, name_of
+from .._objectives import Goal, Objective
 from .._options import DesignOptions
-from .._search import SearchLimits, Trial, as_array, limits_for, search, verified
+from .._search import SearchLimits, Trial, as_array, exchange, limits_for, search, verified
 from .._sensitivity import PERTURBATIONS, Sensitivity, by_error
 from .._setting import Margin, Perturbation, Setting, chunks
-from .lever import Lever, subsidized
+from .lever import Lever, subsidized, worth
 from .plan import Account, Plan
 from .problem import SubsidyOutcome, SubsidyProblem
+from .swaps import swaps
 
 _CONVEX_RAYS = 4  # Fully attentive players have no traps, so a few guesses will do.
 
@@ -31,6 +33,8 @@ class SubsidyOptions(DesignOptions):
 
     lever: str = "r"
     cap: Values | None = None
+    max_players: int | None = None
+    beneficiaries: Any = None
     cvar: float | None = None
     starts: int | None = None
     steps: int | None = None
@@ -51,6 +55,7 @@ class Planner:
     margin: Margin
     limits: SearchLimits
     settings: loop.Settings
+    max_players: int | None
 
     @classmethod
     def of(
@@ -65,19 +70,19 @@ class Planner:
         ranks = ProcessGroup(options.distributed)
         with ranks.sharing_errors():
             setting = options.setting(game, alpha)
-            direction(objective)  # Refuses an unknown one.
+            goal = Goal.of(setting.game, objective, options.beneficiaries, has_payout=True)
             cvar = options.cvar
             tail = 1.0 if cvar is None else as_number("cvar", cvar, positive=True, most=1.0)
-            lever = Lever.of(
-                setting, options.lever, spend, options.groups, options.eligible, options.cap, ranks
-            )
+            for_whom = (options.groups, options.eligible, options.cap)
+            lever = Lever.of(setting, options.lever, spend, *for_whom, ranks, options.max_players)
             budget, margin = as_number("budget", budget), Margin(options.margin, options.margin_of)
             limits = limits_for(sum(ranks.gather(setting.size)), options.starts, options.steps)
             settings = loop.Settings(
                 limits.steps, options.seed, options.log_dir, options.checkpoint, options.progress
             )
-        problem = SubsidyProblem.of(setting, margin.ends, ranks, lever, objective, budget, tail)
-        return cls(problem, problem.under(margin.throughout), margin, limits, settings)
+        problem = SubsidyProblem.of(setting, margin.ends, ranks, lever, goal, budget, tail)
+        whole_margin = problem.under(margin.throughout)
+        return cls(problem, whole_margin, margin, limits, settings, options.max_players)
 
     def with_budget(self, budget: float) -> "Planner":
         problem, whole_margin = (
@@ -92,26 +97,28 @@ class Planner:
         inputs = [
             problem.setting.identity(),
             lever.identity(problem.setting, problem.ranks),
-            name_of(problem.objective),
+            problem.goal.name,
             lever.spend,
             budget,
             problem.tail,
             self.limits.starts,
             *self.margin.identity(),
         ]
+        later = {"max_players": self.max_players, "beneficiaries": problem.goal.counted}
+        inputs += [(name, given) for name, given in later.items() if given is not None]
         return loop.start(task, inputs, self.settings, problem.ranks)
 
     def baselines(self, run: Run) -> dict[str, Tensor | None]:
-        """Each group's amount in the simple plans that spend the same budget."""
-        problem = self.problem
+        """Each group's amount in the simple plans, which have the same budget and limits."""
+        problem, lever = self.problem, self.problem.lever
+        degree = lever.degree(problem.setting, problem.ranks)
         weights = {
-            "uniform": torch.ones_like(problem.high),
-            "degree": problem.lever.degree(problem.setting, problem.ranks),
+            "uniform": lever.admitted(degree).to(degree),
+            "degree": degree,
             "attentive": self._attentive(run),
         }
-        return {
-            k: None if x is None else self.whole_margin.spending_all(x) for k, x in weights.items()
-        }
+        scaled = self.whole_margin.best_multiple
+        return {name: None if x is None else scaled(x) for name, x in weights.items()}
 
     def best(self, run: Run, name: str, known: Sequence[np.ndarray]) -> list[Trial]:
         """The best plans found, the best first."""
@@ -119,9 +126,12 @@ class Planner:
         if not (self.problem.budget and self.problem.high.any()):
             return [nothing]
         found = search(run, name, self.problem, self.limits, known, [nothing])
+        if self.problem.lever.max_players is not None:
+            neighbors = partial(swaps, self.problem, self.limits)
+            found = exchange(run, name, self.problem, self.limits, found, neighbors)
         if self.margin.size:
             found = verified(run, name, self.whole_margin, self.limits, found)
-        return found or [nothing]
+        return [trial for trial in found if trial.value > self.problem.resolution] or [nothing]
 
     def delivered(self, x: Tensor | np.ndarray) -> SubsidyOutcome | None:
         """The outcome of x, rounded down to the user's dtype; None if it fails or overspends."""
@@ -141,14 +151,14 @@ class Planner:
         problem, setting, nothing = self.problem, self.problem.setting, baselines["nothing"]
         assert nothing is not None
         changed, deliver = subsidized(setting, problem.lever.name, chosen.subsidy), setting.for_user
-        gain = direction(problem.objective) * (chosen.value - nothing.value)
+        gain = problem.goal.sign * (chosen.value - nothing.value)
         everything = {"this plan": chosen} | baselines
         return Plan(
             subsidy=deliver(chosen.subsidy),
             value=chosen.value,
             spent=chosen.account.spent,
             budget=problem.budget,
-            objective=name_of(problem.objective),
+            objective=problem.goal.name,
             game=changed.game.to(setting.dtype),
             alpha=deliver(changed.level) if setting.priced else None,
             beta=None if setting.priced else deliver(changed.level),
@@ -160,6 +170,8 @@ class Planner:
             accounts={k: plan.account if plan else Account() for k, plan in everything.items()},
             sensitivity=Sensitivity(gain, self._gains_if_wrong(chosen.subsidy)),
             scenario_gains=deliver(chosen.scenario_gains),
+            max_players=self.max_players,
+            beneficiaries=problem.goal.labels(setting.game),
         )
 
     def _gains_if_wrong(self, y: Tensor) -> dict[str, dict[float, float]]:
@@ -180,8 +192,8 @@ class Planner:
         real, lever = self.problem, self.problem.lever
         if lever.name == "attention":
             lever = replace(lever, name="r", caps=lever.caps.masked_fill(lever.caps > 0, math.inf))
-        objective = "welfare" if real.objective == "rbp" else real.objective
-        options = (real.ranks, lever, objective, real.budget, real.tail)
+        goal = replace(real.goal, objective="welfare") if real.goal.name == "rbp" else real.goal
+        options = (real.ranks, lever, goal, real.budget, real.tail)
         try:
             ideal = SubsidyProblem.of(real.setting.attentive(), [Perturbation()], *options)
         except ConvergenceError:
@@ -190,18 +202,18 @@ class Planner:
             return torch.zeros_like(lever.caps)
         limits = self.limits._replace(starts=1, tipped_starts=0, rounds=1, cliffs=0)
         limits = limits._replace(rays=min(limits.rays, _CONVEX_RAYS))
-        uniform = as_array(ideal.spending_all(torch.ones_like(lever.caps)))
+        uniform = as_array(ideal.best_multiple(torch.ones_like(lever.caps)))
         found = search(run, "attentive", ideal, limits, [uniform])
         return real.tensor(found[0].x if found else uniform)
 
 
 @torch.no_grad()
-def gains_by_scenario(draws: Any, y: Tensor, objective: str, lever: str, select: str) -> Tensor:
+def gains_by_scenario(
+    draws: Any, y: Tensor, objective: str, lever: str, select: str, beneficiaries: Any = None
+) -> Tensor:
     """``[S]``: a subsidy's gain in each of a fit's draws; NaN where one has no equilibrium."""
     setting = Setting.of(draws.game, draws.alpha, draws.beta, draws.temperature, select, "implicit")
-    changed = subsidized(setting, lever, y)
-    before, after = setting.solve(throw=False), changed.solve(throw=False)
-    change = measure(objective, changed, after) - measure(objective, setting, before)
-    return (direction(objective) * change).masked_fill(
-        ~(before.converged & after.converged), math.nan
-    )
+    goal = Goal.of(setting.game, objective, beneficiaries, has_payout=True)
+    before, after = setting.solve(throw=False), subsidized(setting, lever, y).solve(throw=False)
+    change = worth(goal, setting, lever, y, after) - goal.total(setting, before)
+    return (goal.sign * change).masked_fill(~(before.converged & after.converged), math.nan)
