@@ -123,3 +123,84 @@ def plain_iteration(R, r, effort, start, alpha=None, beta=None, temperature=0.0)
         if not len(moving):
             break
     return u, ~np.isin(np.arange(len(u)), moving)
+
+
+def signed_row(stakes, effort, temperature=0.0, price=None, budget=None):
+    """Attention to stakes of either sign. Only those with the sign of their sum are watched."""
+    if price == 0 or (budget is not None and 0 < effort[stakes != 0].sum() <= budget * (1 + 1e-13)):
+        return (stakes != 0).astype(float)
+    stakes = stakes * (-1 if stakes.sum() < 0 else 1)
+    total, m, left = stakes.sum(), np.zeros(len(stakes)), stakes > 0
+    if total <= 0 or budget == 0:
+        return m
+    if temperature:
+        logs, weights = np.log(stakes[left] / effort[left]), stakes[left]
+
+        def too_much(x):
+            """Positive while attention at the log threshold x is more than is wanted."""
+            watched = expit((logs - x) / temperature)
+            unperceived = expit((x - logs) / temperature) @ weights + stakes[~left].sum()
+            if budget is None:
+                return price * np.exp(-x) - unperceived
+            return max(watched @ effort[left] - budget, -unperceived)
+
+        span = 80 * max(temperature, 1)
+        root = brentq(too_much, logs.min() - span, logs.max() + span, xtol=1e-15, rtol=1e-15)
+        m[left] = expit((logs - root) / temperature)
+        return m
+    ratios = stakes / effort
+    while left.any():
+        group = left & (ratios >= ratios[left].max() * (1 - 1e-11))
+        ratio, count = ratios[group].mean(), effort[group].sum()
+        wanted = (total - m @ stakes - (price or 0.0) / ratio) / ratio
+        wanted = wanted if budget is None else min(wanted, budget - m @ effort)
+        m[group] = np.clip(wanted / count, 0, 1)
+        if wanted < count * (1 - 1e-13):
+            break
+        left &= ~group
+    return m
+
+
+def perceived_stakes(c, effort, price=None, budget=None, temperature=0.0):
+    """``signed_row`` times the stakes, summed, for the rows of a whole batch at once."""
+    sign = np.where(c.sum(-1, keepdims=True) < 0, -1.0, 1.0)
+    c = c * sign
+    total, positive = c.sum(-1, keepdims=True), c.clip(1e-100)
+    if temperature:
+        logs, low = np.log(positive / effort), np.full(total.shape, -60.0)
+        for width in 120 / 2 ** np.arange(1.0, 58):
+            m = expit((logs - low - width) / temperature) * (c > 0)
+            spent, seen = ((m * x).sum(-1, keepdims=True) for x in (effort, c))
+            over = spent > budget if price is None else np.exp(low + width) * (total - seen) < price
+            low = low + width * over
+    else:
+        order = np.argsort(-c / effort)
+        c, positive, k = (np.take_along_axis(x, order, -1) for x in (c, positive, effort))
+        if price is None:
+            m = (budget - (k.cumsum(-1) - k)) / k
+        else:
+            m = (total - (c.cumsum(-1) - c) - price * k / positive) / positive
+        seen = (m.clip(0, 1) * (c > 0) * c).sum(-1, keepdims=True)
+    return (sign * np.minimum(seen, total) * (1 if budget is None else budget > 0))[..., 0]
+
+
+def general_iteration(game, start, step=1.0, alpha=None, beta=None, temperature=0.0, sweeps=3000):
+    """Jacobi's sweeps on a dictionary of batched arrays. Returns u, and which games settled."""
+    u, moving = start.copy(), np.arange(len(start))
+    for _ in range(sweeps):
+        names = ("W", "cost", "r", "effort", "lower", "upper", "default")
+        W, cost, r, effort, lower, upper, default = (game[name][moving] for name in names)
+        if beta is None:
+            level = {"price": (alpha[moving] * cost)[..., None]}
+        else:
+            level = {"budget": beta[moving][..., None]}
+        old, assumed = u[moving], (W * default[:, None]).sum(-1)
+        seen = perceived_stakes(
+            W * (old - default)[:, None], effort, **level, temperature=temperature
+        )
+        best = np.clip((r + assumed + seen) / cost, lower, upper)
+        u[moving] = old + step * (best - old)
+        moving = moving[np.abs(best - old).max(-1) > 3e-13 * np.abs(old).max(-1)]
+        if not len(moving):
+            break
+    return u, ~np.isin(np.arange(len(u)), moving)

@@ -12,7 +12,7 @@ from torch import nn
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchgne as gne
-from torchgne._core.solvers import monitor
+from torchgne._core.solvers.unrolled import monitor
 
 pytestmark = pytest.mark.filterwarnings("ignore:::torch")
 

@@ -1,7 +1,5 @@
 """A device without float64, imitated on the CPU."""
 
-import sys
-
 import pytest
 import reference
 import torch
@@ -10,6 +8,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torchgne as gne
+from torchgne._core import precision
 
 
 class NoFloat64(TorchDispatchMode):
@@ -27,12 +26,7 @@ class NoFloat64(TorchDispatchMode):
 def narrow(monkeypatch):
     """Call it to make float32 the working precision."""
 
-    def patch():
-        for name, module in list(sys.modules.items()):
-            if name.startswith("torchgne") and "working_dtype" in vars(module):
-                monkeypatch.setattr(module, "working_dtype", lambda device: torch.float32)
-
-    return patch
+    return lambda: monkeypatch.setattr(precision, "WITHOUT_FLOAT64", {"cpu"})
 
 
 MODES = [{}, {"select": "greatest"}, {"beta": 2.5}, {"temperature": 0.1}]

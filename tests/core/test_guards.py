@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 import torch
 from games import assert_close, build, complete, gradients, noise, random_game, tipping_game
-from reference import extremes, plain_iteration, smooth_row
+from reference import extremes, plain_iteration
 
 import torchgne as gne
-from torchgne._core import packed, solving
-from torchgne._core.solvers import forward, linear
+from torchgne._core.solvers.tensor import linear
 
 
 @pytest.mark.parametrize(
@@ -153,31 +152,21 @@ def test_the_rise_of_a_row_is_bounded_in_stake_per_effort(backend):
     assert_close(heavy.u, expected)
 
 
-def test_a_rough_smooth_row_errs_only_on_the_side_that_it_is_told_to():
-    from torchgne._core.solvers.kernels import native, smooth, state
-
-    memory = torch.zeros(5, 4, dtype=torch.float64)
-    memory[0], memory[1] = torch.tensor([1.0, 0.8, 0.7, 0.3]), 1.0
-    names = ("stake", "effort", "attention", "logit", "odds")
-    pointers = {name: row.data_ptr() for name, row in zip(names, memory, strict=True)}
-    stakes = memory[0].numpy()
-    true = stakes @ smooth_row(stakes, np.ones(4), 0.3, price=1.0)
-    for guess in np.linspace(0.5, 0.95, 19):
-        found = []
-        for lean in (-1.0, 0.0, 1.0):
-            row = state.Row(packs=1, ratio=pointers["stake"], **pointers, level=1.0, lean=lean)
-            row.temperature, row.threshold = 0.3, guess
-            found.append(native.run(native.compiled(smooth.Price.choose), row))
-        assert found[0] - 1e-14 <= true <= found[2] + 1e-14
-        assert found[1] == pytest.approx(true, rel=1e-13)
+@pytest.mark.parametrize(("select", "side"), [("least", -1), ("greatest", 1)])
+def test_rough_sweeps_never_pass_the_equilibrium_that_they_approach(select, side, backend):
+    R, r, alpha = tipping_game(5, 5, batch=(300,))
+    options = {"temperature": 0.3, "select": select, "backend": backend}
+    limit = gne.solve(gne.Game(R, r), alpha, **options).u
+    for sweeps in (1, 2, 3, 8):
+        u = gne.solve(gne.Game(R, r), alpha, max_iter=sweeps, throw=False, **options).u
+        assert (side * (u / limit - 1) > -1e-9).all()
 
 
 def test_sweeps_are_damped_where_the_best_response_is_not_monotone():
-    R, r, _ = random_game(0, 5, coupling=0.9)
-    problem, _ = packed.pack(gne.Game(R, r), *solving.attention_rule(gne.Game(R, r), None, 1, 0.5))
-    start, count = problem.respond(problem.inattentive), torch.zeros(1, 1, 1, dtype=torch.int64)
-    moved, _ = forward._sweep(problem, start, 1, count == 0, count, 10)
-    assert_close(moved.u, (start.u + start.best) / 2)
+    # With one neighbor a budget of 1 buys everything, so a full step would end at 1.5.
+    game = gne.Game.from_edges([0], [1], 0.5, 1.0, 1.0)
+    eq = gne.solve(game, beta=1, temperature=0.5, max_iter=1, throw=False, backend="numba")
+    assert_close(eq.u, [1.25, 1])
 
 
 def test_fully_rational_players_ignore_effort():

@@ -1,17 +1,11 @@
-"""The kernels among threads and processes: workers, interrupts, caches, and no Numba at all."""
+"""The kernels among threads and processes: shared games, data loaders and interrupts."""
 
 import os
-import pty
-import shutil
 import signal
-import subprocess
-import sys
-import textwrap
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from pathlib import Path
 
 import pytest
 import torch
@@ -126,64 +120,6 @@ def test_ctrl_c_stops_a_long_solve(copies):
         time.sleep(0.01)
     assert threading.active_count() <= before
     assert_close(gne.solve(game, 0.0).u, 5)
-
-
-def python(code, **options):
-    command = [sys.executable, "-c", textwrap.dedent(code)]
-    return subprocess.run(command, check=True, text=True, stdout=subprocess.PIPE, **options).stdout
-
-
-def test_numba_loads_on_first_use_and_its_absence_costs_one_warning():
-    code = """
-        import sys, warnings
-        import torchgne as gne
-        game = gne.Game([[2.0, 1.0], [1.0, 2.0]], 1.0)
-        assert "numba" not in sys.modules
-        sys.modules["numba"] = None
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            print([round(gne.solve(game, 0.0).u[0].item(), 9) for _ in range(2)], len(caught))
-        print(caught[0].message)
-    """
-    assert python(code).startswith("[1.0, 1.0] 1\nNumba cannot be used")
-
-
-def test_the_cache_follows_the_source_and_survives_having_nowhere_to_go(tmp_path):
-    # A small kernel stands for all, beside a copy of the files that compile them.
-    (kernels := tmp_path / "solvers" / "kernels").mkdir(parents=True)
-    for name in ("lanes.py", "native.py", "structs.py"):
-        shutil.copy(Path(gne.__file__).parent / "_core/solvers/kernels" / name, kernels)
-    (kernels / "small.py").write_text(
-        "from .constant import VALUE\nfrom .structs import Struct, struct\n"
-        "@struct\nclass Pair(Struct):\n    x: float\n"
-        "def add(pair: Pair) -> float:\n    return pair.x + VALUE\n"
-    )
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")}
-    environment["PYTHONDONTWRITEBYTECODE"] = "1"
-    code = """
-        from solvers.kernels import native, small
-        print(native.run(native.compiled(small.add), small.Pair(0.5)))
-    """
-
-    def compiles(value):
-        """Whether it says so on a terminal."""
-        (kernels / "constant.py").write_text(f"VALUE = {value}")
-        reader, terminal = pty.openpty()
-        assert float(python(code, cwd=tmp_path, env=environment, stderr=terminal)) == value + 0.5
-        os.write(terminal, b"end")
-        return b"compiling the solver" in os.read(reader, 4096)
-
-    assert compiles(1)
-    assert not compiles(1)
-    assert compiles(2)
-    for index in kernels.glob("__pycache__/*.nbi"):
-        index.write_bytes(b"damaged")
-    assert compiles(2)
-    # A file in the way of each folder stops even the superuser, as a read-only install would.
-    shutil.rmtree(kernels / "__pycache__")
-    (kernels / "__pycache__").touch()
-    environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(kernels / "__pycache__"))
-    assert compiles(2)
 
 
 def test_a_cascade_crosses_from_one_thread_to_the_other():

@@ -19,7 +19,7 @@ from games import (
 from scipy.optimize import brentq
 
 import torchgne as gne
-from torchgne._core.solvers import rounds
+from torchgne._core.solvers.unrolled import checkpointing
 
 
 def test_the_iterates_climb_from_no_attention_to_the_result(layout):
@@ -70,7 +70,7 @@ def test_at_a_fixed_depth_the_gradient_is_that_of_the_truncated_program(options,
 def test_checkpointing_saves_less_and_changes_no_gradient(monkeypatch, layout, proximal, saving):
     inputs, outcomes = random_game(0, 70), []
     for threshold in (0, 10**9):
-        monkeypatch.setattr(rounds, "_CHECKPOINT_FROM_SLOTS", threshold)
+        monkeypatch.setattr(checkpointing, "_CHECKPOINT_FROM_SLOTS", threshold)
         saved = []
 
         def loss(R, r, alpha, saved=saved):
@@ -244,7 +244,7 @@ def test_the_papers_steps_still_run_to_a_tolerance(name, layout):
 
 @pytest.mark.parametrize("options", [{"proximal": "point"}, {"temperature": 0.4}])
 def test_checkpointed_rounds_have_every_derivative(options, monkeypatch):
-    monkeypatch.setattr(rounds, "_CHECKPOINT_FROM_SLOTS", 0)
+    monkeypatch.setattr(checkpointing, "_CHECKPOINT_FROM_SLOTS", 0)
     R, r, alpha = random_game(2, 4)
 
     def block(R, alpha):

@@ -1,6 +1,7 @@
 """The layer. The floors above use these names and nothing else of it."""
 
 from .._pickles import publish
+from .entry import attention_at, attention_level, attention_rule, cost_of_attention, solve_rational
 from .equilibrium import Equilibrium
 from .errors import ConvergenceError, GameError
 from .game.collate import collate, collated_from_edges
@@ -9,9 +10,11 @@ from .game.game import (
     check_game,
     checker_of,
     constant_copy,
+    features_of,
     graph_of,
     has_effort,
     in_working_precision,
+    refuse_features,
     tensors_of,
 )
 from .game.groups import Groups, as_groups, as_mask, as_players
@@ -29,12 +32,19 @@ from .game.inputs import (
     is_table,
 )
 from .game.labelled import Roster, in_player_order, own_labels
-from .game.stakes import attention_arcs, best_response, dearest_price, stakes_at, total_stake
+from .game.stakes import (
+    assumed_stake,
+    attention_arcs,
+    best_response,
+    dearest_price,
+    respond_to,
+    stakes_at,
+    total_stake,
+)
 from .layer import GNELayer, solve
 from .notes import Note
 from .options import Options
 from .precision import default_tolerance, limits, tie_tolerance, working_dtype
-from .solving import attention_at, attention_level, attention_rule, solve_rational
 from .text import readable
 from .trainable import TrainableGame
 from .transforms import map_tensors
@@ -56,6 +66,7 @@ __all__ = [
     "as_number",
     "as_players",
     "as_tensor",
+    "assumed_stake",
     "attention_arcs",
     "attention_at",
     "attention_level",
@@ -73,8 +84,10 @@ __all__ = [
     "collated_from_edges",
     "common_dtype",
     "constant_copy",
+    "cost_of_attention",
     "dearest_price",
     "default_tolerance",
+    "features_of",
     "graph_of",
     "has_effort",
     "in_player_order",
@@ -84,6 +97,8 @@ __all__ = [
     "map_tensors",
     "own_labels",
     "readable",
+    "refuse_features",
+    "respond_to",
     "solve",
     "solve_rational",
     "stakes_at",

@@ -24,7 +24,8 @@ class Equilibrium:
         u: investment, ``[..., N]``.
         m: attention; ``[..., N, N]`` for a dense game, else ``[..., E]`` in the game's edge order.
         converged: whether u is known to be within ``tol`` of the selected equilibrium.
-        residual: a bound on the largest relative error in u; infinite where none is known.
+        residual: a bound on the largest relative error in u; infinite where none is known. Where
+            terms of both signs cancel, it is relative to a quarter of their size if u is less.
         iterations: evaluations of the best response, or rounds of the unrolled method.
         runaway: whether the game failed because investment grows without bound.
         u_history: with ``history=True``, the unrolled method's start and every round, along a
@@ -40,6 +41,18 @@ class Equilibrium:
     runaway: Tensor
     u_history: Tensor | None = None
     m_history: Tensor | None = None
+
+    @property
+    def unique(self) -> Tensor | None:
+        """With negative influence, whether each game is proven to have no other equilibrium.
+
+        False means only that the proof failed. It takes about six solves, and runs when this is
+        first read. It is None where no influence is negative, since ``select`` then says which
+        equilibrium this is, and for a result that came out of ``torch.func`` or a traced program.
+        """
+        if callable(found := vars(self).get("_unique")):
+            found = vars(self)["_unique"] = found()
+        return None if found is None else found.to(self.u.device)
 
     def detach(self) -> "Equilibrium":
         """The same result, cut off from the autograd graph."""
@@ -70,12 +83,15 @@ class Equilibrium:
 
     def _map(self, function: Callable[[Tensor], Tensor]) -> "Equilibrium":
         if (status := vars(self).get("_status")) is None:
-            return map_tensors(function, self)
-        values = map_tensors(function, (self.u, self.m, self.u_history, self.m_history))
-        return with_deferred_status(lambda: map_tensors(function, status()), *values)
+            mapped = map_tensors(function, self)
+        else:
+            values = map_tensors(function, (self.u, self.m, self.u_history, self.m_history))
+            mapped = with_deferred_status(lambda: map_tensors(function, status()), *values)
+        return with_uniqueness(mapped, vars(self).get("_unique"))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        return state if self.unique is None else state | {"_unique": self.unique}
 
     if not TYPE_CHECKING:
 
@@ -95,6 +111,13 @@ def with_deferred_status(
     """A result that calls ``status`` for those four fields when one of them is first read."""
     eq = object.__new__(Equilibrium)
     vars(eq).update(u=u, m=m, u_history=u_history, m_history=m_history, _status=status)
+    return eq
+
+
+def with_uniqueness(eq: Equilibrium, unique: Tensor | Callable[[], Tensor] | None) -> Equilibrium:
+    """The same result, whose ``unique`` is this, or comes from this call when it is first read."""
+    if unique is not None:
+        vars(eq)["_unique"] = unique
     return eq
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from .entry import solve_game
 from .equilibrium import Equilibrium
 from .game.game import Game
 from .game.inputs import Values, as_number, as_tensor, check_range
 from .options import Options
-from .solving import solve_game
 
 EXTRA_STATE = "_extra_state"  # The key under which PyTorch keeps ``get_extra_state()``.
 _OPTIONS = tuple(field.name for field in dataclasses.fields(Options))

@@ -8,6 +8,9 @@ from torch import Tensor
 RESIDUAL_ULPS = 4
 """A relative residual of this many ulps is what evaluating it leaves, so it counts as zero."""
 
+WITHOUT_FLOAT64 = {"mps"}
+"""The types of device that have no float64."""
+
 _CPU = torch.device("cpu")
 # Float32 arithmetic typically errs by 1e-6, but can prove only that times the game's condition.
 # This leaves room for a coupling of 0.99. The solver still goes on until rounding stops it.
@@ -16,7 +19,7 @@ _FLOAT32_TOLERANCE = 2e-4
 
 def working_dtype(device: torch.device) -> torch.dtype:
     """Solvers run in float64 wherever it exists, so a float32 answer is rounded only once."""
-    return torch.float32 if device.type == "mps" else torch.float64
+    return torch.float32 if device.type in WITHOUT_FLOAT64 else torch.float64
 
 
 def default_tolerance(dtype: torch.dtype, device: torch.device = _CPU) -> float:

@@ -1,5 +1,7 @@
 """A game whose parameters are those of a module."""
 
+import sys
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from .entry import attention_level
 from .equilibrium import Equilibrium
 from .errors import GameError
 from .game.game import (
@@ -19,28 +22,30 @@ from .game.game import (
     tensors_of,
 )
 from .game.inputs import Values, as_number, check_choice
-from .game.parameters import Parameters
+from .game.parameters import ABSENT, Parameters
 from .layer import EXTRA_STATE, GNELayer
 from .network.graph import DenseGraph, EdgeGraph, Graph
-from .solving import attention_level
 
 _STATE_VERSION = 2
 _MOST_LOG_FACTOR = 20.0  # A product of two such factors, 2e17, is well within float32.
+_NO_BOUND = 1e38  # Stands for an infinite bound, as does anything above a tenth of it.
 _DIGIT_BITS = 4  # Whole numbers up to 16 are exact in every float type, down to float8_e4m3.
 _DIGIT_DRIFT = 0.25  # How far the rounding in a long moving average may have moved a digit.
 
 
 class TrainableGame(nn.Module):
-    """Owns influence, cost, r, any effort, and alpha or beta. A call returns their equilibrium.
+    """A module that owns a game's tensors, and alpha or beta. A call returns their equilibrium.
 
-    Each parameter is the logarithm of a factor on a starting value. So nothing turns negative,
-    zeros stay zero, and weight decay pulls toward the start. Whatever the optimizer does, the total
-    influence on a player stays within ``max_coupling`` times their cost, so an equilibrium exists.
+    Each parameter is the logarithm of a factor on a starting value. So no sign changes, zeros
+    stay zero, and weight decay pulls toward the start. Whatever the optimizer does, an equilibrium
+    exists: the total size of the influence on a player stays within ``max_coupling`` times their
+    cost, and no upper bound falls below the lower one.
 
     Args:
         game: where to start. It is copied.
         alpha, beta: the price or the budget to start from, as in :func:`solve`.
-        frozen: any of "influence", "cost", "R" (both), "r", "effort", and "alpha" or "beta".
+        frozen: any of "influence", "cost", "R" (both), "r", "effort", "lower", "upper",
+            "default", and "alpha" or "beta".
         max_coupling: the bound on each player's total influence over their cost, below 1.
         layer: how to solve; ``GNELayer()`` by default.
 
@@ -55,6 +60,8 @@ class TrainableGame(nn.Module):
         ['log_r_factor', 'log_alpha_factor']
     """
 
+    _signed = False  # For modules that were pickled without it.
+
     def __init__(
         self,
         game: Game,
@@ -68,7 +75,10 @@ class TrainableGame(nn.Module):
         super().__init__()
         game = constant_copy(game)
         self._mode, level = attention_level(game, alpha, beta)
-        starts = tensors_of(game)
+        starts, self._signed = tensors_of(game), game.signed
+        for name in starts.keys() & {"lower", "upper"}:
+            # A moving average of infinity would be NaN.
+            starts[name] = starts[name].clamp(-_NO_BOUND, _NO_BOUND)
         starts[self._mode] = level.detach().to(game.dtype)
         held = {frozen} if isinstance(frozen, str) else set(frozen)
         for name in held:
@@ -101,16 +111,25 @@ class TrainableGame(nn.Module):
         influence, cost = self._value("influence"), self._value("cost")
         # The cost beyond what stability needs is what gets scaled, so it never runs out.
         # A cast of the state to a coarser type can round a small one away.
-        spare = self._start("cost") - graph.sum_by_player(start) / self._most
+        spare = self._start("cost") - graph.sum_by_player(start.abs()) / self._most
         spare = torch.where(spare > 0, spare, self._start("cost") * torch.finfo(start.dtype).eps)
-        needed = graph.sum_by_player(influence) / self._most
+        needed = graph.sum_by_player(influence.abs()) / self._most
         if "cost" in self._trained:
             cost = needed + spare * self._factor("cost")
         elif "influence" in self._trained:
             influence = influence * graph.at_player(cost / (needed + spare))
-        r = self._value("r")
-        effort = self._value("effort") if hasattr(self, "start_effort") else None
-        return build_game(Parameters(graph, influence, cost, r, self._labels, start.dtype, effort))
+        effort, lower, upper, default = [
+            self._value(name) if hasattr(self, f"start_{name}") else None
+            for name in ("effort", "lower", "upper", "default")
+        ]
+        if lower is not None and upper is not None:
+            # Of two bounds that would cross, one that is trained gives way.
+            if "upper" in self._trained:
+                upper = torch.where(upper < lower, lower, upper)
+            else:
+                lower = torch.where(upper < lower, upper, lower)
+        own = (graph, influence, cost, self._value("r"), self._labels, start.dtype, effort)
+        return build_game(Parameters(*own, lower, upper, default, self._signed))
 
     @property
     def alpha(self) -> Tensor | None:
@@ -145,6 +164,13 @@ class TrainableGame(nn.Module):
             GameError: if ``init`` does not fit the game.
             ConvergenceError: as the layer does.
         """
+        if init is not None and not torch.compiler.is_compiling() and _called_by_sequential():
+            warnings.warn(
+                "in an nn.Sequential, a TrainableGame takes its input for init, which is only "
+                "where the search for the equilibrium starts. So the layers before it get no "
+                "gradient. To feed them into the game, call a GNELayer on game.replace(r=...)",
+                stacklevel=2,
+            )
         return self.layer(self.game, self.alpha, beta=self.beta, init=init)
 
     def get_extra_state(self) -> Tensor:
@@ -192,7 +218,7 @@ class TrainableGame(nn.Module):
         super()._load_from_state_dict(state, prefix, *args)
 
     def _apply(self, *args: Any, **kwargs: Any) -> "TrainableGame":
-        """Behind ``to`` and the like. The edges follow, except to or from the meta device."""
+        """What ``to`` and the like call. The edges follow, except to or from the meta device."""
         super()._apply(*args, **kwargs)
         start = self._start("influence")
         if not (start.is_meta or (self.player is not None and self.player.is_meta)):
@@ -222,7 +248,20 @@ class TrainableGame(nn.Module):
 
     def _value(self, name: str) -> Tensor:
         start = self._start(name)
-        return start * self._factor(name) if name in self._trained else start
+        factor = self._factor(name) if name in self._trained else None
+        if name in ("lower", "upper"):
+            absent = start.abs() > _NO_BOUND / 10
+            finite = start.masked_fill(absent, 0.0)
+            return (finite if factor is None else finite * factor).masked_fill(absent, ABSENT[name])
+        return start if factor is None else start * factor
+
+
+def _called_by_sequential() -> bool:
+    """Whether ``forward`` was called by a container that hands on the last module's output."""
+    frame = sys._getframe(2)
+    while frame.f_back and frame.f_globals.get("__name__") == nn.Module.__module__:
+        frame = frame.f_back
+    return isinstance(frame.f_locals.get("self"), nn.Sequential)
 
 
 def _at_least_float32(values: Tensor) -> Tensor:
@@ -258,7 +297,7 @@ def _check_version(found: int) -> None:
 
 
 def _check_coupling(game: Game, most: float) -> None:
-    coupling = graph_of(game).sum_by_player(game.influence) / game.cost
+    coupling = graph_of(game).sum_by_player(game.influence.abs()) / game.cost
     if len(over := (coupling >= most).nonzero()):
         whose = checker_of(game).whose(over[0].tolist())
         raise GameError(

@@ -32,10 +32,13 @@ def is_plain(tensor: Tensor | None) -> bool:
     """Whether its values are simply in memory, with no tangent and under no transform."""
     if tensor is None:
         return True
+    return has_plain_memory(tensor) and not transformed() and forward_ad._current_level < 0
+
+
+def has_plain_memory(tensor: Tensor) -> bool:
+    """Whether it is an ordinary tensor, whose storage holds its values as they are."""
     return (
         type(tensor) in (Tensor, torch.nn.Parameter)
-        and not transformed()
-        and forward_ad._current_level < 0
         and torch._C._has_storage(tensor)
         and not (tensor.is_neg() or tensor._is_zerotensor())
     )
@@ -166,6 +169,18 @@ def host_any(flags: Tensor) -> bool:
         return ()
 
     opaque(look, flags)
+    return found[0]
+
+
+def host_max(values: Tensor) -> float:
+    """The largest value as a Python number, or 0 if there is none; under ``vmap``, of all."""
+    found = []
+
+    def look(plain: Tensor) -> tuple[Tensor, ...]:
+        found.append(float(plain.max()) if plain.numel() else 0.0)
+        return ()
+
+    opaque(look, values)
     return found[0]
 
 

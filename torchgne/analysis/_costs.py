@@ -1,12 +1,17 @@
 """What an outcome costs each player."""
 
-import torch
 from torch import Tensor
 
-from .._core import Game, Values, broadcast, check_game, checker_of, graph_of, limits, total_stake
-
-# From a temperature of 1 on, the cost of complete attention is infinite; it is taken just short.
-_NEARLY_COMPLETE = 1 - 1e-12
+from .._core import (
+    Game,
+    Values,
+    broadcast,
+    check_game,
+    checker_of,
+    cost_of_attention,
+    graph_of,
+    total_stake,
+)
 
 
 def rbp(game: Game, u: Values, m: Values) -> Tensor:
@@ -86,10 +91,8 @@ def attention_cost(game: Game, m: Values, alpha: Values, temperature: Values = 0
     """
     check_game(game)
     checker, graph = checker_of(game), graph_of(game)
-    phi = checker.attention(m)
-    temperature = checker.per_player("temperature", temperature).detach()
-    if temperature.any():
-        phi = _smooth_cost(phi, graph.at_player(checker.for_everyone(temperature)))
+    m, temperature = checker.attention(m), checker.per_player("temperature", temperature).detach()
+    phi = cost_of_attention(m, graph.at_player(checker.for_everyone(temperature)))
     return checker.per_player("alpha", alpha) * graph.sum_by_player(game.effort * phi)
 
 
@@ -100,17 +103,3 @@ def checked_state(game: Game, u: Values, m: Values) -> tuple[Tensor, Tensor]:
     u, m = checker.investment(u), checker.attention(m)
     broadcast({"u": u.shape[:-1], "m": checker.edge_batch("m", m)})
     return u, m
-
-
-def _smooth_cost(m: Tensor, temperature: Tensor) -> Tensor:
-    """``phi(m) = m^(t + 1) / (t + 1) 2F1(t, t + 1; t + 2; m)``, with its first derivative.
-
-    PyTorch lacks that function. SciPy gives the value, and a term that is zero gives the slope.
-    """
-    from scipy.special import hyp2f1
-
-    x, t = m.detach().cpu().double().clamp_max(_NEARLY_COMPLETE), temperature.cpu().double()
-    series = torch.from_numpy(hyp2f1(*(part.numpy() for part in (t, t + 1, t + 2, x))))
-    value = x ** (t + 1) / (t + 1) * series
-    slope = (x / (1 - x)).pow(t).clamp_max(limits(m.dtype).ceiling)
-    return value.to(m) + slope.to(m) * (m - m.detach())

@@ -1,63 +1,23 @@
 """What a solver asks of an attention rule.
 
-A rule works on one block of stakes ``c``, of shape ``[batch, rows, width]``. Every rule ranks a
-row by stake per effort, and watches what lies above a threshold.
+A rule works on one block of stakes ``c``, of shape ``[batch, rows, width]``, and says how much of
+each stake a player watches. The built-in rules rank a row by stake per effort, its *ratio*, and
+watch what lies above a *threshold*.
+
+A new rule needs only ``choose``, ``attention`` and ``sensitivity``. Everything else has a default
+that is safe and slow: the solvers then assume nothing about it, and run it on tensors.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..network.base import Network, row_sum
-
-
-class Terms(NamedTuple):
-    """What attention depends on besides the stakes; or derivatives in those, shaped alike."""
-
-    level: Tensor
-    """A column: the budget beta, or the price ``alpha * cost``."""
-    temperature: Tensor | None = None
-    """A column, or None for exact attention."""
-    effort: Tensor | None = None
-    """For each edge, or None if it is 1 throughout."""
-
-    def per_effort(self, values: Tensor) -> Tensor:
-        return values if self.effort is None else values / self.effort
-
-    def times_effort(self, values: Tensor) -> Tensor:
-        return values if self.effort is None else values * self.effort
-
-    def map(self, function: Callable[[Tensor], Tensor]) -> "Terms":
-        level, temperature, effort = self
-        return Terms(
-            function(level),
-            None if temperature is None else function(temperature),
-            None if effort is None else function(effort),
-        )
-
-    def detach(self) -> "Terms":
-        return self.map(lambda term: term.detach())
-
-    def split(self, network: Network) -> list["Terms"]:
-        """The terms of each block."""
-        levels = network.rows(self.level)
-        absent = [None] * len(levels)
-        temperatures = absent if self.temperature is None else network.rows(self.temperature)
-        efforts = absent if self.effort is None else network.split(self.effort)
-        return [Terms(*block) for block in zip(levels, temperatures, efforts, strict=True)]
-
-    @staticmethod
-    def join(network: Network, blocks: Sequence["Terms"]) -> "Terms":
-        """The inverse of ``split``."""
-        levels, temperatures, efforts = zip(*blocks, strict=True)
-        return Terms(
-            network.stack(levels),
-            None if temperatures[0] is None else network.stack(temperatures),
-            None if efforts[0] is None else network.join(efforts),
-        )
+from ..errors import GameError
+from ..network.base import row_sum
+from .steps.base import ProximalSteps
+from .terms import Terms
 
 
 class Choice(NamedTuple):
@@ -66,7 +26,7 @@ class Choice(NamedTuple):
     perceived: Tensor
     """``sum_j m_j c_j``."""
     threshold: Tensor
-    """Of stake per effort: larger ones are watched, and smaller ones are not."""
+    """The ratio above which stakes are watched, and below which they are not."""
     attention: Tensor | None = None
     """``m``, where finding the threshold yields it anyway."""
 
@@ -78,6 +38,10 @@ class RowJacobian(NamedTuple):
     left: Tensor
     right: Tensor
 
+    def times(self, column: Tensor) -> "RowJacobian":
+        diagonal = None if self.diagonal is None else self.diagonal * column
+        return RowJacobian(diagonal, self.left * column, self.right)
+
     def jvp(self, dx: Tensor) -> Tensor:
         dm = self.left * row_sum(self.right * dx)
         return dm if self.diagonal is None else dm + self.diagonal * dx
@@ -87,7 +51,7 @@ class RowJacobian(NamedTuple):
         return grad_x if self.diagonal is None else grad_x + self.diagonal * grad_m
 
 
-class Sensitivity(NamedTuple):
+class AttentionDerivatives(NamedTuple):
     """The derivatives of attention in the stakes and in each term."""
 
     stakes: RowJacobian
@@ -112,55 +76,135 @@ class Sensitivity(NamedTuple):
 
 
 class Rule(ABC):
-    """Only ``sensitivity`` and ``derivatives`` are themselves differentiable."""
+    """An attention rule. Only ``sensitivity`` and ``derivatives`` are themselves differentiable."""
 
     priced = False
-    """Price mode, where there can be several equilibria."""
+    """Whether the level is a price, which the solvers multiply by the cost."""
+    budgeted = False
     smooth = False
+    """Whether it has a temperature."""
+    signed = False
+    """Whether its stakes may be negative."""
+    monotone = False
+    """Whether larger stakes never lower the perceived stake."""
+    has_one_equilibrium = False
+    """Whether a stable equilibrium of the paper's game is the only one, and so needs no proof."""
+    has_envelope = False
+    steps: ProximalSteps | None = None
+    """The unrolled method's steps. Without any, each of its rounds takes the best attention."""
+    kernel: str | None = None
+    """Its class in ``solvers/kernels/rules``. A subclass does not inherit it."""
 
     def __init__(self, tie: float, root_steps: int | None = None) -> None:
         self.tie = tie
+        """Ratios that are this close, relatively, are tied."""
         self.root_steps = root_steps
         """If given, a rule that iterates takes exactly this many steps, and reads no value."""
-
-    @property
-    def monotone(self) -> bool:
-        """Whether larger stakes never lower the perceived stake."""
-        return self.priced or not self.smooth
 
     @abstractmethod
     def choose(self, c: Tensor, terms: Terms, guess: Tensor | None = None) -> Choice:
         """Solve every row. A rule that iterates may start from a ``guess`` of the threshold."""
 
     @abstractmethod
-    def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor: ...
+    def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
+        """The attention m that goes with a choice."""
 
     @abstractmethod
-    def sensitivity(self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor) -> Sensitivity: ...
+    def sensitivity(
+        self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor
+    ) -> AttentionDerivatives:
+        """The derivatives of that attention."""
 
     def derivatives(
         self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor
     ) -> tuple[Tensor, Terms]:
-        """Of the perceived stake ``sum(m c)``, in each stake and in each term."""
+        """The derivatives of the perceived stake ``sum(m c)`` in each stake and in each term."""
         through_m, by_terms = self.sensitivity(c, terms, m, threshold).vjp(c)
         return m + self.at_zero_stakes(c, terms) + through_m, by_terms
 
-    def at_zero_stakes(self, c: Tensor, terms: Terms) -> Tensor:
-        """The attention that each zero stake would get just above zero: its one-sided slope."""
-        positive, terms = c.detach().sign(), terms.detach()
-        if self.priced:
-            return (1.0 - positive) * (terms.level == 0)
-        unspent = terms.level - row_sum(terms.times_effort(positive))
-        return (1.0 - positive) * terms.per_effort(unspent).clamp(0.0, 1.0)
+    def slopes(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
+        """The first of those derivatives alone, for Newton's method."""
+        return self.derivatives(c, terms, self.attention(c, terms, choice), choice.threshold)[0]
 
-    def elasticity(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
-        """The derivative of the perceived stake in the logarithm of each stake."""
-        m = self.attention(c, terms, choice)
-        return c * self.derivatives(c, terms, m, choice.threshold)[0]
+    def at_zero_stakes(self, c: Tensor, terms: Terms) -> Tensor:
+        """How much more attention each zero stake would get just above zero."""
+        return torch.zeros_like(c)
+
+    def envelope(
+        self, c: Tensor, move: Tensor, terms: Terms, choice: Choice
+    ) -> tuple[Tensor, Tensor]:
+        """The most that the perceived stake can fall, and rise, if each stake moves this far.
+
+        For a share of the moves, the same share of each bound must hold.
+        """
+        raise NotImplementedError
+
+    def cost(self, m: Tensor, temperature: Tensor) -> Tensor:
+        """What this attention to one neighbor costs, for each unit of alpha and of effort."""
+        return m
+
+    def level_in_units(self, level: Tensor, *units: Tensor) -> Tensor | None:
+        """The level for these units of cost, investment and effort; None if there is no such."""
+        return None
+
+    def kernels(self) -> tuple[str, ...] | None:
+        """The kernels that solve this very rule, if it has any."""
+        own = vars(type(self)).get("kernel")
+        return None if own is None else (own,)
+
+    def with_root_steps(self, steps: int) -> "Rule":
+        return type(self)(self.tie, steps)
+
+    def for_opposed_stakes(self) -> "Rule":
+        """The rule at a price that goes with this one, and that can count negative stakes."""
+        raise GameError(f"the rule {type(self).__name__} cannot take a default or signs")
+
+    def before_steps(self, c: Tensor, terms: Terms) -> tuple["Rule", Tensor]:
+        """The rule and the stakes on which the proximal steps are taken."""
+        return self, c
+
+    def after_steps(self, c: Tensor, terms: Terms, m: Tensor) -> Tensor:
+        """The attention to the stakes c, once those steps have led to m."""
+        return m
+
+
+class PriceRule(Rule):
+    """A rule whose level is the price of a unit of attention."""
+
+    priced = monotone = has_envelope = True
+
+    def at_zero_stakes(self, c: Tensor, terms: Terms) -> Tensor:
+        return ((c == 0) & (terms.level == 0)).to(c.dtype)
+
+    def level_in_units(self, level: Tensor, *units: Tensor) -> Tensor:
+        # Alpha is a cost, like cost * u^2, for each unit of effort.
+        cost, investment, effort = units
+        return (level / cost / investment / investment * effort).clamp_max(_dearest(level.dtype))
+
+
+class BudgetRule(Rule):
+    """A rule whose level is the most attention that a player can pay."""
+
+    budgeted = has_one_equilibrium = True
+
+    def at_zero_stakes(self, c: Tensor, terms: Terms) -> Tensor:
+        terms, positive = terms.detach(), (c > 0).to(c.dtype)
+        unspent = terms.level - row_sum(terms.times_effort(positive))
+        return (c == 0) * terms.per_effort(unspent).clamp(0.0, 1.0)
+
+    def level_in_units(self, level: Tensor, *units: Tensor) -> Tensor:
+        return (level / units[2]).clamp_max(_dearest(level.dtype))
 
 
 class FullAttention(Rule):
-    """Everyone sees everything, whatever the terms."""
+    """Everyone sees everything. Its level is zero, so that a price rule's kernel solves it."""
+
+    monotone = has_one_equilibrium = True
+    kernel = "exact.Price"
+
+    def __init__(self, tie: float = 1e-9, root_steps: int | None = None) -> None:
+        # That kernel takes the least stake for the marginal one, and needs a band to hold it.
+        super().__init__(tie, root_steps)
 
     def choose(self, c: Tensor, terms: Terms, guess: Tensor | None = None) -> Choice:
         total = row_sum(c)
@@ -169,15 +213,28 @@ class FullAttention(Rule):
     def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
         return c.sign()
 
-    def sensitivity(self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor) -> Sensitivity:
+    def sensitivity(
+        self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor
+    ) -> AttentionDerivatives:
         zeros = torch.zeros_like(c)
-        return Sensitivity(RowJacobian(None, zeros, zeros), zeros)
+        return AttentionDerivatives(RowJacobian(None, zeros, zeros), zeros)
+
+    def slopes(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
+        return torch.ones_like(c)
 
     def at_zero_stakes(self, c: Tensor, terms: Terms) -> Tensor:
-        return 1 - c.detach().sign()
+        return (c == 0).to(c.dtype)
 
-    def elasticity(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
-        return c
+    def level_in_units(self, level: Tensor, *units: Tensor) -> Tensor:
+        return level
+
+    def for_opposed_stakes(self) -> Rule:
+        return self
+
+
+def _dearest(dtype: torch.dtype) -> float:
+    """A level beyond any that makes a difference, and still finite when multiplied by a cost."""
+    return torch.finfo(dtype).max ** 0.9
 
 
 def above(left: Tensor, right: Tensor) -> Tensor:

@@ -1,62 +1,33 @@
-"""Smooth attention: ``m = sigmoid((log(c / effort) - log threshold) / temperature)``."""
+"""Smooth attention, which has a gradient where exact attention is flat.
+
+    m = sigmoid((log(c / effort) - log threshold) / temperature)
+
+    price:   threshold * s = price,  with s the unperceived stake
+    budget:  sum(effort * m) = beta
+
+Each row has one monotone equation for its threshold. As the temperature falls to zero, this
+becomes exact attention, with its equal split among ties.
+"""
 
 from __future__ import annotations  # The compiler of PyTorch 2.6 trips on nested functions' types.
 
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from ..constants import SATURATED_LOGIT
 from ..network.base import row_max, row_min, row_sum
-from ..precision import RESIDUAL_ULPS, limits, reciprocal_or_zero
+from ..precision import limits, reciprocal_or_zero
 from .exact import ExactBudget, ExactPrice
-from .rule import Choice, RowJacobian, Rule, Sensitivity, Terms, above
+from .roots import find_root
+from .rule import AttentionDerivatives, BudgetRule, Choice, PriceRule, RowJacobian, Rule, above
+from .terms import Terms
 
-Equation = Callable[[Tensor], tuple[Tensor, Tensor]]
-"""A row's increasing function of the shift in its logits, and the slope."""
-
-SATURATED_LOGIT = 750.0  # exp(-750) underflows, so the sigmoid is exactly 0 or 1 beyond it.
-MOST_ROOT_STEPS = 200  # Enough to bisect any bracket down to rounding.
+# From a temperature of 1 on, the cost of complete attention is infinite; it is taken just short.
+_NEARLY_COMPLETE = 1 - 1e-12
 _HUGE = 1e30  # Stands in for infinity where that would be subtracted from itself.
-
-
-def fixed_root_steps(temperature: object) -> int:
-    """How many steps find every root, for a program that cannot ask whether they have.
-
-    On random rows, 8 reached rounding at temperatures from 0.02 up. At 0.001 some need bisection.
-    """
-    return 10 if isinstance(temperature, (int, float)) and temperature >= 0.02 else 20
-
-
-def _find_root(
-    equation: Equation, low: Tensor, high: Tensor, done: Tensor, steps: int | None
-) -> Tensor:
-    """Safeguarded Newton on every row at once.
-
-    It bisects when a step leaves the bracket, or is not half as long as the last but one.
-    """
-    eps = limits(low.dtype).eps
-    shift = torch.zeros_like(low).clamp(low, high)
-    older = previous = high - low
-    for _ in range(steps or MOST_ROOT_STEPS):
-        value, slope = equation(shift)
-        step = value / slope
-        size = step.abs()
-        low, high = torch.where(value < 0, shift, low), torch.where(value > 0, shift, high)
-        newton = shift - step
-        # One more step squares an error this small down to rounding.
-        close = size <= eps**0.5
-        trusted = close | ((newton >= low) & (newton <= high) & (size <= older / 2))
-        moved = torch.where(trusted, newton, (low + high) / 2)
-        done = done | (value.abs() <= RESIDUAL_ULPS * eps) | (moved == shift)
-        older, previous = previous, (moved - shift).abs()
-        shift = torch.where(done, shift, moved)
-        done = done | close
-        if steps is None and done.all():
-            break
-    return shift
 
 
 class _Partials(NamedTuple):
@@ -77,7 +48,7 @@ class _SmoothRule(Rule):
         guess = self._exact(self.tie).choose(c, terms).threshold if guess is None else guess
         start = torch.where((guess > 0) & (guess < limits(c.dtype).ceiling), guess, 1.0)
         # The root is a shift of fixed logits, which stays accurate at any temperature.
-        logits = (terms.per_effort(c) / start).log() / temperature
+        logits = (terms.per_effort(c) / start).clamp_min(0.0).log() / temperature
         shift = self._shift(c, terms, temperature, logits, start)
         m = (logits - shift.clamp(-_HUGE, _HUGE)).sigmoid()
         return Choice(row_sum(m * c), start * (shift * temperature).exp(), m)
@@ -86,7 +57,9 @@ class _SmoothRule(Rule):
         assert choice.attention is not None
         return choice.attention
 
-    def sensitivity(self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor) -> Sensitivity:
+    def sensitivity(
+        self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor
+    ) -> AttentionDerivatives:
         # dm = slope * (dlog c - dlog effort - dlog threshold - logit(m) dt)
         assert terms.temperature is not None
         slope = m * (1.0 - m) / terms.temperature
@@ -94,12 +67,28 @@ class _SmoothRule(Rule):
         by_effort = None if terms.effort is None else -slope / terms.effort
         direct = _Partials(slope * reciprocal_or_zero(c), -slope * logits, by_effort)
         moves, by_level = self._threshold_derivatives(c, terms, m, slope, direct)
-        return Sensitivity(
+        return AttentionDerivatives(
             RowJacobian(direct.stake, -slope, moves.stake),
             -slope * by_level,
             direct.temperature - slope * moves.temperature,
             None if moves.effort is None else RowJacobian(direct.effort, -slope, moves.effort),
         )
+
+    def cost(self, m: Tensor, temperature: Tensor) -> Tensor:
+        """``phi(m) = m^(t + 1) / (t + 1) 2F1(t, t + 1; t + 2; m)``, of slope ``odds^t``.
+
+        PyTorch lacks that function. SciPy gives the value, and a term that is zero gives the slope.
+        """
+        from scipy.special import hyp2f1
+
+        x, t = m.detach().cpu().double().clamp_max(_NEARLY_COMPLETE), temperature.cpu().double()
+        series = torch.from_numpy(hyp2f1(*(part.numpy() for part in (t, t + 1, t + 2, x))))
+        value = x ** (t + 1) / (t + 1) * series
+        slope = (x / (1 - x)).pow(t).clamp_max(limits(m.dtype).ceiling)
+        return value.to(m) + slope.to(m) * (m - m.detach())
+
+    def for_opposed_stakes(self) -> Rule:
+        return _OpposedSmoothPrice(self.tie, self.root_steps)
 
     @abstractmethod
     def _shift(
@@ -111,14 +100,13 @@ class _SmoothRule(Rule):
     def _threshold_derivatives(
         self, c: Tensor, terms: Terms, m: Tensor, slope: Tensor, direct: _Partials
     ) -> tuple[_Partials, Tensor]:
-        """Those of log threshold, from the row's equation; the one in the level comes second."""
+        """The derivatives of log threshold, by the row's equation. The level's comes second."""
 
 
-class SmoothPrice(_SmoothRule):
+class SmoothPrice(_SmoothRule, PriceRule):
     """The threshold times the unperceived stake equals the price."""
 
-    priced = True
-    _exact = ExactPrice
+    kernel, _exact = "smooth.Price", ExactPrice
 
     def _shift(
         self, c: Tensor, terms: Terms, temperature: Tensor, logits: Tensor, start: Tensor
@@ -136,7 +124,7 @@ class SmoothPrice(_SmoothRule):
         low = (target / total).log() / temperature
         high = torch.maximum(row_max(logits), low + 1 / temperature)
         trivial = (terms.level == 0) | (total == 0)
-        return _find_root(equation, low, high, trivial, self.root_steps).masked_fill(
+        return find_root(equation, low, high, trivial, self.root_steps).masked_fill(
             trivial, -torch.inf
         )
 
@@ -151,13 +139,83 @@ class SmoothPrice(_SmoothRule):
             row_sum(direct.temperature * c) * inverse,
             None if direct.effort is None else direct.effort * c * inverse,
         )
-        return moves, unperceived * inverse * reciprocal_or_zero(terms.level)
+        priced = terms.level > limits(c.dtype).price
+        return moves, unperceived * inverse * priced / torch.where(priced, terms.level, 1.0)
+
+    def envelope(
+        self, c: Tensor, move: Tensor, terms: Terms, choice: Choice
+    ) -> tuple[Tensor, Tensor]:
+        """The linear change, and what the slopes can add to it as they vary.
+
+        If no log stake moves by more than x, no logit moves by more than ``2 x / t``. A slope, and
+        its distance from 1, are ratios of terms in m and 1 - m, and change by a factor of at most
+        ``exp(x (2 + 6 / t))``. The stakes times those distances sum to at most s.
+        """
+        assert terms.temperature is not None
+        relative = row_max(torch.where(c > 0, move / c, 0.0))
+        linear = row_sum(self.slopes(c, terms, choice) * move)
+        unperceived = (row_sum(c) - choice.perceived).clamp_min(0.0)
+        exposed = torch.minimum(linear, relative * unperceived)
+        x = -torch.log1p(-relative.clamp_max(1.0))
+        variation = torch.expm1(x * (2 + 6 / terms.temperature))
+        change = linear + torch.where(exposed > 0, variation * exposed, 0.0)
+        return change, change
 
 
-class SmoothBudget(_SmoothRule):
+class _OpposedSmoothPrice(SmoothPrice):
+    """The same in a turned row, whose negative stakes make s a difference that can cancel."""
+
+    kernel = "opposed.Price"
+
+    def _shift(
+        self, c: Tensor, terms: Terms, temperature: Tensor, logits: Tensor, start: Tensor
+    ) -> Tensor:
+        positive, total = c.clamp_min(0.0), row_sum(c)
+        opposed, target = row_sum(positive - c), terms.level / start
+
+        def equation(shift: Tensor) -> tuple[Tensor, Tensor]:
+            """``log(ignored positive stake / (opposed + price / threshold))``."""
+            ignored = (shift - logits).sigmoid()
+            found, allowed = row_sum(ignored * positive), target * (-temperature * shift).exp()
+            slope = 1 - row_sum(ignored.square() * positive) / found
+            wanted = opposed + allowed
+            return (found / wanted).log(), slope + temperature * allowed / wanted
+
+        # At the low end no more is ignored than is opposed. At the high end at most half of the
+        # total is perceived, and the price allows at most the other half.
+        least, whole = (target / total).log() / temperature, total + opposed
+        lowest = row_min(logits.nan_to_num(neginf=_HUGE))
+        low = torch.maximum(least, lowest - (whole / opposed).log())
+        high = torch.maximum(least + 1 / temperature, row_max(logits) + (2 * whole / total).log())
+        everything, nothing = terms.level == 0, total <= 0
+        shift = find_root(equation, low, high, everything | nothing, self.root_steps)
+        return shift.masked_fill(nothing, torch.inf).masked_fill(everything, -torch.inf)
+
+    def envelope(
+        self, c: Tensor, move: Tensor, terms: Terms, choice: Choice
+    ) -> tuple[Tensor, Tensor]:
+        """The lesser of two bounds: the steepest slope that there is, and the slopes' variation.
+
+        A slope is at most the larger of 1 and ``m + m (1 - m) / t``. And if neither log s nor the
+        log of a positive stake moves by more than x, it grows by at most ``exp(x (2 + 4 / t))``.
+        """
+        assert terms.temperature is not None
+        t, moves = terms.temperature, row_sum(move)
+        steepest = torch.where(t < 1, (1 + t).square() / (4 * t), 1.0)
+        # An opposed stake that stays opposed acts only through s.
+        relative = row_max(torch.where((c + move > 0) & (move > 0), move / c.abs(), 0.0))
+        s = terms.level / choice.threshold
+        relative = torch.maximum(relative, (steepest - 1).clamp_min(1.0) * moves / s)
+        growth = (-torch.log1p(-relative) * (2 + 4 / t)).exp()
+        varied = row_sum(self.slopes(c, terms, choice) * move) * growth
+        change = torch.where(varied < steepest * moves, varied, steepest * moves)
+        return change, change
+
+
+class SmoothBudget(_SmoothRule, BudgetRule):
     """Attention times effort sums to the budget."""
 
-    _exact = ExactBudget
+    kernel, _exact = "smooth.Budget", ExactBudget
 
     def _shift(
         self, c: Tensor, terms: Terms, temperature: Tensor, logits: Tensor, start: Tensor
@@ -180,8 +238,9 @@ class SmoothBudget(_SmoothRule):
 
         low = row_min(logits.nan_to_num(neginf=_HUGE)) - SATURATED_LOGIT
         high = row_max(logits) + SATURATED_LOGIT
-        everything, nothing = budget >= row_sum(terms.times_effort(c.sign())), budget == 0
-        shift = _find_root(equation, low, high, everything | nothing, self.root_steps)
+        needed = row_sum(terms.times_effort((c > 0).to(c.dtype)))
+        everything, nothing = budget >= needed, budget == 0
+        shift = find_root(equation, low, high, everything | nothing, self.root_steps)
         return shift.masked_fill(everything, -torch.inf).masked_fill(nothing, torch.inf)
 
     def _threshold_derivatives(

@@ -22,6 +22,8 @@ class Checker:
     device: torch.device
     dtype: torch.dtype
     batch_shape: torch.Size
+    signed: bool = False
+    """Whether investment may be negative."""
 
     @staticmethod
     def for_players(
@@ -62,7 +64,7 @@ class Checker:
     def per_player(
         self, name: str, values: Values, dtype: torch.dtype | None = None, **bounds: Any
     ) -> Tensor:
-        """Of shape ``[]``, ``[..., 1]`` or ``[..., N]``, within the bounds of ``check_range``."""
+        """Values of shape ``[]``, ``[..., 1]`` or ``[..., N]``, within ``check_range``'s bounds."""
         tensor = self.shared_or_per_player(name, values)
         check_range(name, tensor, self.whose, **bounds)
         if not torch.compiler.is_compiling() and self._is_column(tensor):
@@ -76,30 +78,30 @@ class Checker:
         return trainable(tensor.to(dtype or self.dtype))
 
     def shared_or_per_player(self, name: str, values: Values) -> Tensor:
-        """The shapes of ``per_player``, whatever the values."""
+        """Values of the shapes that ``per_player`` takes, whatever their range."""
         tensor = self.player_shaped(name, values, shared=True)
         broadcast({"the game": self.batch_shape, name: tensor.shape[:-1]})
         return tensor
 
     def _is_column(self, tensor: Tensor) -> bool:
-        """``[..., N, 1]``, as ``nn.Linear(..., 1)`` gives, unless the game is a batch of N."""
+        """Whether it is ``[..., N, 1]``, as from ``nn.Linear``, in a game that is no batch of N."""
         size = self.graph.size
         return size > 1 and tensor.shape[-2:] == (size, 1) and self.batch_shape[-1:] != (size,)
 
     def investment(self, u: Values, name: str = "u", dtype: torch.dtype | None = None) -> Tensor:
-        """As ``[..., N]``."""
-        investment = self.per_player(name, u, dtype)
+        """Checked investment, as ``[..., N]``."""
+        investment = self.per_player(name, u, dtype, signed=self.signed)
         return investment.expand(*investment.shape[:-1], self.graph.size)
 
     def attention(self, m: Values, name: str = "m") -> Tensor:
-        """As ``[..., N, N]`` or ``[..., E]``."""
+        """Checked attention, as ``[..., N, N]`` or ``[..., E]``."""
         attention = self.by_edge(name, m)
         broadcast({"the game": self.batch_shape, name: self.edge_batch(name, attention)})
         check_range(name, attention, self.whose_edge, most=1.0)
         return self.for_every_edge(attention)
 
     def player_shaped(self, name: str, values: Values, shared: bool = False) -> Tensor:
-        """Of shape ``[]`` or ``[..., N]``, whatever the values; if ``shared``, or ``[..., 1]``."""
+        """Values of shape ``[]`` or ``[..., N]``, or if ``shared`` also ``[..., 1]``."""
         tensor, size = self.by_player(name, values), self.graph.size
         if tensor.dim() and tensor.shape[-1] != size and not (shared and tensor.shape[-1] == 1):
             raise GameError(
@@ -122,7 +124,7 @@ class Checker:
         return values.expand(*values.shape[:-1], self.graph.size)
 
     def for_every_edge(self, values: Tensor, diagonal: float = 0.0) -> Tensor:
-        """The same for edges. The diagonal of a matrix is no edge, and is overwritten."""
+        """Checked values for each edge. The diagonal of a matrix is no edge, and is overwritten."""
         values = trainable(values.to(self.dtype))
         values = values.expand(self.graph.edge_shape) if values.dim() == 0 else values
         return self.graph.fill_diagonal(values, diagonal)

@@ -11,9 +11,9 @@ from ..errors import GameError
 from ..network.graph import EdgeGraph
 from . import inputs
 from .edge_list import edge_parameters
-from .game import Game, build_game, has_effort, parameters_of
+from .game import Game, build_game, features_of, has_effort, parameters_of
 from .inputs import Values
-from .parameters import Parameters
+from .parameters import ABSENT, Parameters
 
 
 def collate(items: Sequence[Any]) -> Any:
@@ -76,7 +76,10 @@ def _join(games: Sequence[Game], collate_fn_map: object = None) -> Game:
     named = any(parameters_of(game).labels for game in games)
     labels = tuple(label for game in games for label in game.labels) if named else None
     graph = EdgeGraph(player, neighbor, offset, tuple(sizes))
-    return build_game(Parameters(graph, influence, cost, r, labels, influence.dtype, effort))
+    present = {name for game in games for name in features_of(game)}
+    lower, upper, default = (joined(name) if name in present else None for name in ABSENT)
+    own = (graph, influence, cost, r, labels, influence.dtype, effort)
+    return build_game(Parameters(*own, lower, upper, default, "signed" in present))
 
 
 def collated_from_edges(sizes: Sequence[int], *edges: Values, **arguments: Any) -> Game:

@@ -14,7 +14,7 @@ from . import inputs
 from .checker import Checker
 from .inputs import Labels, Values
 from .labelled import own_labels
-from .parameters import Parameters
+from .parameters import Parameters, read_general
 
 # A row of influence counts as fading below this share of the largest row, or below this sum if
 # that is less. The least such sum keeps the slope of 1 / cost, about sum^-2, within float32.
@@ -32,10 +32,15 @@ def edge_parameters(
     coupling: float = 0.5,
     scale: str = "max",
     effort: Values | None = None,
+    lower: Values | None = None,
+    upper: Values | None = None,
+    default: Values | None = None,
+    signed: bool = False,
     sizes: tuple[int, ...] | None = None,
 ) -> Parameters:
-    """From the arguments of ``Game.from_edges``, and the ``sizes`` of games side by side."""
-    device = inputs.device_of(influence, cost, r, effort, player, neighbor)
+    """The parameters for ``Game.from_edges``, or for games of these ``sizes`` side by side."""
+    given = (influence, cost, r, effort, lower, upper, default)
+    device = inputs.device_of(*given, player, neighbor)
     rows = inputs.as_index("player", player, device)
     columns = inputs.as_index("neighbor", neighbor, device)
     if len(rows) != len(columns):
@@ -44,18 +49,20 @@ def edge_parameters(
         num_players = _count_players(player, neighbor, labels, cost=cost, r=r)
     inputs.check_count("num_players", num_players)
     graph, device = EdgeGraph(rows, columns, int(num_players), sizes), rows.device
-    dtype = inputs.common_dtype(influence, cost, r, effort, default=working_dtype(device))
+    dtype = inputs.common_dtype(*given, default=working_dtype(device))
     labels = inputs.as_labels(own_labels(cost, r) if labels is None else labels)
     checker = Checker.for_players(graph, labels, device, dtype)
     weights = checker.by_edge("influence", influence)
     costs = checker.by_player("cost", 1.0 if cost is None else cost)
     efforts = None if effort is None else checker.by_edge("effort", effort)
-    found = Parameters(graph, weights, costs, costs, labels, dtype, efforts)
+    general = read_general(checker, lower, upper, default)
+    found = Parameters(graph, weights, costs, costs, labels, dtype, efforts, *general, signed)
     if cost is None:
         # A fault of the influence must not be reported as one of the cost that follows from it.
         checker = found.check_shapes()
         found.check_new_values(checker)
-        costs = _assumed_cost(graph, checker.for_every_edge(weights), coupling, scale)
+        sizes_of_influence = checker.for_every_edge(weights.abs() if signed else weights)
+        costs = _assumed_cost(graph, sizes_of_influence, coupling, scale)
     return found._replace(cost=costs, r=costs if r is None else checker.by_player("r", r))
 
 

@@ -1,6 +1,7 @@
 """Letting one game of a batch fail alone: in value, in status and in gradient."""
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -8,9 +9,11 @@ from torch import Tensor
 from ..equilibrium import Equilibrium
 from ..transforms import symbolic
 from .game import Game, graph_of, tensors_of
+from .parameters import ABSENT
 
 _ON_EDGES = ("influence", "effort")
 _POSITIVE = ("cost", "effort", "temperature")
+_NEVER_NEGATIVE = ("alpha", "beta")
 
 
 def replace_unusable(
@@ -22,13 +25,18 @@ def replace_unusable(
     must never enter the arithmetic. Where no check can raise, a wrong sign is treated alike.
     """
     graph, parameters = graph_of(game), tensors_of(game)
-    flags, usable = torch.zeros(graph.size, dtype=torch.bool, device=game.device), {}
+    flags = torch.zeros(graph.size, dtype=torch.bool, device=game.device)
+    usable: dict[str, Any] = {}
     for name, values in {**parameters, **arguments}.items():
-        fine = values.isfinite()
-        if symbolic(values):
-            fine = fine & (values > 0 if name in _POSITIVE else values >= 0)
-        usable[name] = torch.where(fine, values, 0 if name == "influence" else 1)
-        flags = flags | (graph.sum_by_player((~fine).float()) > 0 if name in _ON_EDGES else ~fine)
+        fine = values.isfinite() | (values == ABSENT.get(name, 0.0))
+        if symbolic(values) and name in _POSITIVE:
+            fine = fine & (values > 0)
+        elif symbolic(values) and (name in _NEVER_NEGATIVE or not game.signed):
+            fine = fine & ((values >= 0) | (values == ABSENT.get(name, 0.0)))
+        if symbolic(values) and name == "upper":
+            fine = fine & (values >= usable.get("lower", values))
+        usable[name] = torch.where(fine, values, 0 if name == "influence" else ABSENT.get(name, 1))
+        flags = flags | (graph.any_by_player(~fine) if name in _ON_EDGES else ~fine)
     game = game.replace(**{name: usable[name] for name in parameters})
     return game, {name: usable[name] for name in arguments}, graph.any_by_game(flags)
 

@@ -1,17 +1,19 @@
 """Reading a game's arguments off a networkx graph."""
 
+import math
 import warnings
 from typing import Any
 
 import networkx as nx
 
 from ..errors import GameError
+from .parameters import ABSENT
 
 
 def edge_arguments(
-    graph: nx.Graph, weight: str | None, cost: Any, r: Any, effort: str | None
+    graph: nx.Graph, weight: str | None, effort: str | None, signed: bool
 ) -> dict[str, Any]:
-    """The arguments of ``Game.from_edges`` for this graph."""
+    """The arguments of ``Game.from_edges`` that describe this graph's edges and labels."""
     if not isinstance(graph, nx.Graph):
         raise GameError(f"G must be a networkx graph, not {type(graph).__name__}")
     if not len(graph):
@@ -24,10 +26,10 @@ def edge_arguments(
             continue
         value = attributes.get(weight, 1.0)
         # Each edge is checked before summing, where a negative one could hide.
-        if not _is_weight(value):
+        if not _is_weight(value, signed):
             raise GameError(
-                f"influence must be a finite number and not negative, but {weight!r} is "
-                f"{value!r} for player {player!r} and neighbor {neighbor!r}"
+                f"influence must be a finite number and not negative, unless signed=True, but "
+                f"{weight!r} is {value!r} for player {player!r} and neighbor {neighbor!r}"
             )
         i, j = number[player], number[neighbor]
         for arc in [(i, j)] if graph.is_directed() else [(i, j), (j, i)]:
@@ -45,27 +47,28 @@ def edge_arguments(
         "player": [i for i, _ in arcs],
         "neighbor": [j for _, j in arcs],
         "influence": list(arcs.values()),
-        "cost": _node_values(graph, "cost", cost),
-        "r": _node_values(graph, "r", r),
         "effort": None if effort is None else list(efforts.values()),
         "labels": list(graph),
         "num_players": len(graph),
     }
 
 
-def _is_weight(value: Any) -> bool:
+def _is_weight(value: Any, signed: bool) -> bool:
     try:
-        return 0 <= float(value) < float("inf")
+        return math.isfinite(float(value)) and (signed or float(value) >= 0)
     except (TypeError, ValueError):
         return False
 
 
-def _node_values(graph: nx.Graph, name: str, given: Any) -> Any:
-    if given is not None and not isinstance(given, str):
+def node_values(graph: nx.Graph, name: str, given: Any) -> Any:
+    """The values for the argument ``name``, which may be given as the name of an attribute."""
+    if not isinstance(given, str) and (given is not None or name in ABSENT):
         return given
     values = nx.get_node_attributes(graph, given or name)
     if given is None and not values:
         return None
+    if name in ABSENT and values:
+        return [values.get(node, ABSENT[name]) for node in graph]
     for node in graph:
         if node not in values:
             raise GameError(f"{name}: player {node!r} has no attribute {given or name!r}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -17,7 +17,7 @@ from .checker import Checker
 from .edge_list import edge_parameters
 from .inputs import Labels, Values
 from .labelled import own_labels
-from .parameters import Parameters
+from .parameters import ABSENT, Parameters, read_general
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -34,13 +34,20 @@ class Game:
     such as an optimizer's, show in the next solve.
 
     Args:
-        R: ``[..., N, N]``, with the cost (> 0) on the diagonal and the influence (>= 0) off it.
-        r: ``[..., N]`` or a number: the return (>= 0) on a player's own investment.
+        R: ``[..., N, N]``, with the cost (> 0) on the diagonal and the influence off it.
+        r: ``[..., N]`` or a number: the return on a player's own investment.
         labels: a name for each player; by default those in a pandas index of R or r. Wherever
             values for players come with a pandas index or as a dictionary, they are matched to
             the labels.
         effort: ``[..., N, N]`` or a number: how many units of attention it takes (> 0) to watch
             each neighbor fully; 1 by default. The diagonal is ignored.
+        lower, upper: ``[..., N]`` or a number: the least and the most that each player may
+            invest. An infinite bound is none, and ``upper=0`` is a compromised player.
+        default: ``[..., N]`` or a number: what each player is assumed to invest by those who do
+            not watch them; 0 by default. A stake is then ``W_ij (u_j - default_j)``.
+            A dictionary may give a bound or a default for only some players.
+        signed: whether influence, r, the bounds and the default may be negative. Negative
+            influence is free riding.
 
     Raises:
         GameError: if a shape or a value is wrong. A batch may hold NaN or infinity until it is
@@ -53,9 +60,19 @@ class Game:
     """
 
     def __init__(
-        self, R: Values, r: Values, *, labels: Labels = None, effort: Values | None = None
+        self,
+        R: Values,
+        r: Values,
+        *,
+        labels: Labels = None,
+        effort: Values | None = None,
+        lower: Values | None = None,
+        upper: Values | None = None,
+        default: Values | None = None,
+        signed: bool = False,
     ) -> None:
-        device, dtype = inputs.device_of(R, r, effort), inputs.common_dtype(R, r, effort)
+        given = (R, r, effort, lower, upper, default)
+        device, dtype = inputs.device_of(*given), inputs.common_dtype(*given)
         matrix = inputs.as_tensor("R", R, device)
         if matrix.dim() < 2 or matrix.shape[-1] != matrix.shape[-2]:
             raise GameError(f"R must have shape [..., N, N], not {list(matrix.shape)}")
@@ -65,7 +82,9 @@ class Game:
         matrix = checker.by_edge("R", R) if inputs.is_table(R) else matrix
         returns = checker.by_player("r", r)
         efforts = None if effort is None else checker.by_edge("effort", effort)
-        self._adopt(Parameters(graph, matrix, None, returns, labels, dtype, efforts))
+        general = read_general(checker, lower, upper, default)
+        own = (graph, matrix, None, returns, labels, dtype, efforts)
+        self._adopt(Parameters(*own, *general, signed))
 
     @classmethod
     @eager
@@ -82,6 +101,10 @@ class Game:
         coupling: float = 0.5,
         scale: str = "max",
         effort: Values | None = None,
+        lower: Values | None = None,
+        upper: Values | None = None,
+        default: Values | None = None,
+        signed: bool = False,
     ) -> Game:
         """A game on an edge list, in which ``neighbor[e]`` influences ``player[e]``.
 
@@ -97,6 +120,8 @@ class Game:
             coupling, scale: how an omitted cost is assumed; ``scale`` is "max" or "row". A row
                 sum of zero gives the cost 1, which a fading one approaches with no jump.
             effort: ``[..., E]`` or a number: the attention that it takes to watch each neighbor.
+            lower, upper, default, signed: as in :class:`Game`. Where the cost is assumed, negative
+                influence counts by its size.
 
         Returns:
             A game whose attention is ``[..., E]``, in the order of these edges.
@@ -110,7 +135,7 @@ class Game:
             [4.0, 2.0, 1.0]
         """
         arguments = (player, neighbor, influence, cost, r, num_players, labels, coupling, scale)
-        return build_game(edge_parameters(*arguments, effort), cls)
+        return build_game(edge_parameters(*arguments, effort, lower, upper, default, signed), cls)
 
     @classmethod
     def from_networkx(
@@ -123,6 +148,10 @@ class Game:
         coupling: float = 0.5,
         scale: str = "max",
         effort: str | None = None,
+        lower: str | Values | None = None,
+        upper: str | Values | None = None,
+        default: str | Values | None = None,
+        signed: bool = False,
     ) -> Game:
         """A float64 edge-list game on a networkx graph, labelled by its nodes.
 
@@ -136,7 +165,8 @@ class Game:
                 and "r" where nodes have them, and otherwise as in :meth:`from_edges`.
             effort: the edge attribute that holds the effort. Every edge must have it, and
                 parallel edges must agree.
-            coupling, scale: as in :meth:`from_edges`.
+            lower, upper, default: values, or the name of a node attribute, which a node may lack.
+            coupling, scale, signed: as in :meth:`from_edges`.
 
         Returns:
             A game with the players in the order of G's nodes.
@@ -144,10 +174,12 @@ class Game:
         Raises:
             GameError: if G has no nodes, or an attribute is missing or wrong.
         """
-        from .from_networkx import edge_arguments
+        from .from_networkx import edge_arguments, node_values
 
-        arguments = edge_arguments(G, weight, cost, r, effort)
-        return cls.from_edges(**arguments, coupling=coupling, scale=scale)
+        arguments = edge_arguments(G, weight, effort, signed)
+        columns = {"cost": cost, "r": r, "lower": lower, "upper": upper, "default": default}
+        arguments |= {name: node_values(G, name, values) for name, values in columns.items()}
+        return cls.from_edges(**arguments, coupling=coupling, scale=scale, signed=signed)
 
     def replace(
         self,
@@ -156,12 +188,18 @@ class Game:
         cost: Values | None = None,
         r: Values | None = None,
         effort: Values | None = None,
+        lower: Values | None = None,
+        upper: Values | None = None,
+        default: Values | None = None,
+        signed: Any = None,
     ) -> Game:
         """The same network with other parameters. The prepared topology is shared.
 
         Args:
             influence, effort: ``[..., N, N]`` or ``[..., E]``, or a number.
-            cost, r: ``[..., N]`` or a number.
+            cost, r, lower, upper, default: ``[..., N]`` or a number. Where a dictionary leaves a
+                player out, they have no bound, or the default 0.
+            signed: True or False, as in :class:`Game`.
 
         Returns:
             A new game, with this one's parameters for those that are left out.
@@ -170,12 +208,13 @@ class Game:
             GameError: if a shape or a value is wrong.
         """
         given = {"influence": influence, "cost": cost, "r": r, "effort": effort}
-        changes = {}
+        given.update({"lower": lower, "upper": upper, "default": default})
+        changes: dict[str, Any] = {} if signed is None else {"signed": signed}
         for name, values in given.items():
-            if values is not None:
-                on_edges = name in ("influence", "effort")
-                read = self._checker.by_edge if on_edges else self._checker.by_player
-                changes[name] = read(name, values)
+            if values is not None and name in ("influence", "effort"):
+                changes[name] = self._checker.by_edge(name, values)
+            elif values is not None:
+                changes[name] = self._checker.by_player(name, values, rest=ABSENT.get(name))
         if influence is not None and self._parameters.cost is None:
             # The new matrix's diagonal is not the cost.
             changes.setdefault("cost", self.cost)
@@ -203,6 +242,26 @@ class Game:
         effort = self._parameters.effort
         effort = self._parameters.influence.new_ones(()) if effort is None else effort
         return self._checker.for_every_edge(effort, diagonal=1.0)
+
+    @property
+    def lower(self) -> Tensor:
+        """``[..., N]``: the least that each player may invest; minus infinity if there is none."""
+        return self._checker.for_everyone(self._parameters.or_absent("lower"))
+
+    @property
+    def upper(self) -> Tensor:
+        """``[..., N]``: the most that each player may invest; infinity if there is none."""
+        return self._checker.for_everyone(self._parameters.or_absent("upper"))
+
+    @property
+    def default(self) -> Tensor:
+        """``[..., N]``: what each player is assumed to invest by those who do not watch them."""
+        return self._checker.for_everyone(self._parameters.or_absent("default"))
+
+    @property
+    def signed(self) -> bool:
+        """Whether influence, r, the bounds and the default may be negative."""
+        return self._parameters.signed
 
     @property
     def R(self) -> Tensor:
@@ -299,7 +358,7 @@ class Game:
         if not self.is_dense:
             return self
         size, influence = self.num_players, self.influence
-        player, neighbor = (influence > 0).reshape(-1, size, size).any(0).nonzero().unbind(1)
+        player, neighbor = (influence != 0).reshape(-1, size, size).any(0).nonzero().unbind(1)
         graph, weights = EdgeGraph(player, neighbor, size), influence[..., player, neighbor]
         effort = self.effort[..., player, neighbor] if has_effort(self) else None
         return self._with(graph=graph, influence=weights, cost=self.cost, effort=effort)
@@ -337,8 +396,11 @@ class Game:
     def __repr__(self) -> str:
         edges = "dense" if self.is_dense else f"edges={len(self.player)}"
         batch = f", batch={list(self.batch_shape)}" if self.batch_shape else ""
-        effort = ", with effort" if has_effort(self) else ""
-        return f"Game(players={self.num_players}, {edges}{effort}{batch}, dtype={self.dtype})"
+        given = [name for name in tensors_of(self) if name not in ("influence", "cost", "r")]
+        extras = (f", with {' and '.join(given)}" if given else "") + (
+            ", signed" if self.signed else ""
+        )
+        return f"Game(players={self.num_players}, {edges}{extras}{batch}, dtype={self.dtype})"
 
     def _adopt(self, parameters: Parameters) -> None:
         self._parameters, self._checker = parameters, parameters.check_shapes()
@@ -385,10 +447,23 @@ def graph_of(game: Game) -> Graph:
     return game._parameters.graph
 
 
-def tensors_of(game: Game) -> dict[str, Tensor]:
-    """Influence, cost, r and any effort, by their names in ``replace``."""
-    tensors = {"influence": game.influence, "cost": game.cost, "r": game.r}
-    return {**tensors, "effort": game.effort} if has_effort(game) else tensors
+def tensors_of(game: Game) -> dict[str, Any]:
+    """Influence, cost, r, and whichever other tensors were given, by their names in ``replace``."""
+    optional = [name for name in ("effort", *ABSENT) if getattr(game._parameters, name) is not None]
+    return {name: getattr(game, name) for name in ("influence", "cost", "r", *optional)}
+
+
+def features_of(game: Game) -> tuple[str, ...]:
+    """Which of "lower", "upper", "default" and "signed" the game has beyond the paper's."""
+    given = [name for name in ABSENT if getattr(game._parameters, name) is not None]
+    return (*given, "signed") if game.signed else tuple(given)
+
+
+def refuse_features(game: Game, caller: str, allowed: Collection[str] = ()) -> None:
+    """Raise if the game has a feature that ``caller`` cannot handle."""
+    if refused := [name for name in features_of(game) if name not in allowed]:
+        listed = " or ".join("signed=True" if name == "signed" else f"{name}=" for name in refused)
+        raise GameError(f"{caller} cannot handle a game with {listed}. Build the game without it")
 
 
 def checker_of(game: Game) -> Checker:
@@ -400,6 +475,7 @@ def check_game(game: object) -> None:
     """Every call checks the values again, since they may have been changed in place."""
     if not isinstance(game, Game):
         raise GameError(f"game must be a torchgne.Game, not {type(game).__name__}")
+    game._parameters.graph.check()
     game._parameters.check_values(game._checker)
 
 

@@ -161,8 +161,9 @@ def warn_of_argument(value: object, message: str) -> None:
     while frame is not None:
         package = frame.f_globals.get("__name__", "").partition(".")[0]
         if package == "torchgne":
-            names, _, _, local = inspect.getargvalues(frame)
-            passed = any(local.get(name) is value for name in names)
+            names, _, keywords, local = inspect.getargvalues(frame)
+            given = [*map(local.get, names), *(local.get(keywords or "") or {}).values()]
+            passed = any(argument is value for argument in given)
         elif package != "torch":
             break
         frame, level = frame.f_back, level + 1
@@ -178,11 +179,12 @@ def check_range(
     positive: bool = False,
     most: float = math.inf,
     signed: bool = False,
+    if_negative: str = "",
 ) -> None:
     """Raise unless all values are finite, at most ``most``, and not negative (or positive).
 
-    ``whose`` describes the position of the first offender. Values that cannot be read, as in a
-    compiled program, pass.
+    ``whose`` describes the position of the first offender, and ``if_negative`` is advice for one
+    below zero. Values that cannot be read, as in a compiled program, pass.
     """
     if symbolic(values):
         return
@@ -206,7 +208,8 @@ def check_range(
         else:
             rule = "positive" if positive else "zero or more (not negative)"
         where = whose(position[len(position) - values.dim() :])
-        raise GameError(f"{name} must be {rule}, but is {value:g}{where}")
+        advice = if_negative if -math.inf < value < 0 else ""
+        raise GameError(f"{name} must be {rule}, but is {value:g}{where}{advice}")
 
     opaque(check, values)
 

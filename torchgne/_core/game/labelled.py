@@ -110,6 +110,7 @@ class Roster:
         except GameError as error:
             advice = "A pandas index is matched by label; pass .to_numpy() to go by position"
             raise GameError(f"{error}. {advice}") from None
+        table = table.astype(float) if isinstance(rest, float) else table
         return table.reset_index(drop=True).reindex(order, fill_value=rest).reset_index(drop=True)
 
     def _order(self, name: str, places: dict[int, int], partial: bool) -> list[int]:

@@ -3,30 +3,46 @@
 from torch import Tensor
 
 from ..errors import GameError
-from .game import Game, check_game, checker_of, graph_of
+from ..response import BestResponse
+from .game import Game, check_game, checker_of, graph_of, parameters_of
 from .inputs import Values
 
 
 def stakes_at(game: Game, u: Tensor) -> Tensor:
-    """``W_ij u_j`` on every edge."""
-    return game.influence * graph_of(game).at_neighbor(u)
+    """The stake ``W_ij (u_j - default_j)`` on every edge."""
+    surprise = u if parameters_of(game).default is None else u - game.default
+    return game.influence * graph_of(game).at_neighbor(surprise)
 
 
 def total_stake(game: Game, u: Tensor, share: Tensor | float = 1.0) -> Tensor:
-    """``[..., N]``: ``sum_j share_ij W_ij u_j``."""
-    return graph_of(game).sum_by_player(share * game.influence * graph_of(game).at_neighbor(u))
+    """Each player's sum of this share of their stakes, ``[..., N]``."""
+    return graph_of(game).sum_by_player(share * stakes_at(game, u))
+
+
+def assumed_stake(game: Game) -> Tensor | float:
+    """``sum_j W_ij default_j``: what a player counts on while watching nobody."""
+    if parameters_of(game).default is None:
+        return 0.0
+    return graph_of(game).sum_by_player(game.influence * graph_of(game).at_neighbor(game.default))
+
+
+def respond_to(game: Game, influence: Tensor | float) -> Tensor:
+    """What each player invests if they believe that ``sum_j W_ij u_j`` is this, ``[..., N]``."""
+    bounds = (None, None) if parameters_of(game).bounds()[0] is None else (game.lower, game.upper)
+    return BestResponse(game.r, game.cost, *bounds).to(influence)
 
 
 def best_response(game: Game, u: Tensor, m: Tensor) -> Tensor:
-    """``[..., N]``: what each invests, seeing this much of the others' ``u``."""
-    return (game.r + total_stake(game, u, m)) / game.cost
+    """What each player invests, seeing this much of the others' ``u``, ``[..., N]``."""
+    return respond_to(game, assumed_stake(game) + total_stake(game, u, m))
 
 
 def dearest_price(game: Game, u: Tensor) -> Tensor:
-    """``[..., N]``: the price from which a player watches nobody."""
-    stakes = stakes_at(game, u)
-    largest = graph_of(game).max_by_player(stakes / game.effort).clamp_min(0.0)
-    return largest * graph_of(game).sum_by_player(stakes) / game.cost
+    """The price from which each player watches nobody, ``[..., N]``."""
+    graph, stakes = graph_of(game), stakes_at(game, u)
+    total = graph.sum_by_player(stakes)
+    ratios = stakes * graph.at_player(total.sign()) / game.effort
+    return graph.max_by_player(ratios).clamp_min(0.0) * total.abs() / game.cost
 
 
 def attention_arcs(game: Game, m: Values) -> tuple[Tensor, Tensor, Tensor]:

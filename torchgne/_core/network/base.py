@@ -19,7 +19,7 @@ _LARGEST_FACTORIZED = 128  # Beyond this, a few dozen products cost less than an
 
 
 class Network(ABC):
-    """Row operations for one topology. None of them reads a value on the host."""
+    """Row operations for one topology. Only the three for branching read a value on the host."""
 
     size: int
     factorizable = False
@@ -85,6 +85,18 @@ class Network(ABC):
 
     def game_all(self, flags: Tensor) -> Tensor:
         return flags.all(-2, keepdim=True)
+
+    def any(self, flags: Tensor) -> bool:
+        """Whether any flag is set, for any player. The solvers branch only on these three."""
+        return bool(flags.any())
+
+    def largest(self, counts: Tensor) -> int:
+        """The largest of the games' counts, or 0 if there is no game."""
+        return int(counts.max()) if counts.numel() else 0
+
+    def batch_index(self, games: Tensor) -> Tensor:
+        """The places in the batch at which some game is flagged."""
+        return games.flatten(1).any(1).nonzero().squeeze(1)
 
     def where_edges(self, games: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
         """``torch.where`` for packed edge values, with a flag for each game."""

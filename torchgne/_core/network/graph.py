@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from ..errors import GameError
-from ..transforms import is_plain, opaque, outside_the_trace, symbolic, version
+from ..transforms import is_plain, opaque, outside_the_trace, symbolic
 from .base import DenseNetwork, Network
+from .fingerprint import fingerprint
 from .sparse import CollatedNetwork, SparseNetwork
 
 T = TypeVar("T")
@@ -47,9 +48,17 @@ class Graph(ABC):
     def endpoints(self, position: list[int]) -> tuple[int, int]:
         """The player and the neighbor at a position in a tensor of edge values."""
 
+    def any_by_player(self, flags: Tensor) -> Tensor:
+        """For each player, whether any of their edges is flagged."""
+        return self.sum_by_player(flags.float()) > 0
+
     def any_by_game(self, flags: Tensor) -> Tensor:
-        """From a flag for each player to one for each game."""
+        """For each game, whether any of its players is flagged."""
         return flags.any(-1)
+
+    def max_by_game(self, values: Tensor) -> Tensor:
+        """For each game, the largest of its players' values, which must not be negative."""
+        return values.amax(-1)
 
     def at_game(self, values: Tensor) -> Tensor:
         """For each player, the value of their game."""
@@ -97,7 +106,11 @@ class DenseGraph(Graph):
 
 
 class EdgeGraph(Graph):
-    """An edge list. It follows in-place changes to the index tensors that it was given."""
+    """An edge list. It follows in-place changes to the index tensors that it was given.
+
+    Both solvers' layouts are cached. ``check`` drops them if the indices have changed, so it must
+    come before each use of them.
+    """
 
     def __init__(
         self, player: Tensor, neighbor: Tensor, size: int, sizes: tuple[int, ...] | None = None
@@ -116,7 +129,7 @@ class EdgeGraph(Graph):
             self.player, self.neighbor = (
                 index.clone() if index.is_inference() else index for index in (player, neighbor)
             )
-        self._checked: tuple[int, int] | None = None
+        self._checked: object = None
         self._network: Network | None = None
         self._compressed: Any = None
         self.check()
@@ -128,12 +141,22 @@ class EdgeGraph(Graph):
             self._check_if_changed()
 
     def _check_if_changed(self) -> None:
-        versions = (version(self.player), version(self.neighbor))
-        if versions != self._checked:
-            opaque(self._check_indices, self.player, self.neighbor)
-            self._network, self._compressed, self._checked = None, None, versions
+        opaque(self._check_state, self.player, self.neighbor)
 
-    def _check_indices(self, player: Tensor, neighbor: Tensor) -> tuple[Tensor, ...]:
+    def _check_state(self, player: Tensor, neighbor: Tensor) -> tuple[Tensor, ...]:
+        for index in (player, neighbor):
+            if index.shape != self.edge_shape or index.dtype != torch.int64:
+                raise GameError(
+                    "the game's player or neighbor has been given another shape or dtype in "
+                    "place. Build a new game for other edges"
+                )
+        if (state := (fingerprint(player), fingerprint(neighbor))) != self._checked:
+            self._network, self._compressed, self._checked = None, None, None
+            self._check_indices(player, neighbor)
+            self._checked = state
+        return ()
+
+    def _check_indices(self, player: Tensor, neighbor: Tensor) -> None:
         for name, index in (("player", player), ("neighbor", neighbor)):
             if len(outside := ((index < 0) | (index >= self.size)).nonzero()):
                 edge = int(outside[0])
@@ -158,7 +181,8 @@ class EdgeGraph(Graph):
                 f"the edge with player {who} and neighbor {whom} is repeated. "
                 "List it once, with the sum of its influence"
             )
-        return ()
+        if self.sizes is not None and (self._games()[player] != self._games()[neighbor]).any():
+            raise GameError("an edge joins two of the games that were collated")
 
     def network(self) -> Network:
         self._prepare()
@@ -187,7 +211,6 @@ class EdgeGraph(Graph):
 
     def compressed(self, compress: Callable[..., T]) -> T:
         """The kernels' layout of the same topology, made by ``compress`` when it is needed."""
-        self.check()
         if self._compressed is None:
             self._compressed = compress(self.player, self.neighbor, self.size, self.sizes)
         return self._compressed
@@ -197,6 +220,12 @@ class EdgeGraph(Graph):
             return super().any_by_game(flags)
         counts = flags.new_zeros(*flags.shape[:-1], len(self.sizes), dtype=torch.int64)
         return counts.scatter_add(-1, self._games().expand(flags.shape), flags.long()) > 0
+
+    def max_by_game(self, values: Tensor) -> Tensor:
+        if self.sizes is None:
+            return super().max_by_game(values)
+        zeros = values.new_zeros(*values.shape[:-1], len(self.sizes))
+        return zeros.scatter_reduce(-1, self._games().expand(values.shape), values, "amax")
 
     def at_game(self, values: Tensor) -> Tensor:
         if self.sizes is None:

@@ -143,7 +143,7 @@ def _not_identified(parameters: list[str], levels: ParameterRows, unknowns: Unkn
     if parameters:
         text = f"The data do not identify {', '.join(parameters)}: other values fit as well."
         notes.append(caveat("not identified", text))
-    has_data = ~torch.as_tensor(levels.no_data)
+    has_data = ~torch.as_tensor(levels.no_data, device=levels.estimates.status.device)
     uncertain = int((has_data & (levels.estimates.status == UNIDENTIFIED)).sum())
     if uncertain and unknowns.mode not in parameters:
         whose = "players" if unknowns.has_player_effects or unknowns.module else "groups"

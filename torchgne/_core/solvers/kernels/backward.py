@@ -1,16 +1,40 @@
-"""The gradients of each game, by the adjoint method of ``solvers/implicit.py``."""
+"""The gradients of each game, by the adjoint method that ``tensor/implicit.py`` explains.
+
+One pass over the rows builds the Jacobian J of T, and the gradient b that reaches u, directly or
+through attention. Then ``v = J^T v + b`` is solved, and a second pass pulls v back through one
+best response to the game's coefficients.
+"""
 
 import math
 
-from ..adjoint import MOST_PRODUCTS
-from ..implicit import ON_FOLD
+from ...constants import ENTRY_SLACK, ENTRY_ULPS, MOST_PRODUCTS, MOST_REFINEMENTS, ON_FOLD
 from .forward import CONVERGED
-from .games import cut_memory, player_value, read_players, take_game, write_edges, write_players
-from .lanes import WIDTH, first_lanes, join, load, where
+from .games import player_value, read_players, take_game, write_edges, write_players
 from .linear import solve_linear, sum_locals
-from .native import as_floats, at, call, inline, kernel
-from .rows import add_to_neighbors, gather, load_row, neighbors, respond, store_row
-from .state import Worker
+from .memory import cut_memory
+from .rows import (
+    add_to_neighbors,
+    bound_held,
+    gather,
+    load_row,
+    neighbors,
+    respond_by_call,
+    store_row,
+)
+from .runtime import (
+    WIDTH,
+    Floats,
+    as_floats,
+    at,
+    call,
+    first_lanes,
+    inline,
+    join,
+    kernel,
+    load,
+    where,
+)
+from .state import EPS, LEAST_PRICE, Worker
 from .threads import larger, max_of_all, wait
 
 FINE, SINGULAR, UNSOLVED = 0, 1, 2
@@ -23,6 +47,8 @@ def differentiate_games(worker: Worker) -> float:
     cut_memory(worker)
     worker.row.band = job.rule.tie
     while take_game(worker):
+        if not (job.grad_u.given or job.grad_m.given):
+            continue  # The caller wants only the checksum.
         if job.status[worker.index] == CONVERGED:
             read_players(worker, job.u, worker.u)
             read_players(worker, job.threshold, worker.threshold)
@@ -37,20 +63,17 @@ def differentiate_games(worker: Worker) -> float:
 
 @kernel
 def _load(worker: Worker, i: int) -> None:
-    """Row i as the forward pass left it, with the gradient of its attention."""
+    """Load row i as the forward pass left it, with the gradient of its attention."""
     job, row, start = worker.job, worker.row, worker.starts[i]
-    # Exact attention follows from the threshold alone.
-    if job.rule.smooth:
-        respond(worker, i, worker.u)
+    if job.rule.smooth or job.rule.signed or worker.bounded:
+        respond_by_call(worker, i, worker.u)
     else:
-        load_row(worker, i, worker.u)
+        load_row(worker, i, worker.u)  # Exact attention follows from the threshold alone.
     call(job.rule.attend, row)
     if job.grad_m.given:
-        values, stride = (
-            at(job.grad_m.data, worker.batch * job.grad_m.batch_stride),
-            job.grad_m.stride,
-        )
+        values = at(job.grad_m.data, worker.batch * job.grad_m.batch_stride)
         size, last = worker.starts[i + 1] - start, worker.starts[i + 1] - 1
+        stride = job.grad_m.stride
         for p in range(row.packs):
             e = start + WIDTH * p
             if job.topology.dense:
@@ -64,9 +87,9 @@ def _load(worker: Worker, i: int) -> None:
             row.grad_attention[p] = where(first_lanes(size - WIDTH * p), grad, 0.0)
 
 
-@kernel
+@inline
 def _linearize(worker: Worker) -> None:
-    """``J = dT / du``; and as b the gradient of u, with what reaches u through attention."""
+    """Set ``J = dT / du``, and as b the gradient of u with what reaches u through attention."""
     job, row, local = worker.job, worker.row, worker.local
     row.grad_perceived = 0.0
     for j in range(worker.size):
@@ -74,7 +97,8 @@ def _linearize(worker: Worker) -> None:
     wait(worker)
     for i in range(worker.first, worker.last):
         _load(worker, i)
-        weight, per_cost = at(worker.influence, worker.starts[i]), 1 / worker.cost[i]
+        weight = at(worker.influence, worker.starts[i])
+        per_cost = 0.0 if bound_held(worker, i) else 1 / worker.cost[i]
         call(job.rule.slopes, row)
         for p in range(row.packs):
             row.out[p] *= load(weight, WIDTH * p) * per_cost
@@ -88,21 +112,36 @@ def _linearize(worker: Worker) -> None:
     sum_locals(worker, 1.0, worker.b)
 
 
-@kernel
+@inline
 def _solve_adjoint(worker: Worker) -> int:
-    """Leave the solution of ``v = J^T v + b`` in ``worker.iterate``."""
-    b, v, size, outcome = worker.b, worker.iterate, 0.0, FINE
-    for i in range(worker.first, worker.last):
-        size = larger(size, abs(b[i]))
-    size = max_of_all(worker, size)
+    """Leave the solution of ``v = J^T v + b`` in ``worker.amplification``.
+
+    Each round solves for what is left of the residual, as ``tensor/adjoint.py`` explains.
+    """
+    job, b, given, v = worker.job, worker.b, worker.earlier, worker.amplification
+    size, span = _largest(worker, b), _span(worker, b) * _span(worker, worker.u)
     # Solving at unit size makes the result scale exactly with the loss.
-    usable, condition = 0 < size < math.inf, worker.job.condition[worker.index]
     for i in range(worker.first, worker.last):
-        b[i], v[i] = b[i] / size, 0.0
-    if usable and worker.job.error[worker.index] * condition > ON_FOLD:
-        outcome = SINGULAR
-    elif usable and not solve_linear(worker, worker.job.tol / condition, MOST_PRODUCTS):
-        outcome = UNSOLVED
+        given[i] = b[i] = b[i] / size
+        v[i] = 0.0
+    condition, outcome = job.condition[worker.index], FINE
+    goal, left = job.tol / condition, 1.0 if 0 < size < math.inf else 0.0
+    if left and job.error[worker.index] * condition > ON_FOLD:
+        outcome, left = SINGULAR, 0.0
+    negligible, wanted = max(EPS * EPS / span, LEAST_PRICE), goal
+    for _ in range(MOST_REFINEMENTS):
+        if not left > 0:
+            break
+        for i in range(worker.first, worker.last):
+            b[i] /= left
+        if not solve_linear(worker, wanted, MOST_PRODUCTS):
+            outcome = UNSOLVED
+            break
+        for i in range(worker.first, worker.last):
+            v[i] += left * worker.iterate[i]
+        strictest = _keep_unresolved_residual(worker, negligible)
+        left = _largest(worker, b)
+        wanted = min(max(strictest / (4 * left), goal), 0.1)
     # A gradient that arrives as NaN or infinity leaves as NaN, as in any other layer.
     for i in range(worker.first, worker.last):
         v[i] *= size
@@ -110,15 +149,59 @@ def _solve_adjoint(worker: Worker) -> int:
 
 
 @kernel
-def _pull_back(worker: Worker) -> None:
-    """The gradients of ``sum(grad_m * m) + sum(v * T(u))`` at a fixed u.
+def _keep_unresolved_residual(worker: Worker, negligible: float) -> float:
+    """Set b to the residual where it is large for its own terms, and to zero elsewhere.
 
-    Those of the players' values overwrite these, and that of the influence the Jacobian.
+    Returns the least residual that would do for one of those entries.
+    """
+    v, given, b, local = worker.amplification, worker.earlier, worker.b, worker.local
+    starts, columns, dense = worker.starts, worker.job.topology.columns, worker.job.topology.dense
+    pushed, terms = worker.x, worker.scale
+    for sizes in range(2):
+        for j in range(worker.size):
+            local[j] = 0.0
+        for i in range(worker.first, worker.last):
+            for e in range(starts[i], starts[i + 1]):
+                term = worker.jacobian[e] * v[i]
+                local[e - starts[i] if dense else columns[e]] += abs(term) if sizes else term
+        sum_locals(worker, 0.0, terms if sizes else pushed)
+    share, strictest = max(ENTRY_SLACK * worker.job.tol, ENTRY_ULPS * EPS), math.inf
+    for i in range(worker.first, worker.last):
+        residual = given[i] + pushed[i] - v[i]
+        allowed = share * max(abs(given[i]) + terms[i], negligible)
+        b[i] = residual if abs(residual) > allowed else 0.0
+        strictest = min(strictest, allowed if b[i] else math.inf)
+    return -max_of_all(worker, -strictest)
+
+
+@kernel
+def _largest(worker: Worker, vector: Floats) -> float:
+    largest = 0.0
+    for i in range(worker.first, worker.last):
+        largest = larger(largest, abs(vector[i]))
+    return max_of_all(worker, largest)
+
+
+@kernel
+def _span(worker: Worker, vector: Floats) -> float:
+    """The largest size of an entry over the least that is not zero; 1 if all are zero."""
+    least = math.inf
+    for i in range(worker.first, worker.last):
+        least = min(least, abs(vector[i]) if vector[i] else math.inf)
+    return max(_largest(worker, vector) / -max_of_all(worker, -least), 1.0)
+
+
+@inline
+def _pull_back(worker: Worker) -> None:
+    """Find the gradients of ``sum(grad_m * m) + sum(v * T(u))`` at a fixed u.
+
+    Those of the players' values overwrite these values, and that of the influence the Jacobian.
     """
     job, row = worker.job, worker.row
     for i in range(worker.first, worker.last):
         _load(worker, i)
-        row.grad_perceived = v = worker.iterate[i] / worker.cost[i]
+        held, v = bound_held(worker, i), worker.amplification[i]
+        row.grad_perceived = grad_r = 0.0 if held else v / worker.cost[i]
         call(job.rule.pull_back, row)
         if job.grads.influence.given:
             for p in range(row.packs):
@@ -126,20 +209,23 @@ def _pull_back(worker: Worker) -> None:
             store_row(worker, i, row.out, worker.jacobian)
         if job.grads.effort.given:
             store_row(worker, i, row.grad_effort, worker.spare)
-        grad_cost, grad_level = -v * worker.u[i], row.grad_level
+        grad_cost, grad_level = -grad_r * worker.u[i], row.grad_level
         if job.rule.priced:
             grad_cost += grad_level * row.level / worker.cost[i]
             grad_level *= worker.cost[i]
-        worker.cost[i], worker.r[i], worker.level[i] = grad_cost, v, grad_level
+        worker.cost[i], worker.r[i], worker.level[i] = grad_cost, grad_r, grad_level
         if job.rule.smooth:
             worker.temperature[i] = row.grad_temperature
+        if worker.bounded:
+            worker.lower[i], worker.upper[i] = v if held < 0 else 0.0, v if held > 0 else 0.0
 
 
-@kernel
+@inline
 def _clear(worker: Worker) -> None:
-    """A game that failed has no gradient."""
+    """Give a game that failed a gradient of zero."""
     for i in range(worker.first, worker.last):
         worker.cost[i] = worker.r[i] = worker.level[i] = worker.temperature[i] = 0.0
+        worker.lower[i] = worker.upper[i] = 0.0
     for e in range(worker.starts[worker.first], worker.starts[worker.last]):
         worker.jacobian[e] = worker.spare[e] = 0.0
 
@@ -147,12 +233,12 @@ def _clear(worker: Worker) -> None:
 @inline
 def _write_gradients(worker: Worker) -> None:
     grads = worker.job.grads
-    if grads.influence.given:
-        write_edges(worker, grads.influence, worker.jacobian)
-    if grads.effort.given:
-        write_edges(worker, grads.effort, worker.spare)
+    write_edges(worker, grads.influence, worker.jacobian)
+    write_edges(worker, grads.effort, worker.spare)
     # The cost comes after the influence, on whose diagonal it may lie.
     write_players(worker, grads.cost, worker.cost)
     write_players(worker, grads.r, worker.r)
     write_players(worker, grads.level, worker.level)
     write_players(worker, grads.temperature, worker.temperature)
+    write_players(worker, grads.lower, worker.lower)
+    write_players(worker, grads.upper, worker.upper)

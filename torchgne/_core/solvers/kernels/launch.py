@@ -11,12 +11,11 @@ import threading
 import numpy as np
 import torch
 
-from .games import ROW_OVERHEAD, private_floats, shared_floats
-from .lanes import WIDTH
-from .native import run
-from .ordering import Layout
-from .state import Job, Worker
-from .threads import MAILBOX_PER_THREAD, SIGNALS, STOP
+from .layout import Layout
+from .memory import private_floats, shared_floats
+from .runtime import WIDTH, allow, check_accesses, run
+from .state import Job, Row, Worker
+from .threads import CHECKSUM, MAILBOX_PER_THREAD, ROW_OVERHEAD, SIGNALS, STOP
 
 # Work is counted in entries. A thread is worth starting for about a millisecond of it.
 _WORK_PER_THREAD = 40_000
@@ -30,16 +29,18 @@ _spare: list[np.ndarray] = []
 _MOST_BYTES_KEPT = 2**28
 
 
-def launch(function: int, job: Job, layout: Layout) -> float:
-    """Call a kernel for a worker on each thread, and return the largest result."""
+def launch(function: int, job: Job, layout: Layout) -> tuple[float, int]:
+    """Call a kernel for a worker on each thread.
+
+    Returns the largest result, and the checksum of the inputs that the workers read.
+    """
     work = job.games // layout.topology.parts * (layout.entries + ROW_OVERHEAD * layout.rows)
     threads = max(1, min(torch.get_num_threads(), work // _WORK_PER_THREAD))
     if work < 2 * _WORK_PER_THREAD:
-        signals, (worker,), memory = _staff(job, layout, 1, 1, _PATIENCE)
+        signals, (worker,), memory = _allocate_workers(job, layout, 1, 1, _PATIENCE)
         result = run(function, worker)
         if not signals[STOP]:
-            _keep(memory)
-            return result
+            return result, _finish(signals, memory)
     # Threads share a game if it is too large a part of the job to go to one of them. Each then
     # keeps a copy of the vector that it sweeps, so more than a row has entries would not pay.
     largest = layout.most_entries + ROW_OVERHEAD * layout.most_rows
@@ -48,51 +49,58 @@ def launch(function: int, job: Job, layout: Layout) -> float:
         threads = together
     else:
         threads, together = min(threads, job.games), 1
-    signals, workers, memory = _staff(job, layout, threads, together, math.inf)
+    signals, workers, memory = _allocate_workers(job, layout, threads, together, math.inf)
     result = _run_all(function, workers, signals, (memory, job, layout))
-    _keep(memory)
-    return result
+    return result, _finish(signals, memory)
 
 
-def _allocate(size: int) -> np.ndarray:
+def _scratch_memory(size: int) -> np.ndarray:
     with contextlib.suppress(IndexError):
         if len(memory := _spare.pop()) >= size:
             return memory
     return np.empty(size, np.int64)
 
 
-def _keep(memory: np.ndarray) -> None:
+def _finish(signals: np.ndarray, memory: np.ndarray) -> int:
+    """Keep the memory for the next job, and return this one's checksum."""
+    check_accesses()
+    checksum = int(signals[CHECKSUM])
     if memory.nbytes <= _MOST_BYTES_KEPT:
         _spare[:] = [memory]
+    return checksum
 
 
-def _staff(
+def _allocate_workers(
     job: Job, layout: Layout, threads: int, together: int, patience: float
 ) -> tuple[np.ndarray, list[Worker], np.ndarray]:
-    """The signals, the workers, and the memory that they point into."""
-    # Vectors whose distance is a multiple of the page size would compete for the same cache sets.
+    """The signals, a worker for each thread, and the memory that they point into."""
     # The last row's spare lanes need room too.
-    rows, entries = _padded(layout.most_rows + WIDTH), _padded(layout.most_entries + WIDTH)
-    widest = _padded(layout.widest)
+    most_rows, most_entries = layout.most_rows + WIDTH - 1, layout.most_entries + WIDTH - 1
+    rows, entries = _padded(most_rows + 1), _padded(most_entries + 1)
+    widest = -(-layout.widest // WIDTH) * WIDTH
     shared, private = shared_floats(rows, entries), _padded(private_floats(rows, widest))
     head = SIGNALS + MAILBOX_PER_THREAD * threads
-    memory = _allocate(_CACHE_LINE + head + threads * private + threads // together * shared)
+    memory = _scratch_memory(_CACHE_LINE + head + threads * private + threads // together * shared)
     address = memory.ctypes.data
     skipped = -address // 8 % _CACHE_LINE
     signals, address = memory[skipped : skipped + SIGNALS], address + 8 * skipped
     signals[:] = 0
     job.point(signals=address, mailbox=address + 8 * SIGNALS)
     job.threads = together
+    allow(address, 8 * head)
     workers = [
         Worker(
             job,
+            Row(inner_rule=job.inner_rule, opposed_rule=job.opposed_rule),
             rank=thread % together,
             patience=patience,
             private=address + 8 * (head + thread * private),
             shared=address + 8 * (head + threads * private + thread // together * shared),
             private_size=private,
-            most_rows=rows,
-            most_entries=entries,
+            most_rows=most_rows,
+            most_entries=most_entries,
+            row_stride=rows,
+            entry_stride=entries,
             widest=widest,
             index=-1,
         )
@@ -102,7 +110,10 @@ def _staff(
 
 
 def _padded(floats: int) -> int:
-    """An odd number of cache lines."""
+    """Round up to an odd number of cache lines.
+
+    Vectors whose distance is a multiple of the page size would compete for the same cache sets.
+    """
     return (-(-floats // _CACHE_LINE) | 1) * _CACHE_LINE
 
 

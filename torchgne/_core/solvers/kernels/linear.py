@@ -6,15 +6,12 @@ runs backward and pushes each row's value to its neighbors, so it needs no trans
 
 import math
 
-from ..linear import ATTAINABLE_ULPS
-from .games import copy, cut, share_stage
-from .lanes import WIDTH, first_lanes, load, maximum, store, sum_of, where
-from .limits import CEILING, EPS
-from .native import at, kernel
+from ...constants import ATTAINABLE_ULPS
+from .games import copy
 from .rows import add_to_neighbors, row_product
-from .state import LONGEST_RESTART, Worker
-from .structs import Floats
-from .threads import larger, max_of_all, spend, stopped, sum_of_all, wait
+from .runtime import WIDTH, Floats, at, first_lanes, kernel, load, maximum, store, sum_of, where
+from .state import CEILING, EPS, LONGEST_RESTART, Worker
+from .threads import cut, larger, max_of_all, share_stage, spend, stopped, sum_of_all, wait
 
 _FIRST_RESTART = 14
 _GOOD_CYCLE = 0.03  # One that reduces the residual less makes the next twice as long.
@@ -26,7 +23,7 @@ _MARGIN = 0.5
 
 @kernel
 def solve_linear(worker: Worker, goal: float, max_sweeps: int) -> bool:
-    """From ``worker.b`` to ``worker.x``, until no entry of the residual exceeds the goal.
+    """Solve for ``worker.x`` from ``worker.b``, until no entry of the residual exceeds the goal.
 
     Callers of the plain system check the result themselves, so there GMRES's estimate is believed.
     In the transposed one, x is an intermediate, and the solution is left in ``worker.iterate``.
@@ -58,7 +55,8 @@ def solve_linear(worker: Worker, goal: float, max_sweeps: int) -> bool:
         if reduction <= wanted and not worker.transposed:
             return True
         sweeps += restart
-        if restart == LONGEST_RESTART and not reduction < _STALLED_CYCLE:
+        # With negative influence, sweeps can diverge on a system that has a solution.
+        if restart == LONGEST_RESTART and not reduction < _STALLED_CYCLE and not worker.mixed:
             plain = _PLAIN_SWEEPS
         if not reduction < max(_GOOD_CYCLE, wanted):
             restart = min(2 * restart, LONGEST_RESTART)
@@ -67,7 +65,7 @@ def solve_linear(worker: Worker, goal: float, max_sweeps: int) -> bool:
 @kernel
 def _cycle(worker: Worker, restart: int, wanted: float) -> float:
     """Improve x from the residual in the first vector of the basis. Returns its reduction."""
-    rows, basis, width = worker.most_rows, worker.basis, LONGEST_RESTART + 1
+    rows, basis, width = worker.row_stride, worker.basis, LONGEST_RESTART + 1
     cosines, sines = worker.hessenberg, at(worker.hessenberg, width)
     rhs, columns = at(sines, width), at(sines, 2 * width)
     first = rhs[0] = math.sqrt(_dot(worker, basis, basis))
@@ -150,7 +148,7 @@ def _collect(worker: Worker, first: int, last: int) -> None:
 
 @kernel
 def sum_locals(worker: Worker, with_b: float, out: Floats) -> None:
-    """What all threads have pushed to this one's rows, plus a multiple of b."""
+    """Sum what all threads have pushed to this one's rows, and add a multiple of b."""
     b = worker.b
     for i in range(worker.first, worker.last):
         out[i] = with_b * b[i]

@@ -1,17 +1,26 @@
-"""Compressed rows for a graph, with the players in a good order for Gauss-Seidel sweeps."""
+"""Compressed rows for an edge list, with the players in a good order for Gauss-Seidel sweeps."""
 
-import functools
 import itertools
-from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
-from ...errors import GameError
-from .lanes import WIDTH
-from .native import at, compiled, kernel, run
+from .layout import Layout, new_layout
+from .runtime import (
+    WIDTH,
+    Counts,
+    Indices,
+    Struct,
+    allow,
+    at,
+    check_accesses,
+    compiled,
+    forget_regions,
+    kernel,
+    run,
+    struct,
+)
 from .state import Topology
-from .structs import Counts, Indices, Struct, struct
 
 # Rows of equal length in a run make the loops over them predictable, which saves about a third.
 # Sorting only within windows keeps a row near its neighbors.
@@ -19,36 +28,10 @@ _WINDOW, _LONGEST_SORTED = 1024, 64
 _UNSEEN, _OPEN = -1, -2
 
 
-class Layout(NamedTuple):
-    """A topology, with the arrays that it points into and the sizes that a worker needs."""
-
-    topology: Topology
-    arrays: dict[str, np.ndarray]
-    rows: int
-    entries: int
-    most_rows: int
-    most_entries: int
-    widest: int
-
-
-def _layout(dense: bool, **arrays: np.ndarray) -> Layout:
-    bounds, starts = arrays["bounds"], arrays["starts"]
-    addresses = {name: array.ctypes.data for name, array in arrays.items()}
-    topology = Topology(dense=dense, parts=len(bounds) - 1, **addresses)
-    largest = (int(np.diff(x).max()) for x in (bounds, starts[bounds], starts))
-    return Layout(topology, arrays, int(bounds[-1]), int(starts[-1]), *largest)
-
-
-@functools.lru_cache(64)
-def dense_layout(size: int) -> Layout:
-    bounds, starts = np.array([0, size], np.int64), np.arange(size + 1, dtype=np.int64) * size
-    return _layout(True, bounds=bounds, players=np.arange(size, dtype=np.int32), starts=starts)
-
-
 def edge_layout(
     player: Tensor, neighbor: Tensor, size: int, sizes: tuple[int, ...] | None
 ) -> Layout:
-    """For checked indices. With ``sizes``, they are those of several games side by side."""
+    """Compress indices that have been checked. ``sizes`` are those of games side by side."""
     sizes, count = sizes or (size,), len(player)
     player, neighbor = player.contiguous(), neighbor.contiguous()
     arrays: dict[str, np.ndarray] = {
@@ -69,9 +52,12 @@ def edge_layout(
         neighbor.data_ptr(),
         *(row.ctypes.data for row in scratch),
     )
-    if run(compiled(_compress), task):
-        raise GameError("an edge joins two of the games that were collated")
-    return _layout(False, **arrays)
+    forget_regions()
+    for array in (*arrays.values(), *scratch, player.numpy(), neighbor.numpy()):
+        allow(array.ctypes.data, array.nbytes)
+    run(compiled(_compress), task)
+    check_accesses()
+    return new_layout(False, **arrays)
 
 
 @struct
@@ -88,6 +74,7 @@ class _Task(Struct):
 
 
 def _compress(task: _Task) -> float:
+    """Fill in the topology."""
     topology, player, neighbor = task.topology, task.player, task.neighbor
     starts, columns, players, ends = topology.starts, topology.columns, topology.players, task.ends
     # First in the caller's order, by a counting sort, to search the graph.
@@ -105,9 +92,6 @@ def _compress(task: _Task) -> float:
         for first in range(top, bottom, _WINDOW):
             _sort_if_cyclic(task, first, min(first + _WINDOW, bottom))
         for row in range(top, bottom):
-            for e in range(ends[players[row]], ends[players[row] + 1]):
-                if not top <= columns[e] < bottom:
-                    return 1.0
             task.rank[players[row]], task.cursor[players[row]] = row, starts[row]
             starts[row + 1] = starts[row] + ends[players[row] + 1] - ends[players[row]]
         for i in range(top, bottom):

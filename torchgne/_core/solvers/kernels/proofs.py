@@ -1,6 +1,12 @@
-"""The proofs of ``solvers/proofs.py``: where fixed-point iteration ends, or that it does not."""
+"""Proofs of where fixed-point iteration ends, or that it does not.
 
-from ..proofs import (
+``tensor/proofs.py`` explains both.
+"""
+
+import math
+
+from ...constants import (
+    FOLD_CLEARANCE,
     GROWTH_ROUNDING,
     LEAST_GROWTH,
     LEAST_PULL,
@@ -10,12 +16,20 @@ from ..proofs import (
     WIDEST_OFFSET,
 )
 from .games import copy
-from .lanes import WIDTH, first_lanes, load, maximum, where
-from .limits import EPS
-from .native import call, inline, kernel
-from .rows import neighbors, respond, row_product, scale, store_row
-from .state import Worker
-from .structs import Floats
+from .rows import bound_held, neighbors, respond_by_call, row_product, store_row
+from .runtime import (
+    WIDTH,
+    Floats,
+    call,
+    first_lanes,
+    inline,
+    kernel,
+    load,
+    magnitude,
+    maximum,
+    where,
+)
+from .state import EPS, Worker
 from .threads import larger, max_of_all, wait
 
 _MOST_WIDENINGS = 8  # Each revisits only the rows next to the last.
@@ -23,22 +37,31 @@ _MOST_WIDENINGS = 8  # Each revisits only the rows next to the last.
 
 @kernel
 def is_selected(worker: Worker) -> bool:
-    """Whether iterating T from the iterate provably ends at Newton's candidate.
-
-    The rule's envelope bounds how far T moves over a segment from the candidate. If it pulls the
-    far end inward, it pulls every point of it.
-    """
-    u, w = worker.u, worker.amplification
-    offset, widened, moved = worker.x, worker.basis, worker.b
+    """Whether iterating T from the iterate provably ends at Newton's candidate."""
     farthest, length = 0.0, SHORTEST_SEGMENT * (worker.residual + EPS)
     for i in range(worker.first, worker.last):
-        distance = abs(worker.iterate[i] - u[i]) / scale(u[i])
-        farthest, length = max(farthest, distance), max(length, distance / w[i])
-    if max_of_all(worker, farthest) <= worker.error:
+        distance = abs(worker.iterate[i] - worker.u[i]) / worker.scale[i]
+        farthest, length = max(farthest, distance), max(length, distance / worker.amplification[i])
+    farthest, length = max_of_all(worker, farthest), max_of_all(worker, length)
+    if farthest <= worker.error:
         return True
-    length = max_of_all(worker, length)
+    if worker.job.rule.envelope and not worker.estimated and _pulls_back(worker, length):
+        return True
+    if not 2 * farthest <= min(worker.job.tol, FOLD_CLEARANCE / worker.condition):
+        return False
+    worker.error += farthest
+    return True
+
+
+@inline
+def _pulls_back(worker: Worker, length: float) -> bool:
+    """Whether T pulls in the far end of a segment along the amplification, or of a wider one.
+
+    The end's ``offset`` from the candidate is absolute here, so that rows can read it as it is.
+    """
+    offset, widened, moved, scale = worker.x, worker.basis, worker.b, worker.scale
     for i in range(worker.first, worker.last):
-        offset[i], moved[i] = length * w[i], 1.0
+        offset[i], moved[i] = length * worker.amplification[i] * scale[i], 1.0
     for _ in range(_MOST_WIDENINGS):
         wait(worker)
         widest = 0.0
@@ -46,9 +69,9 @@ def is_selected(worker: Worker) -> bool:
             widened[i] = 0.0
             if _any_neighbor(worker, i, moved):
                 image = _image(worker, i, offset)
-                if not image <= offset[i] - LEAST_PULL * length:
-                    widened[i] = image + length
-                    widest = larger(widest, widened[i])
+                if not image <= offset[i] - LEAST_PULL * length * scale[i]:
+                    widened[i] = image + length * scale[i]
+                    widest = larger(widest, widened[i] / scale[i])
         widest = max_of_all(worker, widest)
         if not 0 < widest < WIDEST_OFFSET:
             return widest == 0
@@ -59,7 +82,7 @@ def is_selected(worker: Worker) -> bool:
 
 @inline
 def _any_neighbor(worker: Worker, i: int, values: Floats) -> bool:
-    """Whether one has a positive value."""
+    """Whether one of row i's neighbors has a positive value."""
     start, total, dense = worker.starts[i], 0.0, worker.job.topology.dense
     for e in range(start, start if dense else worker.starts[i + 1]):
         total += values[worker.job.topology.columns[e]]
@@ -68,39 +91,57 @@ def _any_neighbor(worker: Worker, i: int, values: Floats) -> bool:
 
 @inline
 def _image(worker: Worker, i: int, offset: Floats) -> float:
-    """How far row i's best response can move, relatively, if its neighbors do by their offsets."""
+    """How far row i's best response can move if its neighbors move by their offsets."""
     row, start = worker.row, worker.starts[i]
-    respond(worker, i, worker.u)
+    best = respond_by_call(worker, i, worker.u)
     for p in range(row.packs):
         real = first_lanes(worker.starts[i + 1] - start - WIDTH * p)
-        row.offset[p] = where(real, neighbors(worker, start, WIDTH * p, offset), 0.0)
-    return call(worker.job.rule.envelope, row) / (worker.cost[i] * scale(worker.u[i]))
+        weight = magnitude(load(worker.influence, start + WIDTH * p))
+        move = where(real, weight * neighbors(worker, start, WIDTH * p, offset), 0.0)
+        # Without signs every move is relative to its stake, so a stake of zero has none.
+        row.move[p] = move if worker.job.rule.signed else where(row.stake[p] > 0.0, move, 0.0)
+    row.fall = row.rise = 0.0
+    call(worker.job.rule.envelope, row)
+    # A player whom a bound holds does not move further out, and moves in only past the slack.
+    held, slack = bound_held(worker, i), abs(row.unclipped - best)
+    fall = row.fall / worker.cost[i] - slack if row.falling and held >= 0 else 0.0
+    rise = row.rise / worker.cost[i] - slack if row.rising and held <= 0 else 0.0
+    return larger(fall, rise)
 
 
 @kernel
 def runs_away(worker: Worker) -> bool:
     """Whether some players amplify each other's growth since the earlier iterate."""
     u, row, growth, kept = worker.iterate, worker.row, worker.x, worker.basis
-    row.band, fall, top, bottom = worker.job.rule.tie, 0.0, 0.0, 0.0
+    if worker.mixed:
+        return False
+    # Investment can run away downward only with signs, and then the proof is a mirror image.
+    direction = -1.0 if worker.job.rule.signed and max_of_all(worker, worker.rise) == 0 else 1.0
+    row.band, retreat, top, bottom = worker.job.rule.tie, 0.0, 0.0, 0.0
     wait(worker)
     for i in range(worker.first, worker.last):
-        fall = larger(fall, u[i] * (1 - GROWTH_ROUNDING) - respond(worker, i, u))
+        advance = direction * (respond_by_call(worker, i, u) - u[i])
+        retreat = larger(retreat, -advance - GROWTH_ROUNDING * abs(u[i]))
         call(worker.job.rule.attend, row)
         for p in range(row.packs):
             weight = load(worker.influence, worker.starts[i] + WIDTH * p)
             row.out[p] = row.attention[p] * weight / worker.cost[i]
         store_row(worker, i, row.out, worker.jacobian)
-        growth[i] = max(u[i] - worker.earlier[i], 0.0)
-        top, bottom = max(top, u[i]), max(bottom, worker.r[i] / worker.cost[i])
+        free = row.sign != -direction and not bound_held(worker, i)
+        if worker.bounded:
+            free = free and abs(worker.upper[i] if direction > 0 else worker.lower[i]) == math.inf
+        growth[i] = max(direction * (u[i] - worker.earlier[i]), 0.0) if free else 0.0
+        top, bottom = max(top, abs(u[i])), max(bottom, abs(worker.r[i]) / worker.cost[i])
     grown = max_of_all(worker, top) > SMOOTH_GROWTH * max_of_all(worker, bottom)
-    if not max_of_all(worker, fall) <= 0 or (worker.job.rule.smooth and not grown):
+    if not max_of_all(worker, retreat) <= 0 or (worker.job.rule.smooth and not grown):
         return False
     for _ in range(MOST_PRUNINGS):
         pruned = fastest = 0.0
         for i in range(worker.first, worker.last):
             sustained = row_product(worker, i, growth) >= growth[i] * (1 - GROWTH_ROUNDING)
             kept[i] = growth[i] * sustained
-            pruned, fastest = max(pruned, growth[i] - kept[i]), max(fastest, kept[i] / scale(u[i]))
+            pruned = max(pruned, growth[i] - kept[i])
+            fastest = max(fastest, kept[i] / max(abs(u[i]), worker.least_scale))
         if not max_of_all(worker, fastest) > LEAST_GROWTH:
             return False
         copy(worker, kept, growth)

@@ -3,11 +3,27 @@
 They read whole packs of lanes, and so up to three entries past the row's end, which they mask.
 """
 
-from .lanes import WIDTH, Lanes, first_lanes, join, load, maximum, store, sum_of, where
-from .limits import LEAST_INVESTMENT
-from .native import as_floats, at, call, inline, kernel
+from .runtime import (
+    WIDTH,
+    Floats,
+    Indices,
+    Lanes,
+    Packs,
+    as_floats,
+    at,
+    call,
+    first_lanes,
+    inline,
+    join,
+    kernel,
+    load,
+    maximum,
+    minimum,
+    store,
+    sum_of,
+    where,
+)
 from .state import Row, Worker
-from .structs import Floats, Indices, Packs
 
 
 @inline
@@ -55,16 +71,42 @@ def load_row(worker: Worker, i: int, u: Floats) -> Row:
 
 @inline
 def respond(worker: Worker, i: int, u: Floats) -> float:
-    """``T(u)`` for row i, which is left loaded and solved."""
+    """The best response ``T(u)`` of row i, which is left loaded and solved."""
     row = load_row(worker, i, u)
     row.perceived = call(worker.job.rule.choose, row)
     worker.threshold[i] = row.threshold
-    return (worker.r[i] + row.perceived) / worker.cost[i]
+    row.unclipped = (worker.r[i] + row.perceived) / worker.cost[i]
+    return clip(worker, i, row.unclipped)
+
+
+@kernel
+def respond_by_call(worker: Worker, i: int, u: Floats) -> float:
+    """``respond`` for the loops that seldom run, into which it need not be compiled again."""
+    return respond(worker, i, u)
+
+
+@inline
+def clip(worker: Worker, i: int, investment: float) -> float:
+    if worker.bounded:
+        return minimum(maximum(investment, worker.lower[i]), worker.upper[i])
+    return investment
+
+
+@inline
+def bound_held(worker: Worker, i: int) -> int:
+    """After ``respond``: 1 if the upper bound holds the player back, -1 for the lower, else 0.
+
+    The best response has the slope 0 where a bound holds it.
+    """
+    if not worker.bounded:
+        return 0
+    unclipped = worker.row.unclipped
+    return 1 if unclipped >= worker.upper[i] else -1 if unclipped < worker.lower[i] else 0
 
 
 @inline
 def store_row(worker: Worker, i: int, values: Packs, entries: Floats) -> None:
-    """Spare lanes spill into the rows that follow, so rows must be stored in their order."""
+    """Store row i. Spare lanes spill into the rows that follow, so store rows in their order."""
     start, end = worker.starts[i], worker.starts[i + 1]
     if end + WIDTH <= worker.starts[worker.last]:
         for p in range(worker.row.packs):
@@ -105,9 +147,3 @@ def add_to_neighbors(worker: Worker, i: int, values: Floats, factor: float, out:
         columns = at(worker.job.topology.columns, start)
         for j in range(worker.starts[i + 1] - start):
             out[columns[j]] += values[j] * factor
-
-
-@inline
-def scale(u: float) -> float:
-    """What errors are relative to."""
-    return maximum(u, LEAST_INVESTMENT)

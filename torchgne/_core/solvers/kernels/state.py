@@ -1,13 +1,22 @@
 """The structures that the kernels work on.
 
 A *job* is one call: a batch of games in the caller's tensors. Each thread has a *worker*, which
-holds one game at a time in compressed rows, and shows the attention rule one *row* at a time.
+holds one game at a time in compressed rows, and shows the attention rule one *row* at a time. A
+row has an *entry* for each of its player's neighbors.
 """
 
-from .structs import Counts, Floats, Indices, Packs, Struct, struct
+import torch
+
+from ...constants import ROUNDING_ULPS
+from ...precision import limits
+from .runtime import Counts, Floats, Indices, Packs, Struct, struct
+
+# The range of float64, as constants that can be compiled in.
+EPS, LEAST_PRICE, LEAST_STAKE, LEAST_INVESTMENT, CEILING = limits(torch.float64)
+ROUNDING_BAND = ROUNDING_ULPS * EPS
 
 LONGEST_RESTART = 32
-"""Of GMRES, and so the number of vectors that its basis can hold."""
+"""The most steps that GMRES takes before it restarts, and so the vectors in its basis."""
 
 
 @struct
@@ -22,15 +31,16 @@ class Strided(Struct):
 
 @struct
 class Tensors(Struct):
-    """What defines a game; or the gradients of that."""
+    """The fields of ``Coefficients``, in their order; or the gradient of each."""
 
     influence: Strided
     cost: Strided
     r: Strided
     level: Strided
-    """Alpha or beta."""
     temperature: Strided
     effort: Strided
+    lower: Strided
+    upper: Strided
 
 
 @struct
@@ -38,25 +48,28 @@ class Topology(Struct):
     """Compressed rows, with the players in the order in which sweeps visit them."""
 
     dense: int
-    """If so, ``columns`` and ``edges`` would only count up, and are left out."""
+    """In a dense game ``columns`` and ``edges`` would only count up, and are left out."""
     parts: int
+    """The number of games that were collated."""
     bounds: Counts
-    """The first row of each game that was collated, and the end of the last."""
+    """The first row of each of those games, and the end of the last."""
     players: Indices
     """The caller's number for each row."""
     starts: Counts
+    """The first entry of each row, and the end of the last."""
     columns: Indices
-    """Counted from the first row of their game."""
+    """The neighbor's row for each entry, counted from the first row of their game."""
     edges: Indices
     """The caller's number for each entry."""
 
 
 @struct
-class Rule(Struct):
-    """The addresses of an attention rule's functions, each of which takes a ``Row``."""
+class RuleTable(Struct):
+    """What the solver knows of an attention rule, with the addresses of its functions."""
 
     priced: int
     smooth: int
+    signed: int
     monotone: int
     tie: float
     choose: int
@@ -66,25 +79,29 @@ class Rule(Struct):
     slopes: int
     """Fill ``out`` with the perceived stake's derivative in each stake, after ``choose``."""
     envelope: int
-    """Bound the change in the perceived stake over the offsets, after ``choose``."""
+    """Set ``fall`` and ``rise`` for the moves, after ``choose``. Zero if the rule has none."""
     pull_back: int
     """Fill in the gradients of ``sum(grad_attention * m) + grad_perceived * sum(m c)``."""
 
 
 @struct
 class Job(Struct):
+    """One call. ``Request`` describes the fields that come from it."""
+
     topology: Topology
-    rule: Rule
+    rule: RuleTable
+    inner_rule: RuleTable
+    opposed_rule: RuleTable
+    """The two rules to which the signed rule hands its rows."""
+    rescale: int
+    """The address of that function of ``newton.py``, in a game with signs."""
     inputs: Tensors
     games: int
-    init: Strided
-    greatest: int
+    start: Strided
+    side: int
+    prove: int
     tol: float
     max_iter: int
-    single: int
-    """Whether u will be rounded to float32."""
-    rounded_tol: float
-    """What that rounding and the error may add up to."""
 
     u: Strided
     m: Strided
@@ -99,9 +116,9 @@ class Job(Struct):
     grads: Tensors
 
     threads: int
-    """How many work on each game together."""
+    """How many threads work on each game together."""
     signals: Counts
-    """See ``threads.py``."""
+    """The counters that ``threads.py`` lists."""
     mailbox: Floats
 
 
@@ -115,32 +132,47 @@ class Row(Struct):
     ratio: Packs
     """Stake per effort."""
     least_effort: float
-    """A lower bound."""
+    """A lower bound on every effort."""
     level: float
     """The budget beta, or the price ``alpha * cost``."""
     temperature: float
     band: float
     """Ratios this close to the threshold, relatively, are tied."""
-    lean: float
+    error_side: float
     """If it is 1, the perceived stake may be a little too high; if -1, too low."""
 
     threshold: float
     perceived: float
+    unclipped: float
+    """The best response before the bounds apply."""
     attention: Packs
     logit: Packs
     odds: Packs
     out: Packs
 
-    offset: Packs
-    """How far each stake may move, relatively."""
+    move: Packs
+    """How far each stake may move, in either direction."""
     falling: int
     rising: int
+    """Whether ``envelope`` is asked for ``fall``, and for ``rise``."""
+    fall: float
+    rise: float
+    """The most by which those moves can lower the perceived stake, and raise it."""
 
     grad_attention: Packs
     grad_perceived: float
     grad_effort: Packs
     grad_level: float
     grad_temperature: float
+
+    # The rest serves stakes of either sign; see ``rules/signed.py``.
+    inner_rule: RuleTable
+    opposed_rule: RuleTable
+    sign: float
+    """The sign of the sum of the stakes, or 0 in a game whose stakes are never negative."""
+    opposed: float
+    """The size of the stakes of the other sign, summed."""
+    case: int
 
 
 @struct
@@ -156,15 +188,19 @@ class Worker(Struct):
     """How many more entries it may visit before it gives up the job."""
 
     shared: Floats
-    """The memory from which the vectors are cut."""
+    """The memory from which the shared vectors are cut."""
     private: Floats
     private_size: int
     most_rows: int
     most_entries: int
     widest: int
+    """The largest game's rows and entries, and the longest row's entries, with spare lanes."""
+    row_stride: int
+    entry_stride: int
+    """The distance from one vector over the rows to the next, and the same for entries."""
 
     index: int
-    """Of the game, in the job's results."""
+    """The number of the current game in the job's results."""
     batch: int
     size: int
     first: int
@@ -172,26 +208,37 @@ class Worker(Struct):
     """This thread's rows are ``range(first, last)``."""
     players: Indices
     starts: Counts
+    checksum: int
+    """A hash of all the inputs that it has read."""
+    bounded: int
+    mixed: int
+    """Whether the game has negative influence."""
 
     influence: Floats
     effort: Floats
     jacobian: Floats
     spare: Floats
-    """For ``dependents``, or the gradient of effort."""
+    """Room for ``dependents``, or for the gradient of effort."""
     cost: Floats
     r: Floats
     level: Floats
     temperature: Floats
+    lower: Floats
+    upper: Floats
     threshold: Floats
 
     iterate: Floats
-    """Of fixed-point iteration."""
+    """The investment that sweeps have reached."""
     earlier: Floats
+    """The iterate at the start of this round."""
     u: Floats
     """Newton's candidate."""
+    scale: Floats
+    """What the error of each entry of the candidate is relative to."""
     amplification: Floats
     b: Floats
     x: Floats
+    """The right-hand side and the solution of ``x = J x + b``."""
     basis: Floats
     local: Floats
     """A private copy of a whole vector, in which a Gauss-Seidel sweep works."""
@@ -199,11 +246,13 @@ class Worker(Struct):
 
     ordered: int
     """Whether the order of updates cannot change the limit, so that Gauss-Seidel may be used."""
+    step: float
+    """The share of the way to the best response that a sweep goes."""
+    least_scale: float
+    """A sweep measures a change against the investment, or against this if that is more."""
     rise: float
     fall: float
     """The largest relative changes in the current sweep."""
-    lean: float
-    """The side on which sweeps may err: -1 on the climb, 1 on the descent, or else 0."""
     listed: int
     """Whether sweeps keep to the work list."""
     pending: Indices
@@ -216,3 +265,5 @@ class Worker(Struct):
     residual: float
     error: float
     condition: float
+    estimated: int
+    """Whether the condition is only an estimate, which no proof of selection may use."""

@@ -1,29 +1,56 @@
-"""Fixed-point iteration, which is safe: it ends at the selected equilibrium.
+"""Fixed-point iteration ``u <- T(u)``, which is slow but defines the equilibrium that is meant.
 
 Where T is monotone and the iterate only rises or only falls, any order of updates has the same
 limit. Sweeps are then Gauss-Seidel's, and may keep to a work list of the rows whose neighbors
-have moved, so that a cascade costs as much as its front.
+have moved, so that a cascade costs as much as its front. Otherwise they are Jacobi's.
+
+Where T is not monotone it can oscillate, so a sweep goes only half of the way to it, and less
+if that still oscillates.
 """
 
 import math
 
-from .games import cut, share_stage
-from .lanes import maximum
-from .limits import CEILING
-from .native import inline, kernel
-from .rows import respond, scale
-from .state import Worker
-from .threads import max_of_all, spend, wait
+from ...constants import OSCILLATING_SWEEPS, OSCILLATION
+from .rows import respond
+from .runtime import inline, kernel, maximum
+from .state import CEILING, Worker
+from .threads import cut, max_of_all, share_stage, spend, sum_of_all, wait
 
 _BLOCK = 64  # Rows of the work list that one flag can skip.
 
 
 @kernel
-def sweep(worker: Worker, least_change: float) -> float:
-    """Update about every row once, unless its relative change would be at most ``least_change``.
+def sweep_until(worker: Worker, near: float, least_change: float, last_iteration: int) -> float:
+    """Sweep until the largest relative change is at most ``near``, and return that change.
 
-    Returns the largest change, which is infinite once investment overflows or the job is stopped.
+    It is infinite once investment overflows or the job is stopped. A row is left as it is if its
+    change would be at most ``least_change``.
     """
+    change, reversals, watching = CEILING, 0, worker.mixed and not worker.ordered
+    for i in range(worker.first, worker.last if watching else 0):
+        worker.b[i] = 0.0
+    while worker.iterations < last_iteration and near < change < math.inf:
+        change = _sweep(worker, near if worker.listed else least_change)
+        if watching:
+            reversals = reversals + 1 if _reversed(worker) else 0
+            if reversals == OSCILLATING_SWEEPS:
+                worker.step, reversals = worker.step / 2, 0
+    return change
+
+
+@inline
+def _reversed(worker: Worker) -> bool:
+    """Whether a Jacobi sweep has undone the one before, whose moves are kept in ``worker.b``."""
+    overlap, length = 0.0, 0.0
+    for i in range(worker.first, worker.last):
+        move, before = worker.iterate[i] - worker.local[i], worker.b[i]
+        overlap, length, worker.b[i] = overlap + move * before, length + before * before, move
+    return sum_of_all(worker, overlap) < -OSCILLATION * sum_of_all(worker, length)
+
+
+@inline
+def _sweep(worker: Worker, least_change: float) -> float:
+    """Update about every row once."""
     u, local = worker.iterate, worker.local
     wait(worker)
     for j in range(worker.size):
@@ -31,7 +58,9 @@ def sweep(worker: Worker, least_change: float) -> float:
             _wake_dependents(worker, j)
         local[j] = u[j]
     wait(worker)
-    worker.row.lean, worker.rise, worker.fall = worker.lean, 0.0, 0.0
+    # A rule may answer roughly, as long as it errs toward the side that the iterate comes from.
+    worker.row.error_side = 0.0 if worker.mixed else worker.job.side
+    worker.rise, worker.fall = 0.0, 0.0
     if worker.ordered and not worker.listed:
         for stage in range(worker.stages):
             first, last = cut(worker, worker.rank, stage), cut(worker, worker.rank, stage + 1)
@@ -42,16 +71,16 @@ def sweep(worker: Worker, least_change: float) -> float:
         while before < visits < worker.last - worker.first:
             before = visits
             visits += _update(worker, worker.first, worker.last, least_change)
-    worker.row.lean, worker.iterations = 0.0, worker.iterations + 1
+    worker.row.error_side, worker.iterations = 0.0, worker.iterations + 1
     rise, fall = max_of_all(worker, worker.rise), max_of_all(worker, worker.fall)
-    if rise == 0 or fall == 0:
+    if (rise == 0 or fall == 0) and not worker.mixed:
         worker.ordered = True
     return max(rise, fall) if spend(worker) else math.inf
 
 
 @kernel
 def _update(worker: Worker, first: int, last: int, least_change: float) -> int:
-    """These rows, or those of them that are on the work list. Returns their number."""
+    """Update these rows, or those of them that are on the work list. Returns their number."""
     u, local, rise, fall, visits = worker.iterate, worker.local, worker.rise, worker.fall, 0
     for block in range(first // _BLOCK, (last + _BLOCK - 1) // _BLOCK):
         if worker.listed:
@@ -65,13 +94,12 @@ def _update(worker: Worker, first: int, last: int, least_change: float) -> int:
                 worker.pending[i] = 0
             visits += 1
             best = respond(worker, i, local)
-            change = (best - u[i]) * (1 / scale(u[i]))
-            if not best < CEILING:
+            change = (best - u[i]) * (1 / maximum(abs(u[i]), worker.least_scale))
+            if not abs(best) < CEILING:
                 rise = math.inf
             elif abs(change) > least_change:
                 rise, fall = maximum(rise, change), maximum(fall, -change)
-                # Where T is not monotone it can oscillate, which damping by a half prevents.
-                u[i] = best if worker.job.rule.monotone else (best + u[i]) / 2
+                u[i] = best if worker.step == 1 else u[i] + worker.step * (best - u[i])
                 if worker.ordered:
                     local[i] = u[i]
                 if worker.listed:

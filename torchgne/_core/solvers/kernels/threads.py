@@ -4,15 +4,43 @@ Whatever reads another thread's part of a vector waits before it, and ends with 
 reduction. Reductions add in the order of the threads, so that a run can be repeated exactly.
 """
 
-from .lanes import where
-from .native import at, atomic_add, atomic_load, inline, kernel, yield_core
+from .runtime import Floats, at, atomic_add, atomic_load, inline, kernel, where, yield_core
 from .state import Worker
 
 # Positions in ``Job.signals``, a cache line apart.
-STOP, NEXT_GAME, ARRIVALS = 0, 8, 16
-SIGNALS = 24
+STOP, NEXT_GAME, ARRIVALS, CHECKSUM = 0, 8, 16, 24
+SIGNALS = 32
+ROW_OVERHEAD = 8
+"""Visiting a row costs about as much as this many of its entries."""
 MAILBOX_PER_THREAD = 16
 _SPINS = 2000  # About a microsecond, after which the core may be wanted by the thread awaited.
+
+
+@kernel
+def cut(worker: Worker, rank: int, stage: int) -> int:
+    """The first row of a thread in a stage of a sweep, such that all have about the same work."""
+    starts, low, high = worker.starts, 0, worker.size
+    work, stages = starts[high] - starts[0] + ROW_OVERHEAD * high, worker.stages
+    share = work * (rank * stages + stage) // (worker.job.threads * stages)
+    if share == 0 or share == work:
+        return high if share else 0
+    while low < high:
+        middle = (low + high) // 2
+        if starts[middle] - starts[0] + ROW_OVERHEAD * middle < share:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inline
+def share_stage(worker: Worker, stage: int, vector: Floats) -> None:
+    """Bring what the other threads wrote in this stage into the local copy."""
+    wait(worker)
+    for rank in range(worker.job.threads if stage + 1 < worker.stages else 0):
+        if rank != worker.rank:
+            for i in range(cut(worker, rank, stage), cut(worker, rank, stage + 1)):
+                worker.local[i] = vector[i]
 
 
 @inline
@@ -31,7 +59,7 @@ def spend(worker: Worker) -> bool:
 
 @inline
 def wait(worker: Worker) -> None:
-    """A barrier."""
+    """Wait until every thread of the game has come here."""
     if worker.job.threads > 1:
         _reduce(worker, 0.0, True)
 

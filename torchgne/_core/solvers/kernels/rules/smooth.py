@@ -1,0 +1,334 @@
+"""Smooth attention in one row. ``attention/smooth.py`` has the same rules for tensors.
+
+The unknown is a shift of fixed logits. Their odds are computed once, so that a step of the root
+finder takes a division for each entry, where the sigmoid would take an exponential.
+"""
+
+import math
+from collections.abc import Callable
+
+from ....constants import MOST_ROOT_STEPS, SATURATED_LOGIT
+from ....precision import RESIDUAL_ULPS
+from ..runtime import (
+    exp,
+    inline,
+    kernel,
+    log,
+    max_of,
+    maximum,
+    min_of,
+    minimum,
+    sum_of,
+    to_bits,
+    where,
+)
+from ..state import CEILING, EPS, LEAST_INVESTMENT, LEAST_PRICE, Row
+from .exact import add_at_zero_stakes, reciprocal_or_zero
+
+Equation = Callable[[Row, float, float, float], tuple[float, float]]
+"""A row's equation for the shift in its logits.
+
+It takes the row, the threshold that its logits are for, their shift, and the number y by which
+that shift divides their odds. It returns an increasing function of the shift, and the step that
+should take that to zero.
+"""
+
+_LARGEST_LOGIT = 700.0  # Its odds are still finite.
+_FARTHEST_SHIFT = 30.0  # Beyond this, odds that were capped or underflowed could matter.
+_LOG_PER_BIT, _LOG_SAG = math.log(2) / 2**52, 0.06
+_SHORT_STEP = 1e-5  # The series of exp(-step) may then end at its square.
+_ROUGH_STEP = 0.25  # Halley's method cubes it, to an error of about 1e-3.
+
+
+@inline
+def set_logits(row: Row, start: float) -> tuple[float, float]:
+    """Set the logits for the threshold ``start``. Returns the least finite one and the greatest."""
+    per_start, sharpness = 1 / start, 1 / row.temperature
+    least, greatest = math.inf, -math.inf
+    for p in range(row.packs):
+        row.logit[p] = z = log(row.ratio[p] * per_start) * sharpness
+        least, greatest = minimum(least, where(z > -math.inf, z, math.inf)), maximum(greatest, z)
+    return min_of(least), max_of(greatest)
+
+
+@inline
+def _set_odds(row: Row, shift: float) -> None:
+    for p in range(row.packs):
+        row.odds[p] = exp(minimum(row.logit[p] - shift, _LARGEST_LOGIT))
+
+
+@inline
+def _log_above(x: float) -> float:
+    """A little more than the logarithm of x >= 1, from its bits, which rise nearly as that does."""
+    return (to_bits(x) - to_bits(1.0)) * _LOG_PER_BIT + _LOG_SAG
+
+
+@kernel
+def watch_all(row: Row, attention: float) -> float:
+    perceived = 0.0
+    for p in range(row.packs):
+        row.attention[p] = m = where(row.stake[p] > 0.0, attention, 0.0)
+        perceived += m * row.stake[p]
+    row.threshold = 0.0 if attention else math.inf
+    return sum_of(perceived)
+
+
+def root_finder(equation: Equation) -> Callable[..., tuple[float, float]]:
+    @inline
+    def find(row: Row, start: float, low: float, high: float, close: float) -> tuple[float, float]:
+        """Step safely until a step is ``close``. Returns the perceived and unperceived stake."""
+        _set_odds(row, 0.0)
+        base = shift = 0.0
+        older, previous, y = high - low, high - low, 1.0
+        for _ in range(MOST_ROOT_STEPS):
+            value, step = equation(row, start, shift, y)
+            if abs(value) <= RESIDUAL_ULPS * EPS:
+                break
+            if abs(step) <= close:
+                shift -= step
+                y *= 1 - step * (1 - step / 2) if abs(step) <= _SHORT_STEP else math.exp(-step)
+                break
+            low, high = (shift, high) if value < 0 else (low, shift)
+            # Bisect if the step leaves the bracket, or is not half as long as the last but one.
+            trusted = low <= shift - step <= high and abs(step) <= older / 2
+            moved = shift - step if trusted else (low + high) / 2
+            if moved == shift:
+                break
+            older, previous, shift = previous, abs(moved - shift), moved
+            if abs(shift - base) > _FARTHEST_SHIFT:
+                base = shift
+                _set_odds(row, base)
+            y = math.exp(shift - base)
+        row.threshold = start * math.exp(shift * row.temperature)
+        perceived, unperceived = 0.0, 0.0
+        for p in range(row.packs):
+            row.attention[p] = m = row.odds[p] / (row.odds[p] + y)
+            perceived += m * row.stake[p]
+            unperceived += (1.0 - m) * row.stake[p]
+        return sum_of(perceived), sum_of(unperceived)
+
+    return find
+
+
+@inline
+def _price_equation(row: Row, start: float, shift: float, y: float) -> tuple[float, float]:
+    """``log(threshold * s / price)``, and Halley's step."""
+    s, first, second = 0.0, 0.0, 0.0
+    for p in range(row.packs):
+        ignored = y / (row.odds[p] + y)
+        moving = ignored * row.stake[p] * (1.0 - ignored)
+        s += ignored * row.stake[p]
+        first += moving
+        second += moving * (1.0 - 2.0 * ignored)
+    per_s = 1 / sum_of(s)
+    value = math.log(sum_of(s) * (start / row.level)) + row.temperature * shift
+    growth = sum_of(first) * per_s
+    slope, curvature = row.temperature + growth, sum_of(second) * per_s - growth * growth
+    # Far from the root, the correction to Newton's step is limited to a factor of 2.
+    square = slope * slope
+    corrected = minimum(maximum(square - value * curvature / 2, square / 2), 2 * square)
+    return value, value * slope / corrected
+
+
+@inline
+def _budget_equation(row: Row, start: float, shift: float, y: float) -> tuple[float, float]:
+    # What the entries above the threshold lack of 1 must balance what those below have.
+    # In logarithms of those two tails, Newton's method stays fast on the plateaus.
+    spent, lacking, excess, lacking_slope, excess_slope = 0.0, 0.0, 0.0, 0.0, 0.0
+    for p in range(row.packs):
+        upper, distance = row.odds[p] > y, minimum(row.odds[p], y) / (row.odds[p] + y)
+        tail = row.effort[p] * distance
+        spent += where(upper, row.effort[p], 0.0)
+        lacking += where(upper, tail, 0.0)
+        excess += where(upper, 0.0, tail)
+        lacking_slope += where(upper, tail * (1.0 - distance), 0.0)
+        excess_slope += where(upper, 0.0, tail * (1.0 - distance))
+    gap = row.level - sum_of(spent)
+    short, over = sum_of(lacking) + max(gap, LEAST_PRICE), sum_of(excess) + max(-gap, LEAST_PRICE)
+    value = math.log(short / over)
+    return value, value / (sum_of(lacking_slope) / short + sum_of(excess_slope) / over)
+
+
+_price_root, _budget_root = root_finder(_price_equation), root_finder(_budget_equation)
+# One more step then takes the error to rounding: Halley's cubes it, and Newton's squares it.
+_CLOSE_FOR_HALLEY, CLOSE_FOR_NEWTON = EPS ** (1 / 3), EPS ** (1 / 2)
+
+
+@inline
+def spread(row: Row) -> tuple[float, float, float]:
+    """The unperceived stake s; and with ``q = m (1 - m) / t``, the sums of q c and of q effort."""
+    s, by_stake, by_effort = 0.0, 0.0, 0.0
+    for p in range(row.packs):
+        m = row.attention[p]
+        s += (1.0 - m) * row.stake[p]
+        by_stake += m * (1.0 - m) * row.stake[p]
+        by_effort += m * (1.0 - m) * row.effort[p]
+    return sum_of(s), sum_of(by_stake) / row.temperature, sum_of(by_effort) / row.temperature
+
+
+@inline
+def _grad_log_threshold(row: Row) -> float:
+    """The gradient in the logarithm of the threshold, with its own equation left out."""
+    total = 0.0
+    for p in range(row.packs):
+        m = row.attention[p]
+        total += (row.grad_attention[p] + row.grad_perceived * row.stake[p]) * m * (1.0 - m)
+    return -sum_of(total) / row.temperature
+
+
+@inline
+def _pull_logits(row: Row, on_stake: float, on_effort: float) -> None:
+    """The gradients at a fixed threshold, if that of m also has these multiples of c and effort.
+
+    ``dm = q (dlog c - dlog effort - logit(m) dt)``, and the perceived stake has ``m dc`` as well.
+    """
+    v, sharpness, grad_temperature = row.grad_perceived, 1 / row.temperature, 0.0
+    for p in range(row.packs):
+        m, c, effort = row.attention[p], row.stake[p], row.effort[p]
+        q = m * (1.0 - m) * sharpness
+        grad = q * (row.grad_attention[p] + (v + on_stake) * c + on_effort * effort)
+        row.out[p] = v * m + grad * reciprocal_or_zero(c)
+        row.grad_effort[p] = (0.0 - grad) / effort
+        grad_temperature -= where(q > LEAST_INVESTMENT, grad * log(m / (1.0 - m)), 0.0)
+    row.grad_temperature = sum_of(grad_temperature)
+
+
+class _Smooth:
+    @staticmethod
+    def attend(row: Row) -> float:
+        """Nothing is left to do, since ``choose`` has filled in the attention."""
+        return 0.0
+
+
+class Price(_Smooth):
+    """The threshold times the unperceived stake is the price."""
+
+    @staticmethod
+    def choose(row: Row) -> float:
+        stakes, ratios = 0.0, 0.0
+        for p in range(row.packs):
+            stakes, ratios = stakes + row.stake[p], maximum(ratios, row.ratio[p])
+        total = sum_of(stakes)
+        if row.level == 0 or total == 0:
+            return watch_all(row, 1.0)
+        # The unperceived stake is at most the total, and at least half of it above every stake.
+        least, largest, start = row.level / total, max_of(ratios), row.threshold
+        most = maximum(largest, 2 * least)
+        if not 0 < start < CEILING:
+            start = math.sqrt(least) * math.sqrt(largest)
+        start = minimum(maximum(start, least), most)
+        low = -_log_above(start / least) / row.temperature
+        high = _log_above(most / start) / row.temperature
+        set_logits(row, start)
+        close = _ROUGH_STEP if row.error_side else _CLOSE_FOR_HALLEY
+        perceived, s = _price_root(row, start, low, high, close)
+        # The true s lies between the s found and price / threshold. The logits are off by at most
+        # their log ratio over t, which is the better bound where little is perceived.
+        implied = row.level / row.threshold
+        doubt = maximum(0.0, row.error_side * (s - implied))
+        share = 2 * doubt / (minimum(s, implied) * row.temperature)
+        doubt = where(share < 1, minimum(doubt, share * perceived), doubt)
+        return maximum(perceived + row.error_side * doubt, 0.0)
+
+    @staticmethod
+    def slopes(row: Row) -> float:
+        # With Q = sum(q c), the slope is (Q + s (m + q)) / (s + Q).
+        s, Q, _ = spread(row)
+        common, own, sharpness = Q / (s + Q), s / (s + Q), 1 / row.temperature
+        if not s + Q > LEAST_INVESTMENT:
+            common, own = (1.0, 0.0) if row.level == 0 else (0.0, 1.0)
+        for p in range(row.packs):
+            m = row.attention[p]
+            row.out[p] = common + own * m * (1.0 + (1.0 - m) * sharpness)
+        return 0.0
+
+    @staticmethod
+    def envelope(row: Row) -> float:
+        """The moves times the steepest slopes in their box, by interval arithmetic.
+
+        If no log stake moves by more than x, nor does log s, and no logit by more than 2 x / t.
+        A slope is ``1 + (m + q - 1) / (1 + Q / s)``.
+        """
+        widest, (s, _, _), sharpness = 0.0, spread(row), 1 / row.temperature
+        for p in range(row.packs):
+            widest = maximum(widest, where(row.stake[p] > 0.0, row.move[p] / row.stake[p], 0.0))
+        stretch = 1 / (1 - minimum(max_of(widest), 1.0))
+        # The logarithm of the stretch is at most the stretch less 1.
+        factor = math.exp(2 * sharpness * (stretch - 1))
+        least_Q, most_Q = 0.0, 0.0
+        for p in range(row.packs):
+            # Attention that rounded to 0 or 1 may be this far from it.
+            seen, unseen = (
+                maximum(row.attention[p], LEAST_PRICE),
+                maximum(1.0 - row.attention[p], EPS),
+            )
+            low, high = seen / (seen + unseen * factor), seen / (seen + unseen * (1 / factor))
+            nearest = minimum(maximum(0.5, low), high)
+            q = nearest * (1.0 - nearest) * sharpness
+            least_Q += row.stake[p] * minimum(low * (1.0 - low), high * (1.0 - high)) * sharpness
+            most_Q += row.stake[p] * q
+            row.out[p] = high + q - 1.0
+        most = 1 / (1 + sum_of(least_Q) / (s * stretch * stretch))
+        least = 1 / (1 + sum_of(most_Q) * stretch * stretch / s)
+        if not s > 0:
+            most, least = (0.0, 0.0) if row.level == 0 else (1.0, 0.0)
+        change = 0.0
+        for p in range(row.packs):
+            slope = 1.0 + maximum(row.out[p] * most, row.out[p] * least)
+            change += row.move[p] * slope
+        row.fall = row.rise = sum_of(change)
+        return 0.0
+
+    @staticmethod
+    def pull_back(row: Row) -> float:
+        # s dlog threshold + sum((1 - m) dc - c dm) = s dlog price
+        s, Q, _ = spread(row)
+        multiplier = _grad_log_threshold(row) * reciprocal_or_zero(s + Q)
+        _pull_logits(row, multiplier, 0.0)
+        # At no price, a stake of zero would be watched as soon as it is any more.
+        grad_ignored = row.grad_perceived if row.level == 0 else -multiplier
+        for p in range(row.packs):
+            row.out[p] += grad_ignored * (1.0 - row.attention[p])
+        row.grad_level = multiplier * s / row.level if row.level > LEAST_PRICE else 0.0
+        return 0.0
+
+
+class Budget(_Smooth):
+    """Attention times effort sums to the budget."""
+
+    @staticmethod
+    def choose(row: Row) -> float:
+        stakes, efforts = 0.0, 0.0
+        for p in range(row.packs):
+            stakes += maximum(0.0, row.stake[p])
+            efforts += where(row.stake[p] > 0.0, row.effort[p], 0.0)
+        if row.level == 0 or row.level >= sum_of(efforts):
+            return watch_all(row, 1.0 if row.level > 0 else 0.0)
+        start = row.threshold if 0 < row.threshold < CEILING else sum_of(stakes) / sum_of(efforts)
+        least, greatest = set_logits(row, start)
+        low, high = min(least - SATURATED_LOGIT, 0.0), max(greatest + SATURATED_LOGIT, 0.0)
+        return _budget_root(row, start, low, high, CLOSE_FOR_NEWTON)[0]
+
+    @staticmethod
+    def slopes(row: Row) -> float:
+        _, by_stake, by_effort = spread(row)
+        mean_ratio, sharpness = by_stake * reciprocal_or_zero(by_effort), 1 / row.temperature
+        for p in range(row.packs):
+            m, c = row.attention[p], row.stake[p]
+            gain = (c - mean_ratio * row.effort[p]) * reciprocal_or_zero(c)
+            row.out[p] = m * (1.0 + (1.0 - m) * sharpness * gain)
+        if row.threshold == 0:
+            add_at_zero_stakes(row, 1.0)
+        return 0.0
+
+    @staticmethod
+    def pull_back(row: Row) -> float:
+        # sum(effort dm + m d effort) = d beta
+        multiplier = _grad_log_threshold(row) * reciprocal_or_zero(spread(row)[2])
+        _pull_logits(row, 0.0, multiplier)
+        for p in range(row.packs):
+            row.grad_effort[p] += multiplier * row.attention[p]
+        row.grad_level = -multiplier
+        if row.threshold == 0:
+            add_at_zero_stakes(row, row.grad_perceived)
+        return 0.0

@@ -1,0 +1,1 @@
+"""The unrolled method: the paper's Algorithm 2, with autograd through every step."""
