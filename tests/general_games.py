@@ -57,7 +57,7 @@ def as_game(arrays, layout="dense"):
 
 
 def expected(arrays, level, temperature=0.0, select="least"):
-    """What plain sweeps reach: from far below or above, or with negative influence by half steps."""
+    """What plain sweeps reach: from far below or above, or by half steps if not monotone."""
     bounds, step = (arrays["lower"], arrays["upper"]), 1.0
     if arrays["kind"] == "free riding" or (level == "beta" and temperature):
         assumed = (arrays["W"] * arrays["default"][:, None]).sum(-1)

@@ -115,7 +115,8 @@ def test_seeded_games_stay_within_their_memory_and_a_stray_index_is_caught():
         for size, form in itertools.product((1, 2, 4, 5, 9), ("dense", "edges")):
             plain = build(*random_game(size, size, 0.9, density=0.6, batch=(3,))[:2], form)
             signed = as_game(general_games("free riding", 3, size), form)
-            for game, t in itertools.product((plain, signed, gne.collate([plain, signed])), (0, 0.3)):
+            games = (plain, signed, gne.collate([plain, signed]))
+            for game, t in itertools.product(games, (0, 0.3)):
                 run(game, alpha=0.3, temperature=t)
                 run(game, beta=1.5, temperature=t)
         # A cascade, on a work list and shared between two threads.

@@ -24,6 +24,8 @@ class Status(IntEnum):
     """There is no fully rational equilibrium to bound the others, and so nowhere to start."""
     ROUNDING = 4
     UNROLLED_SLOW = 5
+    STOPPED = 6
+    """It took the sweeps that were asked for. That proves nothing, but it has a gradient."""
 
 
 # Sweeps

@@ -35,6 +35,7 @@ def solve(
     history: bool = False,
     backend: str = "auto",
     proximal: str | None = None,
+    sweeps: int | None = None,
 ) -> Equilibrium:
     """The Gestalt Nash equilibrium of a game.
 
@@ -45,7 +46,7 @@ def solve(
         init: an earlier equilibrium, or an investment ``[..., N]``. The result is then the
             equilibrium that best responses reach from there.
         method, temperature, select, tol, max_iter, throw, depth, proximal_steps, response_steps,
-            history, backend, proximal: as in :class:`GNELayer`.
+            history, backend, proximal, sweeps: as in :class:`GNELayer`.
 
     Returns:
         Investment ``u``, attention ``m`` and each game's status, in the game's dtype.
@@ -61,7 +62,7 @@ def solve(
         ([2.0, 2.0], [[0.0, 0.5], [0.5, 0.0]])
     """
     unrolling = (depth, proximal_steps, response_steps, history)
-    options = Options(method, select, tol, max_iter, throw, *unrolling, backend, proximal)
+    options = Options(method, select, tol, max_iter, throw, *unrolling, backend, proximal, sweeps)
     return solve_game(game, alpha, beta, temperature, init, options)
 
 
@@ -93,6 +94,9 @@ class GNELayer(nn.Module):
         proximal: the unrolled method's step for exact attention: "gradient", the paper's, or
             "point", which needs far fewer. By default the first at a fixed depth or with
             ``history``, and else the second.
+        sweeps: a cheap mode for training. The implicit method stops after this many best
+            responses, and so does its backward pass. The gradient is kept, but nothing is proven:
+            ``converged`` is False and ``residual`` is infinite.
 
     Raises:
         GameError: if an option is wrong.
@@ -110,6 +114,7 @@ class GNELayer(nn.Module):
     # For layers that were pickled without these.
     backend = "auto"
     proximal: str | None = None
+    sweeps: int | None = None
 
     def __init__(
         self,
@@ -126,12 +131,13 @@ class GNELayer(nn.Module):
         history: bool = False,
         backend: str = "auto",
         proximal: str | None = None,
+        sweeps: int | None = None,
     ) -> None:
         super().__init__()
         self.method, self.select, self.tol = method, select, tol
         self.max_iter, self.throw, self.history = max_iter, throw, history
         self.depth, self.proximal_steps, self.response_steps = depth, proximal_steps, response_steps
-        self.backend, self.proximal = backend, proximal
+        self.backend, self.proximal, self.sweeps = backend, proximal, sweeps
         self._options()
         # A number is checked on the CPU, whatever the default device.
         device = torch.device("cpu") if isinstance(temperature, (int, float)) else None

@@ -21,6 +21,7 @@ class Options:
     history: bool = False
     backend: str = "auto"
     proximal: str | None = None
+    sweeps: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("implicit", "unrolled"))
@@ -28,7 +29,7 @@ class Options:
         check_choice("select", self.select, ("least", "greatest"))
         if self.tol is not None and as_number("tol", self.tol, positive=True) >= 1:
             raise GameError(f"tol is a relative error and must be below 1, not {self.tol}")
-        for name in ("max_iter", "depth"):
+        for name in ("max_iter", "depth", "sweeps"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))
         check_count("proximal_steps", self.proximal_steps)
@@ -41,6 +42,15 @@ class Options:
                 raise GameError("proximal needs method='unrolled'")
         if self.depth is not None and self.max_iter is not None:
             raise GameError("give depth (a fixed number of rounds) or max_iter (a limit), not both")
+        if self.sweeps is not None and self.method != "implicit":
+            raise GameError("sweeps needs method='implicit'; the unrolled method has depth")
+        if self.sweeps is not None and self.max_iter is not None:
+            raise GameError("give sweeps (a fixed number) or max_iter (a limit), not both")
+
+    @property
+    def stops_early(self) -> bool:
+        """Whether stopping short of the tolerance is what was asked for, and so no failure."""
+        return self.depth is not None or self.sweeps is not None
 
     @property
     def point_steps(self) -> bool:

@@ -61,6 +61,9 @@ def select(
 ) -> Selection:
     """The start for a game that is ``signed`` or not, before its default is taken out."""
     prove = not rule.has_one_equilibrium
+    if options.sweeps is not None and (init is not None or not prove or options.select == "least"):
+        # A few sweeps would not come back from a start that is far out, so none is looked for.
+        return Selection(init, Side.ANYWHERE, prove)
     if not prove and (rule.signed or given.lower is not None):
         # Bounds and signs keep finite what would run away, and so allow several equilibria.
         if options.depth is not None:

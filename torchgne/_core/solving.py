@@ -9,6 +9,7 @@ from __future__ import annotations  # The compiler of PyTorch 2.6 trips on neste
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -26,7 +27,16 @@ from .solvers.dispatch import run_solver
 from .solvers.failure import raise_on_failure
 from .solvers.request import Coefficients, Request
 from .solvers.standard_form import with_default, without_default
-from .transforms import host_any, host_max, opaque, symbolic, trainable, transformed
+from .transforms import (
+    as_array,
+    host_any,
+    host_max,
+    is_plain,
+    opaque,
+    symbolic,
+    trainable,
+    transformed,
+)
 from .uniqueness import is_unique
 
 _UNROLLED_LOOSENESS = 10  # Pooling ties costs that method up to the tie tolerance in accuracy.
@@ -39,8 +49,8 @@ def coefficients_of(game: Game, terms: dict[str, Tensor]) -> tuple[Coefficients,
 
     def widened(values: Tensor) -> Tensor:
         """The values as the game's dtype holds them."""
-        same = values.dtype == given.dtype == working
-        return trainable(values if same else values.to(given.dtype).to(working))
+        values = values if values.dtype == given.dtype else values.to(given.dtype)
+        return trainable(values if given.dtype == working else values.to(working))
 
     cost, effort, default, lower, upper = [
         None if x is None else widened(x)
@@ -72,36 +82,45 @@ def solve_with_rule(
 
     standard, tightening = given, 1.0
     if default is not None:
-        standard, tightening = without_default(graph, given, default), _tightening(given, default)
+        standard = without_default(graph, given, default)
+        tightening = 1.0 if options.sweeps else _tightening(given, default)
         start = None if start is None else start - default
     rounded = dtype.itemsize < given.r.dtype.itemsize
     own_tol = max(tol - torch.finfo(dtype).eps / 2, tol / 2) if rounded else tol
-    request = Request(graph, batch, rule, start, side, prove, own_tol / tightening, max_iter)
+    request = Request(
+        graph, batch, rule, start, side, prove, own_tol / tightening, max_iter, options.sweeps or 0
+    )
     outcome = run_solver(request, standard, options, dtype)
 
     def restored(x: Tensor) -> Tensor:
         return x if default is None else with_default(x, default, given)
 
-    u, rounding = _in_dtype(graph, restored(outcome.u), dtype)
+    u, rounding = _in_dtype(graph, restored(outcome.u), dtype, tol)
     m, assess, history = outcome.m.to(dtype), outcome.assess, []
     if outcome.u_history is not None and outcome.m_history is not None:
-        u_history = _in_dtype(graph, restored(outcome.u_history), dtype)[0]
+        u_history = _in_dtype(graph, restored(outcome.u_history), dtype, tol)[0]
         history = [u_history, outcome.m_history.to(dtype)]
 
     def status() -> tuple[Tensor, ...]:
         code, error, iterations = assess()
         if rounding is not None or tightening != 1:
             error = error * tightening + (0.0 if rounding is None else rounding)
-            code = code.masked_fill((code == 0) & (error > tol), int(Status.ROUNDING))
+            if isinstance(rounding, Tensor):  # Otherwise the solver's tolerance left room.
+                code = code.masked_fill((code == 0) & (error > tol), int(Status.ROUNDING))
         if no_start is not None:
             code = torch.where(no_start == 0, code, no_start)
             error = torch.where(no_start == 0, error, torch.inf)
+        converged = code == 0
+        if not (symbolic(code) or transformed()) and converged.all():
+            return converged, error.to(dtype), iterations, ~converged
         if options.throw and not symbolic(code):
-            # At a fixed depth, stopping short is what was asked for.
-            fatal = code if options.depth is None else code * (code == Status.NO_START)
+            fatal = code
+            if options.stops_early:
+                short = (code == Status.STOPPED) if options.sweeps else (code != Status.NO_START)
+                fatal = code * ~short
             opaque(partial(raise_on_failure, tol=tol), fatal, error, iterations)
         runaway = (code == int(Status.RUNAWAY)) | (code == int(Status.NO_START))
-        return code == 0, error.to(dtype), iterations, runaway
+        return converged, error.to(dtype), iterations, runaway
 
     # Where nothing hangs on the status, the reference solver waits until someone reads it.
     optional = options.depth is not None and options.throw and no_start is None
@@ -110,9 +129,9 @@ def solve_with_rule(
     else:
         eq = Equilibrium(u, m, *status(), *history)
     if not options.throw:
-        failed = ~eq.converged if options.depth is None else eq.runaway
+        failed = eq.runaway if options.stops_early else ~eq.converged
         eq = failures.without_gradient(game, eq, failed) if symbolic(u) or host_any(failed) else eq
-    if game.signed and not symbolic(u) and not transformed():
+    if game.signed and not (symbolic(u) or transformed() or options.sweeps):
         return with_uniqueness(eq, _uniqueness(request, standard, options.backend))
     return eq
 
@@ -125,11 +144,17 @@ def _tightening(given: Coefficients, default: Tensor) -> float:
     return min(max(host_max(default.abs()) / alone, 1.0), _MOST_TIGHTENING) if alone else 1.0
 
 
-def _in_dtype(graph: Graph, u: Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor | None]:
-    """u as the user gets it, and each game's relative error from that; None if there is none."""
+def _in_dtype(
+    graph: Graph, u: Tensor, dtype: torch.dtype, tol: float
+) -> tuple[Tensor, Tensor | float | None]:
+    """u as the user gets it, and a bound on the relative error from that; None if there is none."""
     if u.dtype == dtype:
         return u, None
     info = torch.finfo(dtype)
+    # The usual case needs no more than a look at the largest value.
+    readable = not symbolic(u) and is_plain(u) and u.is_cpu
+    if readable and tol > info.eps and np.abs(as_array(u)).max(initial=0.0) < info.max:
+        return u.to(dtype), info.eps / 2
     narrow, exact = u.clamp(-info.max, info.max).to(dtype), u.detach()
     lost = (narrow.detach() - exact).abs() / exact.abs().clamp_min(info.tiny)
     return narrow, graph.max_by_game(lost)

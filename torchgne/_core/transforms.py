@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch._subclasses import FakeTensor
@@ -42,6 +43,11 @@ def has_plain_memory(tensor: Tensor) -> bool:
         and torch._C._has_storage(tensor)
         and not (tensor.is_neg() or tensor._is_zerotensor())
     )
+
+
+def as_array(tensor: Tensor) -> np.ndarray:
+    """A view of a plain CPU tensor. ``Tensor.numpy`` would forbid its owner ever to resize it."""
+    return np.from_dlpack(tensor.detach())
 
 
 def symbolic(tensor: Tensor) -> bool:

@@ -193,7 +193,7 @@ def check_range(
     def check(plain: Tensor) -> tuple[Tensor, ...]:
         if plain.numel() == 0:
             return ()
-        low, high = torch.stack(plain.aminmax()).tolist()  # One read on the host.
+        low, high = _extremes(plain)
         if (low > 0 if positive else low >= least) and high <= most and math.isfinite(high - low):
             return ()
         fine = plain.isfinite() & (plain > 0 if positive else plain >= least) & (plain <= most)
@@ -212,6 +212,12 @@ def check_range(
         raise GameError(f"{name} must be {rule}, but is {value:g}{where}{advice}")
 
     opaque(check, values)
+
+
+def _extremes(values: Tensor) -> list[Any]:
+    """The least and the greatest value, in one read from an accelerator."""
+    ends = values.aminmax()
+    return [end.tolist() for end in ends] if values.is_cpu else torch.stack(ends).tolist()
 
 
 def check_unbatched(name: str, values: Tensor) -> None:

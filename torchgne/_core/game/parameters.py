@@ -85,9 +85,7 @@ class Parameters(NamedTuple):
                 opaque(_refuse_signed_matrix, self.influence)
             raise
         name = "cost (the diagonal of R)" if whole else "cost"
-        check_range(
-            name, checker.for_everyone(self.cost_or_diagonal()), checker.whose, positive=True
-        )
+        check_range(name, self.cost_or_diagonal(), checker.whose, positive=True)
         check_range("r", self.r, checker.whose, **signs)
         for name, absent in ABSENT.items():
             if (values := getattr(self, name)) is not None:

@@ -10,7 +10,7 @@ import random
 import numpy as np
 from torch import Tensor
 
-from ..transforms import has_plain_memory, version
+from ..transforms import as_array, has_plain_memory, version
 
 _WIDTH, _MOST_LEVELS = 4096, 8
 _WEIGHTS = np.frombuffer(random.Random(0).randbytes(8 * (_WIDTH + _MOST_LEVELS)), np.int64) | 1
@@ -20,7 +20,7 @@ def fingerprint(index: Tensor) -> object:
     """A value that changes when the indices do."""
     if not (index.is_cpu and has_plain_memory(index)):
         return version(index)
-    values, sums = index.numpy(), list[int]()
+    values, sums = as_array(index), list[int]()
     while True:
         # Whole blocks are summed to one value each and hashed again, with other weights.
         whole, weights = len(values) // _WIDTH * _WIDTH, _WEIGHTS[len(sums) :]

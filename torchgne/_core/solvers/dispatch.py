@@ -13,7 +13,7 @@ from . import kernels
 from .request import Coefficients, Outcome, Request, Solution
 from .standard_form import in_natural_units, needs_units
 from .tensor import implicit, packing
-from .tensor.forward import find_equilibrium
+from .tensor.forward import find_equilibrium, sweep_only
 from .unrolled.loop import solve_unrolled
 
 
@@ -58,8 +58,13 @@ def _on_kernels(request: Request, given: Coefficients, backend: str) -> Outcome 
 
 def _on_tensors(request: Request, given: Coefficients) -> Outcome:
     problem, start = packing.pack_request(request, given)
-    solution = find_equilibrium(problem, start, request.tol, request.max_iter)
-    u, m = packing.unpack(problem, request.batch, *implicit.attach(problem, solution, request.tol))
+    if request.sweeps:
+        solution = sweep_only(problem, start, request.sweeps)
+    else:
+        solution = find_equilibrium(problem, start, request.tol, request.max_iter)
+    u, m = packing.unpack(
+        problem, request.batch, *implicit.attach(problem, solution, request.tol, request.sweeps)
+    )
     return Outcome(u, m, lambda: packing.unpack_status(problem, request.batch, solution))
 
 
@@ -67,4 +72,6 @@ def _attach(request: Request, given: Coefficients, solution: Solution) -> tuple[
     """Give a solution of the kernels the tensor solver's derivatives, which reach any order."""
     problem = packing.pack(request.graph, request.batch, request.rule, given)
     packed = packing.pack_solution(problem, request.batch, solution)
-    return packing.unpack(problem, request.batch, *implicit.attach(problem, packed, request.tol))
+    return packing.unpack(
+        problem, request.batch, *implicit.attach(problem, packed, request.tol, request.sweeps)
+    )

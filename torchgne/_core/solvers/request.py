@@ -83,6 +83,8 @@ class Request:
     """Whether there may be several equilibria, so that it must be proven which one was found."""
     tol: float
     max_iter: int
+    sweeps: int = 0
+    """If not 0, take just this many sweeps, both for u and for its derivatives."""
 
 
 class Solution(NamedTuple):

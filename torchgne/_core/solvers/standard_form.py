@@ -8,6 +8,7 @@ range of a float. Dividing a player's row by a constant changes no equilibrium, 
 a change in the unit of investment. With powers of two, not even the rounding changes.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,7 +16,7 @@ from ..attention.rule import Rule
 from ..errors import GameError
 from ..network.graph import Graph
 from ..precision import RESIDUAL_ULPS, limits
-from ..transforms import host_any, symbolic
+from ..transforms import as_array, has_plain_memory, host_any, is_plain, symbolic
 from .request import Coefficients
 
 # Between 2^-60 and 2^60, or 1e-18 and 1e18, float64 needs no change of units.
@@ -54,11 +55,14 @@ def needs_units(given: Coefficients) -> bool:
     """Whether some scale may be too large or too small for the solvers."""
     if given.r.dtype != torch.float64 or symbolic(given.r):
         return True
-    scales = [x.detach().reshape(-1) for x in given.response if x is not None]
+    scales = [x.detach() for x in given.response if x is not None]
     if given.effort is not None and given.effort.numel():
-        scales += [given.effort.detach().amin()[None], given.effort.detach().amax()[None]]
-    # Zero and infinity have the exponent 0.
-    return host_any(torch.cat(scales).frexp()[1].abs() > _MODERATE_EXPONENT)
+        scales += [given.effort.detach().amin(), given.effort.detach().amax()]
+    # Zero and infinity have the exponent 0. On a small game NumPy takes a fifth of the time.
+    if given.r.is_cpu and is_plain(given.r) and all(map(has_plain_memory, scales)):
+        exponents = np.frexp(np.concatenate(list(map(as_array, scales)), axis=None))[1]
+        return bool(np.abs(exponents).max(initial=0) > _MODERATE_EXPONENT)
+    return host_any(torch.cat([x.flatten() for x in scales]).frexp()[1].abs() > _MODERATE_EXPONENT)
 
 
 def in_natural_units(

@@ -7,15 +7,17 @@ Read ``state.py`` for the data, ``forward.py`` for a solve and ``backward.py`` f
 Importing this package does not import Numba; ``load`` does.
 """
 
+import functools
 import importlib
 import warnings
 from types import ModuleType
 
+import torch
 from torch import Tensor
 
 from ...attention.rule import Rule
 from ...network.graph import Graph
-from ...transforms import is_plain
+from ...transforms import has_plain_memory, is_plain
 
 _LARGEST_INDEX = 2**31 - 1
 _build_errors: list["BuildError"] = []
@@ -30,6 +32,7 @@ class BuildError(Exception):
         return f"Numba cannot be used ({type(cause).__name__}: {first_line:.200})"
 
 
+@functools.cache
 def load() -> ModuleType:
     """The module ``function``, through which the kernels are called."""
     try:
@@ -57,9 +60,9 @@ def give_up(error: BuildError) -> None:
 def obstacle(graph: Graph, rule: Rule, *tensors: Tensor | None) -> str | None:
     """Why the kernels cannot solve this, or None if they can."""
     given = [tensor for tensor in tensors if tensor is not None]
-    if not all(tensor.is_cpu and tensor.element_size() == 8 for tensor in given):
+    if not given[0].is_cpu or given[0].dtype != torch.float64:
         return "it runs on the CPU only, in float64"
-    if not all(map(is_plain, given)):
+    if not (is_plain(given[0]) and all(map(has_plain_memory, given))):
         return "it cannot run under torch.func, in forward mode, or on tensor subclasses"
     if max(graph.size, graph.edge_shape[0]) > _LARGEST_INDEX:
         return f"it takes at most {_LARGEST_INDEX:,} players and edges"

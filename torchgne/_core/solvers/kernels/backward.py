@@ -8,9 +8,9 @@ best response to the game's coefficients.
 import math
 
 from ...constants import ENTRY_SLACK, ENTRY_ULPS, MOST_PRODUCTS, MOST_REFINEMENTS, ON_FOLD
-from .forward import CONVERGED
-from .games import player_value, read_players, take_game, write_edges, write_players
-from .linear import solve_linear, sum_locals
+from .forward import CONVERGED, STOPPED
+from .games import copy, player_value, read_players, take_game, write_edges, write_players
+from .linear import solve_linear, sum_locals, sweep_linear
 from .memory import cut_memory
 from .rows import (
     add_to_neighbors,
@@ -49,11 +49,14 @@ def differentiate_games(worker: Worker) -> float:
     while take_game(worker):
         if not (job.grad_u.given or job.grad_m.given):
             continue  # The caller wants only the checksum.
-        if job.status[worker.index] == CONVERGED:
+        if job.status[worker.index] in (CONVERGED, STOPPED):
             read_players(worker, job.u, worker.u)
             read_players(worker, job.threshold, worker.threshold)
             _linearize(worker)
-            outcome = max(outcome, _solve_adjoint(worker))
+            if job.sweeps:
+                _sweep_adjoint(worker)
+            else:
+                outcome = max(outcome, _solve_adjoint(worker))
             _pull_back(worker)
         else:
             _clear(worker)
@@ -110,6 +113,15 @@ def _linearize(worker: Worker) -> None:
             add_to_neighbors(worker, i, as_floats(row.out), 1.0, local)
         worker.b[i] = player_value(worker, job.grad_u, i)[0] if job.grad_u.given else 0.0
     sum_locals(worker, 1.0, worker.b)
+
+
+@inline
+def _sweep_adjoint(worker: Worker) -> None:
+    """Leave in ``worker.amplification`` what the job's number of sweeps make of v."""
+    copy(worker, worker.b, worker.x)
+    for _ in range(worker.job.sweeps):
+        sweep_linear(worker, worker.x, 1.0, worker.x)
+    copy(worker, worker.iterate, worker.amplification)
 
 
 @inline

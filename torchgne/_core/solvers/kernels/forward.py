@@ -20,6 +20,7 @@ from .threads import stopped, sum_of_all, wait
 
 CONVERGED, SLOW = int(Status.CONVERGED), int(Status.SLOW)
 RUNAWAY, ROUNDING = int(Status.RUNAWAY), int(Status.ROUNDING)
+STOPPED = int(Status.STOPPED)
 BELOW, ABOVE = int(Side.BELOW), int(Side.ABOVE)
 
 _FIRST_SWEEPS, _MOST_SWEEPS = 16, 1024
@@ -31,7 +32,7 @@ def solve_games(worker: Worker) -> float:
     cut_memory(worker)
     while take_game(worker):
         _start(worker)
-        _write_results(worker, _iterate(worker))
+        _write_results(worker, _sweep_only(worker) if worker.job.sweeps else _iterate(worker))
     return 0.0
 
 
@@ -52,6 +53,18 @@ def _start(worker: Worker) -> None:
     worker.step = 0.5 if (worker.mixed and job.prove) or not job.rule.monotone else 1.0
     worker.row.falling = job.side == BELOW or not from_one_side
     worker.row.rising = job.side == ABOVE or not from_one_side
+
+
+@inline
+def _sweep_only(worker: Worker) -> int:
+    """Leave in ``worker.u`` where the job's number of sweeps lead, and return the status."""
+    # Nothing is proven about which equilibrium this nears, so the faster order will do.
+    worker.iterations = worker.listed = 0
+    worker.ordered, worker.step = True, 0.5 if worker.mixed else 1.0
+    change = sweep_until(worker, -1.0, 0.0, worker.job.sweeps)
+    copy(worker, worker.iterate, worker.u)
+    worker.error, worker.condition = math.inf, 1.0
+    return RUNAWAY if change == math.inf else STOPPED
 
 
 @inline

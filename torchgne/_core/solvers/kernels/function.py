@@ -43,6 +43,7 @@ class _Solve(torch.autograd.Function):
         ctx.request, ctx.attach, ctx.layout = request, attach, _layout(request.graph)
         solution, ctx.checksum = _find_equilibrium(request, ctx.layout, Coefficients(*inputs))
         ctx.mark_non_differentiable(*solution[2:])
+        ctx.forms = [(x.dtype, x.shape) for x in solution]
         ctx.set_materialize_grads(False)
         ctx.save_for_backward(*solution, *inputs)
         return tuple(solution)
@@ -50,8 +51,7 @@ class _Solve(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad_u: Tensor | None, grad_m: Tensor | None, *_: Any) -> Any:
         saved, count = ctx.saved_tensors, len(Solution._fields)
-        # A hook on saved tensors may hand them back with other strides.
-        solution = Solution._make(x.contiguous() for x in saved[:count])
+        solution = Solution._make(map(_as_saved, saved[:count], ctx.forms))
         inputs, given = Coefficients(*saved[count:]), (grad_u, grad_m)
         if grad_u is None and grad_m is None:
             return (None,) * len(ctx.needs_input_grad)
@@ -62,6 +62,13 @@ class _Solve(torch.autograd.Function):
         except BuildError as error:
             give_up(error)
         return None, None, *_differentiable_gradients(ctx, solution, inputs, given)
+
+
+def _as_saved(tensor: Tensor, form: tuple[torch.dtype, torch.Size]) -> Tensor:
+    """A hook on saved tensors may hand a result back in another form, and so may ``.data``."""
+    if (tensor.dtype, tensor.shape) != form or not tensor.is_cpu:
+        raise GameError(_CHANGED.format("equilibrium"))
+    return tensor.contiguous()
 
 
 def _find_equilibrium(
@@ -86,7 +93,7 @@ def _gradients(ctx: Any, solution: Solution, inputs: Coefficients, given: Gradie
     job.grad_u, job.grad_m = job.view(given[0]), job.view(given[1], on_edges=True)
     wanted = zip(ctx.needs_input_grad[2:], ON_EDGES, strict=True)
     grads = [job.new(on_edges) if needed else None for needed, on_edges in wanted]
-    job.grads = job.views(grads, inputs.cost is None)
+    job.grads = job.pack_views(list(map(job.own_view, grads, ON_EDGES)), inputs.cost is None)
     outcome, checksum = launch(compiled(backward.differentiate_games), job, ctx.layout)
     if checksum != ctx.checksum:
         raise GameError(_CHANGED.format("values"))

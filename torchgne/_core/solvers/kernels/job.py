@@ -38,10 +38,10 @@ class TensorJob(state.Job):
             for indices in layout.arrays.values():
                 allow(indices.ctypes.data, indices.nbytes)
         self.topology, self.tol = layout.topology, request.tol
-        self.side, self.prove = request.side, request.prove
+        self.side, self.prove, self.sweeps = request.side, request.prove, request.sweeps
         self.max_iter = min(request.max_iter, _MOST_ITERATIONS)
         self.games = request.batch.numel() * layout.topology.parts
-        self.inputs = self.views(inputs, inputs.cost is None)
+        self.inputs = self.pack_views(list(map(self.view, inputs, ON_EDGES)), inputs.cost is None)
 
         tables = [_table(name, functions) for name in rule.kernels() or ()]
         self.rule = tables[0]
@@ -63,24 +63,26 @@ class TensorJob(state.Job):
             return 0, 0, 0, 0
         shape, count = self._shapes[on_edges], self._counts[on_edges]
         strides: tuple[int, ...] = (count, 1)
-        _check_memory(tensor, torch.float64)
+        _check_memory(tensor)
         if tensor.shape != shape or not tensor.is_contiguous():
             tensor = tensor.detach().expand(shape).reshape(self._batch.numel(), count)
             strides = tensor.stride()
         return 1, self._hold(tensor), *strides
 
-    def views(self, tensors: Sequence[Tensor | None], cost_on_diagonal: bool) -> state.Tensors:
-        views = list(map(self.view, tensors, ON_EDGES))
+    def pack_views(self, views: list[Any], cost_on_diagonal: bool) -> state.Tensors:
         if cost_on_diagonal:
             views[1] = (*views[0][:3], views[0][3] * (self._size + 1))
         # Setting nested fields one by one would take a tenth of a small solve.
         return state.Tensors.from_buffer_copy(array("q", sum(views, ())))
 
+    def own_view(self, tensor: Tensor | None, on_edges: bool) -> Any:
+        """``view`` for a tensor from ``new``, whose shape and memory need no check."""
+        if tensor is None:
+            return 0, 0, 0, 0
+        return 1, self._hold(tensor), self._counts[on_edges], 1
+
     def point_at(self, solution: Solution) -> None:
-        self.u, self.m, self.threshold = map(self.view, solution[:3], (False, True, False))
-        kinds = (torch.int64, torch.float64, torch.float64, torch.int64)
-        for per_game, dtype in zip(solution[3:], kinds, strict=True):
-            _check_memory(per_game, dtype)
+        self.u, self.m, self.threshold = map(self.own_view, solution[:3], (False, True, False))
         status, error, condition, iterations = map(self._hold, solution[3:])
         self.point(status=status, error=error, condition=condition, iterations=iterations)
 
@@ -98,12 +100,12 @@ def _extent(tensor: Tensor) -> int:
     return 1 + sum((n - 1) * step for n, step in zip(tensor.shape, tensor.stride(), strict=True))
 
 
-def _check_memory(tensor: Tensor, dtype: torch.dtype) -> None:
+def _check_memory(tensor: Tensor) -> None:
     """A module's ``.float()`` or ``.to()`` swaps a parameter's memory, and sharding frees it."""
-    needed = (tensor.storage_offset() + _extent(tensor)) * dtype.itemsize
-    if tensor.dtype != dtype or not tensor.is_cpu:
+    needed = (tensor.storage_offset() + _extent(tensor)) * 8
+    if tensor.dtype is not torch.float64 or not tensor.is_cpu:
         fault = f"was changed to {tensor.dtype} on {tensor.device}"
-    elif tensor.numel() and tensor.untyped_storage().nbytes() < needed:
+    elif tensor.untyped_storage().nbytes() < needed and tensor.numel():
         fault = "had its memory freed"
     else:
         return

@@ -31,7 +31,7 @@ def solve_linear(worker: Worker, goal: float, max_sweeps: int) -> bool:
     x, residual, restart, sweeps, plain = worker.x, worker.basis, _FIRST_RESTART, 0, 0
     copy(worker, worker.b, x)
     while True:
-        _sweep(worker, x, 1.0, residual)
+        sweep_linear(worker, x, 1.0, residual)
         worst = size = 0.0
         for i in range(worker.first, worker.last):
             residual[i] -= x[i]
@@ -74,7 +74,7 @@ def _cycle(worker: Worker, restart: int, wanted: float) -> float:
     while steps < restart and abs(rhs[steps]) > wanted * first and not stopped(worker):
         # Arnoldi's method on G, by modified Gram-Schmidt. Column h is then that of I - G.
         new, h = at(basis, (steps + 1) * rows), at(columns, steps * width)
-        _sweep(worker, at(basis, steps * rows), 0.0, new)
+        sweep_linear(worker, at(basis, steps * rows), 0.0, new)
         overlap = _dot(worker, basis, new)
         for k in range(steps + 1):
             h[k] = -overlap
@@ -105,7 +105,7 @@ def _cycle(worker: Worker, restart: int, wanted: float) -> float:
 
 
 @kernel
-def _sweep(worker: Worker, x: Floats, with_b: float, out: Floats) -> None:
+def sweep_linear(worker: Worker, x: Floats, with_b: float, out: Floats) -> None:
     """``out = G x + with_b * c``. Other threads' rows count as swept once their stage is over."""
     local, b = worker.local, worker.b
     if worker.transposed:

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from torch import Tensor
 
+from ...transforms import as_array
 from .layout import Layout, new_layout
 from .runtime import (
     WIDTH,
@@ -53,7 +54,7 @@ def edge_layout(
         *(row.ctypes.data for row in scratch),
     )
     forget_regions()
-    for array in (*arrays.values(), *scratch, player.numpy(), neighbor.numpy()):
+    for array in (*arrays.values(), *scratch, as_array(player), as_array(neighbor)):
         allow(array.ctypes.data, array.nbytes)
     run(compiled(_compress), task)
     check_accesses()

@@ -102,6 +102,7 @@ class Job(Struct):
     prove: int
     tol: float
     max_iter: int
+    sweeps: int
 
     u: Strided
     m: Strided

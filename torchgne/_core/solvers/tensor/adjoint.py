@@ -35,6 +35,8 @@ class System:
     tol: float
     transpose: bool
     signed: bool
+    sweeps: int
+    """If not 0, take just this many sweeps ``x <- J x + b``."""
 
 
 def propagate(system: System, jacobian: Tensor, b: Tensor, condition: Tensor, u: Tensor) -> Tensor:
@@ -86,6 +88,11 @@ def _solve(system: System, jacobian: Tensor, b: Tensor, condition: Tensor, u: Te
     network, limit = system.network, limits(b.dtype)
     if not len(b):
         return b.clone()
+    if system.sweeps:
+        x, blocks = b, network.split(jacobian)
+        for _ in range(system.sweeps):
+            x = b + network.product(blocks, x, system.transpose)
+        return x
     # Solving at unit size makes the result scale exactly with the loss.
     size = network.game_max(b.abs())
     usable = (size > 0) & (size < torch.inf)

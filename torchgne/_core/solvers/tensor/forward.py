@@ -44,6 +44,24 @@ def find_equilibrium(problem: Problem, start: Start, tol: float, max_iter: int) 
     return Solution(*opaque_batch(solve, start.u, *problem.tensors))
 
 
+def sweep_only(problem: Problem, start: Start, sweeps: int) -> Solution:
+    """Where this many sweeps lead. Nothing is proven, and no value is read to decide anything."""
+
+    def solve(u: Tensor, *tensors: Tensor) -> tuple[Tensor, ...]:
+        plain, ceiling = problem.with_tensors(*tensors), limits(u.dtype).ceiling
+        at, damped = plain.evaluate(u), plain.mixed()
+        for _ in range(sweeps):
+            u = torch.where(damped, (at.u + at.best) / 2, at.best) if plain.rule.signed else at.best
+            at = plain.evaluate(u.nan_to_num(ceiling).clamp(-ceiling, ceiling), at)
+        finite = plain.network.game_all(at.u.abs() < ceiling)
+        status = torch.where(finite, int(Status.STOPPED), int(Status.RUNAWAY))
+        ones = torch.ones_like(finite, dtype=u.dtype)
+        per_game = (status, ones * torch.inf, ones, torch.full_like(status, sweeps))
+        return Solution(at.u, *plain.packed_choice(at), *per_game)
+
+    return Solution(*opaque_batch(solve, start.u, *problem.tensors))
+
+
 def _empty_batch(problem: Problem) -> Solution:
     u, per_game = problem.r.clone(), problem.network.game_max(problem.r)
     counts = per_game.long()

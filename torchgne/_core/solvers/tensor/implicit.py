@@ -33,6 +33,7 @@ class _Context:
     network: Network
     rule: Rule
     tol: float = 0.0
+    sweeps: int = 0
 
     def blocks(
         self, influence: Tensor, u: Tensor, terms: Terms, m: Tensor, threshold: Tensor
@@ -43,11 +44,12 @@ class _Context:
         return zip(net.split(influence), net.neighbors(u), *chosen, strict=True)
 
 
-def attach(problem: Problem, solution: Solution, tol: float) -> tuple[Tensor, Tensor]:
+def attach(problem: Problem, solution: Solution, tol: float, sweeps: int) -> tuple[Tensor, Tensor]:
     """The solution's u and m, differentiable in the problem. Failed games have no derivative."""
-    context = _Context(problem.network, problem.rule, tol)
-    ok = solution.status == Status.CONVERGED
-    on_fold = ok & (solution.error * solution.condition > ON_FOLD)
+    context = _Context(problem.network, problem.rule, tol, sweeps)
+    converged = solution.status == Status.CONVERGED
+    ok = converged | (solution.status == Status.STOPPED)
+    on_fold = converged & (solution.error * solution.condition > ON_FOLD)
     condition = solution.condition.masked_fill(on_fold, torch.inf)
     known = (solution.m, solution.threshold, ok)
     u = _Investment.apply(context, solution.u, condition, *known, *problem.fields)
@@ -218,6 +220,7 @@ class _Partials:
         self.by_terms = Terms.join(network, by_terms)
 
     def solve(self, b: Tensor, transpose: bool) -> Tensor:
-        system = System(self.network, self._context.tol, transpose, self._context.rule.signed)
+        context = self._context
+        system = System(self.network, context.tol, transpose, context.rule.signed, context.sweeps)
         b = torch.where(self._ok, b, 0.0)
         return propagate(system, self._jacobian, b, self._condition, self.u)
