@@ -70,7 +70,7 @@ def test_the_site_lists_every_page():
 
 def test_the_table_of_formats_has_the_versions_that_are_written():
     table = dict(re.findall(r"^\| (a .*?) \| (\d+) \|", PAGES["api.md"].read_text("utf-8"), re.M))
-    game = gne.Game([[1.0]], 1.0, effort=2.0)
+    game = gne.Game([[1.0]], 1.0, effort=2.0, upper=3.0)
     assert {name: int(version) for name, version in table.items()} == {
         "a folder of results": _results.FORMAT_VERSION,
         "a fit's `posterior.pt`": fit_folder._POSTERIOR_VERSION,

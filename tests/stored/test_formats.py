@@ -60,6 +60,14 @@ def test_a_game_with_effort_and_a_layer_with_its_temperature():
     assert layer.temperature == 0.25
 
 
+def test_a_game_with_bounds_a_default_and_signs():
+    game = torch.load(FIRST.parent / "version3" / "game.pt", weights_only=True)
+    assert (game.signed, game.influence.tolist()) == (True, [-0.4] * 4)
+    assert (game.lower.tolist(), game.upper.tolist()) == ([0, 0, 0], [0.5, torch.inf, torch.inf])
+    # Who watches nobody counts each neighbor at the default of 0.25.
+    assert_close(gne.solve(game, beta=0).u, [0.5, 0.8, 0.9])
+
+
 def test_a_trainable_game():
     model = gne.TrainableGame(game(), 9.0)
     model.load_state_dict(torch.load(FIRST / "trainable.pt", weights_only=True))

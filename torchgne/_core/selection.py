@@ -183,7 +183,7 @@ def _rational(
 def _rational_by_elimination(
     graph: Graph, influence: Tensor, cost: Tensor, r: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The same with no iteration, for a program that is being traced."""
+    """The rational equilibrium with no iteration, for a program that is being traced."""
     matrix = graph.as_matrix(influence) if isinstance(graph, EdgeGraph) else influence
     coupling = matrix / cost.unsqueeze(-1)
     identity = torch.eye(graph.size, dtype=r.dtype, device=r.device)

@@ -30,7 +30,7 @@ _NEARLY_COMPLETE = 1 - 1e-12
 _HUGE = 1e30  # Stands in for infinity where that would be subtracted from itself.
 
 
-class _Partials(NamedTuple):
+class _DirectDerivatives(NamedTuple):
     """Derivatives of attention at a fixed threshold; or, summed over a row, of log threshold."""
 
     stake: Tensor
@@ -65,7 +65,7 @@ class _SmoothRule(Rule):
         slope = m * (1.0 - m) / terms.temperature
         logits = torch.where(slope > limits(c.dtype).investment, m, 0.5).logit()
         by_effort = None if terms.effort is None else -slope / terms.effort
-        direct = _Partials(slope * reciprocal_or_zero(c), -slope * logits, by_effort)
+        direct = _DirectDerivatives(slope * reciprocal_or_zero(c), -slope * logits, by_effort)
         moves, by_level = self._threshold_derivatives(c, terms, m, slope, direct)
         return AttentionDerivatives(
             RowJacobian(direct.stake, -slope, moves.stake),
@@ -98,8 +98,8 @@ class _SmoothRule(Rule):
 
     @abstractmethod
     def _threshold_derivatives(
-        self, c: Tensor, terms: Terms, m: Tensor, slope: Tensor, direct: _Partials
-    ) -> tuple[_Partials, Tensor]:
+        self, c: Tensor, terms: Terms, m: Tensor, slope: Tensor, direct: _DirectDerivatives
+    ) -> tuple[_DirectDerivatives, Tensor]:
         """The derivatives of log threshold, by the row's equation. The level's comes second."""
 
 
@@ -129,12 +129,12 @@ class SmoothPrice(_SmoothRule, PriceRule):
         )
 
     def _threshold_derivatives(
-        self, c: Tensor, terms: Terms, m: Tensor, slope: Tensor, direct: _Partials
-    ) -> tuple[_Partials, Tensor]:
+        self, c: Tensor, terms: Terms, m: Tensor, slope: Tensor, direct: _DirectDerivatives
+    ) -> tuple[_DirectDerivatives, Tensor]:
         # s dlog threshold + sum((1 - m) dc - c dm) = s dlog price
         unperceived = row_sum((1.0 - m) * c)
         inverse = reciprocal_or_zero(unperceived + row_sum(slope * c))
-        moves = _Partials(
+        moves = _DirectDerivatives(
             (m + slope - 1) * inverse,
             row_sum(direct.temperature * c) * inverse,
             None if direct.effort is None else direct.effort * c * inverse,
@@ -163,7 +163,7 @@ class SmoothPrice(_SmoothRule, PriceRule):
 
 
 class _OpposedSmoothPrice(SmoothPrice):
-    """The same in a turned row, whose negative stakes make s a difference that can cancel."""
+    """Smooth attention at a price in a turned row, where s is a difference that can cancel."""
 
     kernel = "opposed.Price"
 
@@ -244,11 +244,11 @@ class SmoothBudget(_SmoothRule, BudgetRule):
         return shift.masked_fill(everything, -torch.inf).masked_fill(nothing, torch.inf)
 
     def _threshold_derivatives(
-        self, c: Tensor, terms: Terms, m: Tensor, slope: Tensor, direct: _Partials
-    ) -> tuple[_Partials, Tensor]:
+        self, c: Tensor, terms: Terms, m: Tensor, slope: Tensor, direct: _DirectDerivatives
+    ) -> tuple[_DirectDerivatives, Tensor]:
         # sum(effort dm + m d effort) = d beta
         inverse = reciprocal_or_zero(row_sum(terms.times_effort(slope)))
-        moves = _Partials(
+        moves = _DirectDerivatives(
             terms.times_effort(direct.stake) * inverse,
             row_sum(terms.times_effort(direct.temperature)) * inverse,
             None if direct.effort is None else (m - slope) * inverse,

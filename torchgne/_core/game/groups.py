@@ -28,7 +28,7 @@ class Groups(NamedTuple):
 
 
 def as_groups(game: Game, groups: Iterable[Hashable] | Tensor | None) -> Groups:
-    """From a label for each player. By default each player is a group."""
+    """The groups that a label for each player describes. By default each player is a group."""
     if groups is None:
         return Groups(torch.arange(game.num_players, device=game.device), game.labels)
     given = in_player_order("groups", groups, checker_of(game).labels, game.num_players, axis=0)

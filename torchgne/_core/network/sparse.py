@@ -54,7 +54,7 @@ def take(values: Tensor, index: Tensor) -> Tensor:
 
 
 class SparseNetwork(Network):
-    """It is planned from indices on the CPU, and then keeps its own on ``device``."""
+    """An edge list in blocks. It is planned on the CPU, and keeps its indices on ``device``."""
 
     def __init__(self, player: Tensor, neighbor: Tensor, size: int, device: torch.device) -> None:
         self.size = size

@@ -49,7 +49,7 @@ class Coefficients(NamedTuple):
         return Coefficients(*fields)
 
     def explicit(self, graph: Graph) -> "Coefficients":
-        """The same with the cost apart, and with a value for each edge and none on a diagonal."""
+        """These coefficients with the cost apart, a value for each edge, and none on a diagonal."""
 
         def on_edges(values: Tensor, diagonal: float) -> Tensor:
             values = values if values.dim() else values.expand(graph.edge_shape)

@@ -41,10 +41,10 @@ class System:
 
 def propagate(system: System, jacobian: Tensor, b: Tensor, condition: Tensor, u: Tensor) -> Tensor:
     """Solve ``x = J x + b`` for packed J at the equilibrium u. On a fold the condition is inf."""
-    return _Solve.apply(system, jacobian, b, condition, u.detach())
+    return _Propagate.apply(system, jacobian, b, condition, u.detach())
 
 
-class _Solve(torch.autograd.Function):
+class _Propagate(torch.autograd.Function):
     """``x = J x + b``, or the same with J transposed."""
 
     @staticmethod

@@ -38,7 +38,7 @@ class _Context:
     def blocks(
         self, influence: Tensor, u: Tensor, terms: Terms, m: Tensor, threshold: Tensor
     ) -> Iterator[tuple[Tensor, Tensor, Terms, Tensor, Tensor]]:
-        """For each block: influence, the neighbors' investment, terms, attention, threshold."""
+        """Each block's influence, neighbors' investment, terms, attention and threshold."""
         net = self.network
         chosen = (terms.split(net), net.split(m), net.rows(threshold))
         return zip(net.split(influence), net.neighbors(u), *chosen, strict=True)
@@ -83,7 +83,7 @@ def _with_first_derivatives(problem: Problem, u: Tensor, m: Tensor, threshold: T
 
 
 class _Attached(torch.autograd.Function):
-    """Returns its first tensor. It saves the result in place of that, for higher derivatives."""
+    """A function that returns its first tensor. It saves the result, for higher derivatives."""
 
     generate_vmap_rule = True
 

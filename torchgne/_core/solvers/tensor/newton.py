@@ -27,7 +27,7 @@ from ...constants import (
 )
 from ...precision import RESIDUAL_ULPS, limits
 from .linear import LinearSystem
-from .problem import Evaluation, Linearization, Problem
+from .problem import Evaluation, LinearModel, Problem
 
 _STAGNANT_FLOAT32_ULPS = 64
 
@@ -98,12 +98,12 @@ def refine(
 def _take_steps(
     problem: Problem,
     at: Evaluation,
-    linear: Linearization,
+    linear: LinearModel,
     games: Tensor,
     goal: Tensor,
     max_steps: Tensor,
     products: int,
-) -> tuple[Evaluation, Linearization, Tensor]:
+) -> tuple[Evaluation, LinearModel, Tensor]:
     """Step until each game's residual meets its goal or stops falling; also count the steps."""
     network, lowest = problem.network, torch.full_like(goal, HOPELESS_RESIDUAL)
     steps, increases = torch.zeros_like(max_steps), torch.zeros_like(max_steps)
@@ -128,7 +128,7 @@ def _take_steps(
 
 
 def _amplification(
-    problem: Problem, linear: Linearization, games: Tensor, products: int
+    problem: Problem, linear: LinearModel, games: Tensor, products: int
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The amplification in these games, which are stable, and where it is only an estimate."""
     network, rule = problem.network, problem.rule

@@ -1,4 +1,4 @@
-"""From the caller's layout to the tensor solver's, and back."""
+"""Moving a game from the caller's layout to the tensor solver's, and back."""
 
 from typing import NamedTuple
 

@@ -21,12 +21,12 @@ class Evaluation(NamedTuple):
     best: Tensor
     """``T(u)``."""
     unclipped: Tensor
-    """The same before the bounds apply."""
+    """The best response before the bounds apply."""
     stakes: Blocks
     choices: list[Choice]
 
 
-class Linearization(NamedTuple):
+class LinearModel(NamedTuple):
     """T near ``u``, in relative terms, so that nothing here has a unit."""
 
     scale: Tensor
@@ -107,7 +107,7 @@ class Problem:
         threshold = self.network.stack([choice.threshold for choice in at.choices])
         return self.network.join(self.attention(at)), threshold
 
-    def linearize(self, at: Evaluation) -> Linearization:
+    def linearize(self, at: Evaluation) -> LinearModel:
         """Without signs, the scale is u itself.
 
         With signs a player's terms can cancel, leaving a u that is smaller than their rounding.
@@ -125,7 +125,7 @@ class Problem:
         else:
             elasticities = map(torch.mul, slopes, at.stakes)
             jacobian = map(torch.mul, elasticities, network.rows(factor / scale))
-        return Linearization(scale, (at.best - at.u) / scale, list(jacobian))
+        return LinearModel(scale, (at.best - at.u) / scale, list(jacobian))
 
     def _scale_with_signs(self, size: Tensor, reach: Blocks) -> Tensor:
         network = self.network
