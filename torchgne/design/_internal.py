@@ -8,6 +8,8 @@ Each sentence of a result is a ``Note``. These are their kinds:
 - ``deal_findings``: "gain", "terms", "conduct" and "margin".
 - ``curve_findings``: "gain", "net loss", "extrapolation", then "tipping point" or
   "no tipping point".
+- ``change_findings``: "gain", "losers" and "winners".
+- ``Change.caveats``: "extrapolation", "spread over scenarios", "draws unsolved" and "not unique".
 - ``Sensitivity.sentences``: "fragile" or "small errors", then "refused after an error".
 - ``Plan.caveats``: those of its sensitivity, then "extrapolation" and "spread over scenarios".
 - ``Deal.caveats``: "refused" and "too small to insure", then as for a plan.
@@ -24,6 +26,7 @@ from ._subsidy.design import design_subsidy
 from ._subsidy.plan import against_baselines, plan_findings
 from ._subsidy.planner import gains_by_scenario
 from ._subsidy.tipping import CannotTipError
+from ._what_if import change_findings
 
 __all__ = [
     "CannotTipError",
@@ -32,6 +35,7 @@ __all__ = [
     "Margin",
     "against_baselines",
     "central_interval",
+    "change_findings",
     "curve_findings",
     "deal_findings",
     "design_insurance",

@@ -1,13 +1,13 @@
 """Who matters: at the margin, and when they are lost.
 
-A player who fails invests nothing, which is modelled by setting their return and their stakes to
-zero. The others then adapt, and the harm is what they lose between the two equilibria. That takes
-a solve for each player, so in a large game one backward pass first picks the likeliest.
+When a player is compromised the others adapt, and the harm is what they lose between the two
+equilibria. That takes a solve for each player, so in a large game one backward pass first picks
+those whose harm promises to be the largest.
 """
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -20,11 +20,13 @@ from .._core import (
     as_mask,
     check_choice,
     check_count,
-    default_tolerance,
+    features_of,
     graph_of,
     readable,
 )
+from ._compromise import chances_of, difference, solved_without
 from ._objectives import OBJECTIVES, Goal, Objective
+from ._progress import counted
 from ._setting import Setting, chunks
 from ._subsidy.lever import LEVERS, subsidized, worth
 
@@ -73,56 +75,11 @@ def marginal_effects(
     return setting.for_user(torch.autograd.grad(total, y, materialize_grads=True)[0])
 
 
-class Compromise(NamedTuple):
-    """What the failure of some players does.
-
-    Attributes:
-        loss: ``[...]``, how much worse the objective is in each scenario.
-        before, after: the equilibrium with those players, and once they invest nothing.
-    """
-
-    loss: Tensor
-    before: Equilibrium
-    after: Equilibrium
-
-
-def compromise_loss(
-    game: Game,
-    alpha: Values | None = None,
-    objective: Objective = "welfare",
-    *,
-    players: Any,
-    beta: Values | None = None,
-    beneficiaries: Any = None,
-    temperature: Values = 0.0,
-    select: str = "least",
-    method: str = "implicit",
-) -> Compromise:
-    """What is lost when some players stop investing, and the others adapt.
-
-    Args:
-        players: their labels or numbers, or a mask ``[N]``.
-        game, alpha, objective, beta, beneficiaries, temperature, select, method: as in
-            :func:`design_subsidy`.
-
-    Returns:
-        The :class:`Compromise`.
-
-    Raises:
-        GameError: if an argument is wrong.
-        ConvergenceError: if there is no equilibrium.
-    """
-    whole = Setting.of(game, alpha, beta, temperature, select, method)
-    goal = Goal.of(whole.game, objective, beneficiaries)
-    broken = _with_only(whole, ~as_mask(whole.game, "players", players))
-    before, after = whole.solve(method=method), broken.solve(method=method)
-    loss = goal.sign * (goal.total(whole, before) - goal.total(broken, after))
-    return whole.for_user(Compromise(loss, before, after))
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class KeyPlayers:
     """Players in the order of the harm that their failure does to the others.
+
+    With likelihoods, the order is that of the expected harm.
 
     Attributes:
         players: ``[K]``, their numbers.
@@ -134,6 +91,8 @@ class KeyPlayers:
         affected: ``[K]``, how many others are worse off, directly or not.
         objective: as given.
         before: the equilibrium with everyone.
+        likelihood: ``[K]``, each one's chance of failing, if that was given.
+        beneficiaries: their labels, or None if the harm to everyone counts.
     """
 
     players: Tensor
@@ -144,22 +103,32 @@ class KeyPlayers:
     affected: Tensor
     objective: str
     before: Equilibrium
+    likelihood: Tensor | None = None
+    beneficiaries: list[Any] | None = None
+
+    @property
+    def expected_harm(self) -> Tensor | None:
+        """``[K]``: the likelihood times the harm; None if no likelihood was given."""
+        return None if self.likelihood is None else self.likelihood * self.harm
 
     def table(self) -> "pd.DataFrame":
         """A row for each of the K players, the most harmful first."""
         import pandas as pd
 
-        names = ("harm", "loss", "dependents", "affected")
+        names = ["harm", "loss", "dependents", "affected"]
+        if self.likelihood is not None:
+            names = ["expected_harm", "likelihood", *names]
         columns = {name: getattr(self, name).cpu().numpy() for name in names}
         return pd.DataFrame({"player": pd.Series(self.labels, dtype=object)} | columns)
 
     def __repr__(self) -> str:
-        rows = zip(self.labels[:_SHOWN], self.harm.tolist(), self.loss.tolist(), strict=False)
-        lines = [
-            f"{str(who)[-40:]:<40}{readable(harm):>14}{readable(loss):>12}"
-            for who, harm, loss in rows
-        ]
-        return "\n".join([f"{'if this one fails':<40}{'harm to others':>14}{'loss':>12}", *lines])
+        columns = {"harm to others": self.harm, "loss": self.loss}
+        if self.expected_harm is not None:
+            columns = {"expected harm": self.expected_harm} | columns
+        rows = [("if this one fails", list(columns))]
+        for k, who in enumerate(self.labels[:_SHOWN]):
+            rows.append((str(who)[-40:], [readable(float(x[k])) for x in columns.values()]))
+        return "\n".join(f"{who:<40}" + "".join(f"{c:>16}" for c in row) for who, row in rows)
 
 
 @torch.inference_mode(False)
@@ -173,19 +142,22 @@ def key_players(
     count: int | None = None,
     eligible: Any = None,
     beneficiaries: Any = None,
+    likelihood: Values | None = None,
     temperature: Values = 0.0,
     select: str = "least",
+    progress: bool | None = None,
 ) -> KeyPlayers:
-    """Whose failure hurts the others most. Each is removed in turn, and the game solved again.
+    """Whose failure hurts the others most. The game is solved with each compromised in turn.
 
     Args:
-        game, alpha, beta, temperature, select: as in :func:`design_subsidy`. The results are means
-            over any scenarios.
+        game, alpha, beta, temperature, select, progress: as in :func:`design_subsidy`. The results
+            are means over any scenarios.
         objective: "welfare", "investment" or "rbp".
         count: how many players to try: those whose harm is the largest to first order. By
             default everyone, up to some thousand players; at least 30.
         eligible: the players to consider: their labels or numbers, or a mask ``[N]``.
         beneficiaries: count only the harm to these players, named in the same way.
+        likelihood: as in :func:`compromise_loss`. The ranking is then by the expected harm.
 
     Returns:
         The :class:`KeyPlayers`.
@@ -208,39 +180,40 @@ def key_players(
     check_count("count", count)
     if not len(players := as_mask(game, "eligible", eligible).nonzero().flatten()):
         raise GameError("eligible names no player")
+    chances = chances_of(whole.game, 1.0 if likelihood is None else likelihood)
     before = whole.solve()
     if len(players) > count:
-        first_order = _marginal_harm(goal, whole)[players]
+        first_order = (chances * _marginal_harm(goal, whole))[players]
         players = players[first_order.argsort(descending=True, stable=True)[:count]]
-    parts = (_removed(goal, whole, before, part) for part in chunks(players, whole.size))
-    harm, loss, affected = map(torch.cat, zip(*parts, strict=True))
-    graph, labels = graph_of(game), game.labels
-    dependents = graph.sum_by_neighbor(game.influence.sum_to_size(graph.edge_shape).sign()).long()
-    order = harm.nan_to_num(-math.inf).argsort(descending=True, stable=True)
-    players = players[order]
-    columns = whole.for_user([harm[order], loss[order], dependents[players], affected[order]])
-    names = [labels[player] for player in players.tolist()]
-    return KeyPlayers(players, names, *columns, objective, whole.for_user(before))  # type: ignore[call-arg]
+    parts = counted("compromising players", chunks(players, whole.size), progress)
+    results = [_harm_of(goal, whole, before, part) for part in parts]
+    harm, loss, affected = map(torch.cat, zip(*results, strict=True))
+    order = (chances[players] * harm).nan_to_num(-math.inf).argsort(descending=True, stable=True)
+    graph, labels, deliver, players = graph_of(game), game.labels, whole.for_user, players[order]
+    links = whole.game.influence.abs().sum_to_size(graph.edge_shape).sign()
+    return KeyPlayers(
+        players=players,
+        labels=[labels[player] for player in players.tolist()],
+        harm=deliver(harm[order]),
+        loss=deliver(loss[order]),
+        dependents=graph.sum_by_neighbor(links).long()[players],
+        affected=affected[order],
+        objective=objective,
+        before=deliver(before),
+        likelihood=None if likelihood is None else deliver(chances[players]),
+        beneficiaries=goal.labels(game),
+    )
 
 
-def _with_only(setting: Setting, active: Tensor) -> Setting:
-    """The setting in which only the ``active`` players invest. The others gain nothing by it."""
-    return setting.scaled_rows(active, setting.game.r * active)
-
-
-def _removed(
+def _harm_of(
     goal: Goal, whole: Setting, before: Equilibrium, players: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The harm, the loss and the number affected when each of these players fails alone."""
-    size, had = whole.game.num_players, goal.by_player(whole, before)
+    size = whole.game.num_players
     others = players[:, None] != torch.arange(size, device=players.device)
-    broken = _with_only(whole, whole.in_front(others))
-    after = broken.solve(throw=False)
-    lost = goal.sign * (had - goal.by_player(broken, after))
-    # A difference this small may be the error of the two solves.
-    noise = 10 * default_tolerance(had.dtype, had.device) * had.abs()
-    lost = lost.masked_fill(lost.abs() <= noise, 0.0)
-    lost = lost.masked_fill(~after.converged[..., None], math.nan)
+    broken, after = solved_without(whole, whole.in_front(~others), throw=False)
+    lost = -goal.sign * difference(goal.by_player(broken, after), goal.by_player(whole, before))
+    lost = lost.masked_fill(~after.converged[..., None], math.nan) + 0.0
     lost = lost.reshape(len(players), -1, size).mean(1)
     return (lost * others).sum(1), lost.sum(1), ((lost > 0) & others).sum(1)
 
@@ -250,6 +223,8 @@ def _marginal_harm(goal: Goal, whole: Setting) -> Tensor:
     """``[N]``: what the others lose if they feel a little less of each player's investment."""
     game, felt = whole.game, torch.ones_like(whole.level.reshape(-1, whole.game.num_players)[0])
     influence = game.influence * graph_of(game).at_neighbor(felt.requires_grad_())
-    changed = replace(whole, game=game.replace(influence=influence))
+    # Those who do not watch a player go on counting on as much as before.
+    default = game.default / felt if "default" in features_of(game) else None
+    changed = replace(whole, game=game.replace(influence=influence, default=default))
     total = goal.sign * goal.total(changed, changed.solve()).sum()
     return torch.autograd.grad(total, felt)[0]

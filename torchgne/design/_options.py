@@ -1,13 +1,14 @@
 """The keywords that the designs share, as the user gave them. The public functions explain each."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._core import Game, Values, check_unbatched, checker_of, is_table
+from .._core import Game, Values, check_unbatched, checker_of, is_table, refuse_features
+from ..training._internal import ProcessGroup
 from ._setting import Setting
 
 
@@ -23,10 +24,17 @@ class DesignOptions:
     temperature: Values = 0.0
     select: str = "least"
     method: str = "implicit"
+    progress: bool | None = None
     distributed: bool = False
 
-    def setting(self, game: Game, alpha: Values | None) -> Setting:
-        return Setting.of(game, alpha, self.beta, self.temperature, self.select, self.method)
+    def setting(self, game: Game, alpha: Values | None, ranks: ProcessGroup) -> Setting:
+        setting = Setting.of(game, alpha, self.beta, self.temperature, self.select, self.method)
+        return replace(setting, progress=self.progress if ranks.rank == 0 else False)
+
+
+def refuse_signs(game: Game, caller: str) -> None:
+    """The search counts on more support never lowering investment, and on none being negative."""
+    refuse_features(game, caller, allowed=("default", "lower", "upper"))
 
 
 def for_each_player(

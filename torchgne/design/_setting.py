@@ -109,6 +109,8 @@ class Setting:
     method: str
     dtype: torch.dtype
     """The dtype of the user's game, in which results are returned."""
+    progress: bool | None = False
+    """Whether long work on this setting shows a bar. None shows it on a terminal."""
 
     @classmethod
     def of(
@@ -193,6 +195,8 @@ class Setting:
 
     def for_user(self, result: Any) -> Any:
         """The result with its tensors in the dtype of the user's game."""
+        if isinstance(result, Equilibrium):
+            return result.to(self.dtype)  # This keeps its proof of uniqueness.
         return map_tensors(lambda x: x.to(self.dtype) if x.is_floating_point() else x, result)
 
     @property

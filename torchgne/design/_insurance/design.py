@@ -117,6 +117,7 @@ def design_insurance(
         temperature=temperature,
         select=select,
         method=method,
+        progress=progress,
         distributed=distributed,
     )
     for name, count in {"starts": starts, "steps": steps}.items():
@@ -168,7 +169,8 @@ def evaluate_insurance(
         coverage, discount: a number or ``[N]`` each. Those whom a dictionary or a Series leaves
             out get none.
         premium: likewise; it needs ``base_loss``. By default, as the design would set it.
-        **options: the keywords of :func:`design_insurance`, from ``risk_aversion`` to ``method``.
+        **options: the keywords of :func:`design_insurance`, from ``risk_aversion`` to ``method``,
+            and ``progress``.
 
     Returns:
         The :class:`Deal`. A player whose ``slack`` is negative would refuse it.

@@ -20,7 +20,8 @@ from ..._core import (
 )
 from ...training._internal import ProcessGroup
 from .._objectives import pooled
-from .._options import DesignOptions, caps_for_each_player, for_each_player
+from .._options import DesignOptions, caps_for_each_player, for_each_player, refuse_signs
+from .._progress import counted
 from .._sensitivity import PERTURBATIONS, Sensitivity, by_error
 from .._setting import Margin, Setting, chunks, solve_under
 from .deal import Deal
@@ -72,7 +73,8 @@ class Insurer:
         """Check the options. Unless ``throw``, a scenario may lack an equilibrium."""
         ranks = ProcessGroup(options.distributed)
         with ranks.sharing_errors():
-            setting = options.setting(game, alpha)
+            setting = options.setting(game, alpha, ranks)
+            refuse_signs(game, "insurance")
             check_choice("objective", options.objective, ("profit", "welfare"))
             check_choice("outside", options.outside, OUTSIDE_OPTIONS)
             game, margin = setting.game, Margin(options.margin, options.margin_of)
@@ -219,7 +221,8 @@ def _sensitivity(
 ) -> Sensitivity:
     """The gain of fixed contracts, and who would refuse them, under each error in the game."""
     gains, refusals, labels = [], [], problem.setting.game.labels
-    for errors in chunks(PERTURBATIONS, problem.size // len(problem.errors)):
+    parts = chunks(PERTURBATIONS, problem.size // len(problem.errors))
+    for errors in counted("sensitivity", parts, problem.setting.progress):
         _, ledger = _respond(problem.under(errors, throw=False), coverage, discount, throw=False)
         mean = Ledger(*map(problem.expected, ledger))
         gains += gains_at(problem, mean, premium).tolist()

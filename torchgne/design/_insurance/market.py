@@ -18,7 +18,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..._core import Equilibrium, total_stake
+from ..._core import Equilibrium, assumed_stake, total_stake
 from .._setting import Setting
 
 OUTSIDE_OPTIONS = ("opt-out", "frozen", "nobody")
@@ -125,5 +125,5 @@ def covered(setting: Setting, coverage: Tensor, discount: Tensor) -> Setting:
 def conduct(setting: Setting, own: Tensor, m: Tensor, others: Tensor) -> Conduct:
     """What investing ``own`` and attending m does for each, if the rest invest ``others``."""
     game = setting.game
-    averted = own * (game.r + total_stake(game, others))
+    averted = own * (game.r + assumed_stake(game) + total_stake(game, others))
     return Conduct(averted, game.cost * own**2 / 2 + setting.attention_cost(m))

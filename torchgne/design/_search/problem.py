@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ..._core import ConvergenceError, Equilibrium
 from ...training._internal import ProcessGroup
+from .._progress import counted
 from .._setting import Perturbation, Setting, chunks
 
 # Next to a tipping point a solve crawls, and it is cheaper to give that candidate up.
@@ -126,7 +127,8 @@ class SearchProblem(ABC):
         if not len(points):
             return []
         x = points if isinstance(points, Tensor) else self.tensor(np.stack(points))
-        return [trial for part in chunks(x, self.size) for trial in self._trials(part, gradients)]
+        parts = counted("trying candidates", chunks(x, self.size), self.setting.progress)
+        return [trial for part in parts for trial in self._trials(part, gradients)]
 
     def _trials(self, x: Tensor, gradients: bool) -> list[Trial]:
         """The trials of one batch, which is split until any candidate that fails it is alone."""

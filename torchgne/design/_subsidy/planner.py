@@ -15,7 +15,8 @@ from ..._core import ConvergenceError, Game, Values, as_number
 from ...training import _internal as loop
 from ...training._internal import Location, ProcessGroup, Run
 from .._objectives import Goal, Objective
-from .._options import DesignOptions
+from .._options import DesignOptions, refuse_signs
+from .._progress import counted
 from .._search import SearchLimits, Trial, as_array, exchange, limits_for, search, verified
 from .._sensitivity import PERTURBATIONS, Sensitivity, by_error
 from .._setting import Margin, Perturbation, Setting, chunks
@@ -41,7 +42,6 @@ class SubsidyOptions(DesignOptions):
     seed: int = 0
     log_dir: Location = None
     checkpoint: Location = None
-    progress: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,8 @@ class Planner:
     ) -> "Planner":
         ranks = ProcessGroup(options.distributed)
         with ranks.sharing_errors():
-            setting = options.setting(game, alpha)
+            setting = options.setting(game, alpha, ranks)
+            refuse_signs(game, "a subsidy plan")
             goal = Goal.of(setting.game, objective, options.beneficiaries, has_payout=True)
             cvar = options.cvar
             tail = 1.0 if cvar is None else as_number("cvar", cvar, positive=True, most=1.0)
@@ -179,8 +180,9 @@ class Planner:
         problem, gains = self.problem, [0.0] * len(PERTURBATIONS)
         if y.any():
             parts = chunks(PERTURBATIONS, problem.size // len(problem.errors))
+            tried = counted("sensitivity", parts, problem.setting.progress)
             gains = torch.cat(
-                [problem.under(part, throw=False).gains(y) for part in parts]
+                [problem.under(part, throw=False).gains(y) for part in tried]
             ).tolist()
         return by_error(problem.setting.level_name, gains)
 

@@ -32,6 +32,7 @@ from ..._core import (
 from ...analysis import find_trap
 from ...training import _internal as loop
 from ...training._internal import ProcessGroup
+from .._options import refuse_signs
 from .._search import (
     TRIAL_ITERATIONS,
     SearchProblem,
@@ -136,6 +137,7 @@ def tipping_subsidy(
         (1.0, 3.618)
     """
     setting, ranks = Setting.of(game, alpha, None, temperature, "least", "implicit"), ProcessGroup()
+    refuse_signs(game, "tipping_subsidy")
     if setting.batch:
         raise GameError("tipping_subsidy takes one game, not a batch")
     limits, tolerated = limits_for(setting.size), Margin(margin, margin_of)
