@@ -168,3 +168,61 @@ def test_a_loss_too_small_to_insure_is_named_with_a_size_that_is_not():
     larger = gne.design_insurance(game, beta=1, loss_std=size, outside="frozen")
     assert larger.insurable is None
     assert 0.2 <= coverage == pytest.approx(float(larger.coverage.median()), abs=0.03)
+
+
+BOOK = gne.Game.from_edges([0, 1, 2, 3, 4, 5], [1, 2, 0, 4, 5, 3], 0.3, cost=1.0)
+FIRMS = {"beta": 1, "loss_std": 4.0, "outside": "frozen", "starts": 1}
+SECTORS = ["mixed"] * 3 + ["alike"] * 3
+
+
+def test_firms_of_different_sizes_in_one_group_are_named_as_the_cause_of_no_cover():
+    firms = FIRMS | {"base_loss": [10, 100, 1000, 10, 500, 900]}
+    deal = gne.design_insurance(BOOK, groups=SECTORS, **firms)
+    own = gne.design_insurance(BOOK, **firms)
+    assert deal.coverage.max() < 0.05 and own.coverage.min() > 0.5
+    assert_close(deal.ungrouped_coverage, own.coverage, 0.02)
+    assert "The members of 2 groups differ too much" in repr(deal)
+    assert deal.insurable is None and "too small" not in repr(deal)
+    small = gne.design_insurance(BOOK, groups=SECTORS, **FIRMS | {"loss_std": 0.1})
+    assert "too small" in repr(small) and "differ too much" not in repr(small)
+
+
+def test_the_table_has_a_row_for_each_group_and_one_poorly_covered_group_is_named():
+    losses = [10, 100, 1000, 50, 50, 50]
+    deal = gne.design_insurance(BOOK, groups=SECTORS, eligible=range(5), base_loss=losses, **FIRMS)
+    table = deal.table().set_index("group")
+    assert table.players.to_dict() == {"mixed": 3, "alike": 2}
+    assert table.coverage.tolist() == pytest.approx(deal.coverage[[0, 3]].tolist())
+    assert table.profit.sum() == pytest.approx(deal.profit)
+    assert "Group mixed gets 0% coverage" in repr(deal)
+    assert f"coverage is {deal.coverage[:5].mean():.1%}" in deal.verdict()
+
+
+def test_a_tariff_that_everyone_refuses_is_not_headed_by_its_profit():
+    terms = {"coverage": 0.5, "premium": 1e5, "base_loss": 10.0}
+    deal = gne.design.evaluate_insurance(BOOK, beta=1, **terms)
+    assert repr(deal).startswith("6 of 6 players would refuse to sign. Only if all had to sign")
+    assert "profit is at least" not in repr(deal)
+
+
+@pytest.mark.parametrize("losses", [{"loss_std": 2e6}, {"base_loss": 2e6}])
+def test_losses_in_millions_beside_an_assumed_cost_are_flagged(losses):
+    assumed, in_money = (
+        repr(
+            gne.design.evaluate_insurance(BOOK.replace(cost=d, r=d), beta=1, coverage=0.1, **losses)
+        )
+        for d in (14.0, 2e5)
+    )
+    assert "Losses reach 2,000,000" in assumed and "different units" in assumed
+    assert "different units" not in in_money
+
+
+@pytest.mark.parametrize("loss", [1.0, np.arange(6) / 10])
+def test_the_way_out_of_a_negative_expected_loss_works_at_once(loss):
+    # These contracts raise investment, so the loss must be more than is averted today.
+    options = FIRMS | {"objective": "welfare", "audit_std": 0.1, "groups": SECTORS}
+    with pytest.raises(gne.GameError, match="below zero") as raised:
+        gne.design_insurance(BOOK, base_loss=loss, **options)
+    how, amount = re.search(r"Raise .*base_loss (to|by) ([\d.]+)$", str(raised.value)).groups()
+    deal = gne.design_insurance(BOOK, base_loss=float(amount) + loss * (how == "by"), **options)
+    assert deal.equilibrium.u.min() > deal.before.u.max()

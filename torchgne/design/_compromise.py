@@ -23,7 +23,6 @@ from .._core import (
     check_count,
     check_seed,
     default_tolerance,
-    features_of,
     graph_of,
     readable,
 )
@@ -165,10 +164,8 @@ def chances_of(game: Game, likelihood: Values) -> Tensor:
 def held_at_zero(setting: Setting, out: Tensor) -> Setting:
     """The setting in which the players in the mask ``out``, ``[..., N]``, can invest nothing."""
     game = setting.game
-    bounds = {"upper": torch.where(out, 0.0, game.upper)}
-    if {"lower", "signed"} & set(features_of(game)):
-        bounds["lower"] = torch.where(out, 0.0, game.lower)
-    return replace(setting, game=game.replace(**bounds))  # type: ignore[arg-type]
+    upper, lower = (torch.where(out, 0.0, bound) for bound in (game.upper, game.lower))
+    return replace(setting, game=game.replace(upper=upper, lower=lower))
 
 
 def without_attention(setting: Setting, eq: Equilibrium, out: Tensor) -> Equilibrium:

@@ -16,12 +16,12 @@ _ROUNDING = 1e-6  # An investment below this share of the largest counts as none
 
 def largest_growth(before: Tensor, after: Tensor) -> Tensor:
     """The largest factor by which a player's mean investment over the scenarios grows."""
-    return _growth(_mean(before), _mean(after)).max()
+    return _growth(mean_over_scenarios(before), mean_over_scenarios(after)).max()
 
 
 def if_far_from_today(labels: list[Any], before: Tensor, after: Tensor) -> list[Note]:
     """A caveat if some player's investment more than triples, on average over the scenarios."""
-    before, after = _mean(before), _mean(after)
+    before, after = mean_over_scenarios(before), mean_over_scenarios(after)
     growth = _growth(before, after)
     if not (count := int((growth > FAR).sum())):
         return []
@@ -34,7 +34,8 @@ def if_far_from_today(labels: list[Any], before: Tensor, after: Tensor) -> list[
     return [Note(text, "extrapolation", "caveat")]
 
 
-def _mean(u: Tensor) -> Tensor:
+def mean_over_scenarios(u: Tensor) -> Tensor:
+    """Values ``[..., N]`` as ``[N]``."""
     return u.reshape(-1, u.shape[-1]).mean(0)
 
 

@@ -12,13 +12,15 @@ Each sentence of a result is a ``Note``. These are their kinds:
 - ``Change.caveats``: "extrapolation", "spread over scenarios", "draws unsolved" and "not unique".
 - ``Sensitivity.sentences``: "fragile" or "small errors", then "refused after an error".
 - ``Plan.caveats``: those of its sensitivity, then "extrapolation" and "spread over scenarios".
-- ``Deal.caveats``: "refused" and "too small to insure", then as for a plan.
+- ``Deal.caveats``: "refused", "different units", "mixed groups" and "too small to insure", then
+  as for a plan, unless everyone refuses.
 - ``if_influence_is_weaker``: "weaker influence".
 """
 
 from ._insurance.deal import deal_findings
 from ._insurance.design import design_insurance
 from ._insurance.insurer import Insurer
+from ._objectives import in_words
 from ._sensitivity import FragileGainWarning, central_interval, if_influence_is_weaker
 from ._setting import Margin
 from ._subsidy.curve import curve_findings
@@ -42,5 +44,6 @@ __all__ = [
     "design_subsidy",
     "gains_by_scenario",
     "if_influence_is_weaker",
+    "in_words",
     "plan_findings",
 ]

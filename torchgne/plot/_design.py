@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Iterable
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -10,8 +13,8 @@ from torch import Tensor
 
 from .._core import GameError, readable
 from ..analysis import Hysteresis
-from ..design import BudgetCurve, Deal, KeyPlayers, Plan, Sensitivity
-from ..design._internal import central_interval
+from ..design import BudgetCurve, Change, Deal, KeyPlayers, Plan, Sensitivity
+from ..design._internal import central_interval, in_words
 from ._style import (
     BLUE,
     GREY,
@@ -27,6 +30,13 @@ from ._style import (
 _BARS = 15
 # The axis ends at this multiple of the gain, so that a windfall does not flatten the losses.
 _TALLEST = 2.2
+_NAMED_POINTS = 4  # The most points in a scatter plot that get a name.
+_HEAD, _CONTEXT = (
+    8,
+    3,
+)  # The characters kept of a label's start, and before it departs from another.
+# A name needs this much room from the next, as shares of the width and the height of the axes.
+_NAME_ROOM = np.array([0.4, 0.06])
 
 
 def subsidies(plan: Plan, *, count: int = _BARS, ax: Axes | None = None) -> Axes:
@@ -51,14 +61,59 @@ def largest_subsidies(
 
 
 def _bars(ax: Axes, labels: list[Any], values: np.ndarray, count: int) -> Axes:
-    """Bars for the largest positive values. A long path is cut to its end, if that is unique."""
+    """Bars for the largest positive values, each with its amount."""
     top = np.argsort(-values, kind="stable")[: max(min(count, int((values > 0).sum())), 1)]
-    names = [str(labels[k]) for k in top]
-    ends = [name if short(name) == name else name.rpartition("/")[2] for name in names]
-    ends = [
-        end if end and ends.count(end) == 1 else name for end, name in zip(ends, names, strict=True)
+    ranked_bars(ax, list(_distinct(labels[k] for k in top)), values[top], len(top))
+    ax.bar_label(ax.containers[-1], fmt=readable, padding=3, fontsize="small")  # type: ignore[arg-type]
+    ax.set_xlim(right=1.2 * values[top].max() if values[top].max() > 0 else None)
+    ax.locator_params(axis="x", nbins=4)
+    return _with_amounts(ax, "x")
+
+
+def _distinct(labels: Iterable[Any]) -> list[str]:
+    """Labels that fit and still differ. A long path is cut to its end, if that is unique."""
+    names = [str(label) for label in labels]
+    ends = [name if short(name) == name else name.rpartition("/")[2] or name for name in names]
+    shown = [
+        short(end if ends.count(end) == 1 else name) for end, name in zip(ends, names, strict=True)
     ]
-    return ranked_bars(ax, list(ends), values[top], len(top))
+    for twin in [text for text, count in Counter(shown).items() if count > 1]:
+        alike = [k for k, text in enumerate(shown) if text == twin]
+        columns = zip(*(names[k] for k in alike), strict=False)
+        start = sum(1 for _ in takewhile(lambda chars: len(set(chars)) == 1, columns)) - _CONTEXT
+        for k in alike if start > _HEAD else ():
+            shown[k] = short(f"{names[k][:_HEAD]}…{names[k][start:]}")
+    counts = Counter(shown)
+    return [short(f"{k}: {text}") if counts[text] > 1 else text for k, text in enumerate(shown, 1)]
+
+
+def _with_amounts(ax: Axes, *which: str) -> Axes:
+    """Write large ticks on these axes as 2,000,000, and not as 2 with 1e6 in a corner."""
+    for name in which:
+        getattr(ax, f"{name}axis").set_major_formatter("{x:,.12g}")
+    return ax
+
+
+def _name_points(ax: Axes, names: Iterable[str], x: np.ndarray, y: np.ndarray) -> None:
+    """Write each name beside its point, unless an earlier one is in the way."""
+    low, high = np.transpose([ax.get_xlim(), ax.get_ylim()])
+    taken: list[np.ndarray] = []
+    for name, point in zip(names, np.column_stack([x, y]), strict=True):
+        place = (point - low) / (high - low)
+        if any((abs(place - other) < _NAME_ROOM).all() for other in taken):
+            continue
+        taken.append(place)
+        on_left = place[0] > 0.5
+        ax.annotate(
+            name,
+            tuple(point),
+            xytext=(-6 if on_left else 6, 0),
+            textcoords="offset points",
+            ha="right" if on_left else "left",
+            va="center",
+            fontsize="small",
+            parse_math=False,
+        )
 
 
 def baselines(plan: Plan, *, ax: Axes | None = None) -> Axes:
@@ -71,7 +126,8 @@ def baselines(plan: Plan, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     gains = {k: gain for k, gain in plan.gains.items() if k != "nothing" and not np.isnan(gain)}
-    ax = axes(ax, "At the same spend", f"improvement in {plan.objective}")
+    title = "On the same budget" if plan.objective == "net" else "At the same spend"
+    ax = axes(ax, title, _improvement(plan))
     series = {"gain": (list(gains.values()), BLUE)}
     if plan.accounts and plan.objective == "welfare" and plan.payout > 0:
         series["net of the payout"] = ([plan.accounts[name].net_gain for name in gains], ORANGE)
@@ -87,7 +143,13 @@ def baselines(plan: Plan, *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(len(gains) - 0.4, -1.0 if has_legend else -0.6)
     if has_legend:
         ax.legend(frameon=False, loc="upper left", ncols=2, borderaxespad=0)
-    return ax
+    return _with_amounts(ax, "x")
+
+
+def _improvement(result: Plan | BudgetCurve) -> str:
+    if result.objective == "net":
+        return "net gain"
+    return f"improvement in {in_words(result.objective, result.beneficiaries)}"
 
 
 def sensitivity(result: Plan | Deal | Sensitivity, *, ax: Axes | None = None) -> Axes:
@@ -115,7 +177,7 @@ def sensitivity(result: Plan | Deal | Sensitivity, *, ax: Axes | None = None) ->
     if 0 < (top := _TALLEST * found.gain) < ax.get_ylim()[1]:
         ax.set_ylim(min(ax.dataLim.y0, 0.0) - top / 20, top)
     ax.legend(frameon=False)
-    return ax
+    return _with_amounts(ax, "y")
 
 
 def gain_spread(gains: Tensor, *, ax: Axes | None = None) -> Axes:
@@ -140,7 +202,7 @@ def gain_spread(gains: Tensor, *, ax: Axes | None = None) -> Axes:
     ax.locator_params(axis="y", integer=True)
     ax.locator_params(axis="x", nbins=4)
     ax.legend(frameon=False)
-    return ax
+    return _with_amounts(ax, "x")
 
 
 def budget_curve(curve: BudgetCurve, *, ax: Axes | None = None) -> Axes:
@@ -153,7 +215,7 @@ def budget_curve(curve: BudgetCurve, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    ax = axes(ax, "What a budget buys", "budget", f"improvement in {curve.objective}")
+    ax = axes(ax, "What a budget buys", "budget", _improvement(curve))
     budgets, gains = vector(curve.budgets), vector(curve.gains)
     points = [(0.0, 0.0), *zip(budgets, gains, strict=True)]
     for at, below, above in curve.tipping_points:
@@ -166,11 +228,19 @@ def budget_curve(curve: BudgetCurve, *, ax: Axes | None = None) -> Axes:
     if curve.objective == "welfare" and curve.payouts.any():
         ax.plot(budgets, vector(curve.net_gains), "x", color=ORANGE, label="net of the payout")
         ax.legend(frameon=False, loc="upper left")
-    return ax
+    if curve.objective in ("welfare", "net") and (net := vector(curve.net_gains)).max() > 0:
+        best = min(np.flatnonzero(net >= 0.999 * net.max()), key=budgets.__getitem__)
+        ax.margins(y=0.12)
+        place = {"xytext": (0, 6), "textcoords": "offset points", "fontsize": "small"}
+        place["ha"] = "right" if budgets[best] > budgets.max() / 2 else "left"
+        label = f"best net gain: {readable(net[best])}"
+        ax.annotate(label, (budgets[best], net[best]), **place)  # type: ignore[arg-type]
+    ax.locator_params(axis="x", nbins=4)
+    return _with_amounts(ax, "x", "y")
 
 
 def key_players(ranking: KeyPlayers, *, count: int = _BARS, ax: Axes | None = None) -> Axes:
-    """The players whose failure harms the others most.
+    """The players whose failure harms the others most; with likelihoods, is expected to.
 
     Args:
         ranking: from ``design.key_players``.
@@ -179,16 +249,18 @@ def key_players(ranking: KeyPlayers, *, count: int = _BARS, ax: Axes | None = No
     Returns:
         The axes.
     """
-    harm = np.nan_to_num(vector(ranking.harm))
-    ax = axes(ax, "If this player fails", f"harm to the others' {ranking.objective}")
+    expected, whose = ranking.expected_harm, "beneficiaries" if ranking.beneficiaries else "others"
+    harm = np.nan_to_num(vector(ranking.harm if expected is None else expected))
+    title = "If this player fails" if expected is None else "Harm times its likelihood"
+    ax = axes(ax, title, f"harm to the {whose}' {ranking.objective}")
     return _bars(ax, ranking.labels, harm, count)
 
 
-def investment_change(result: Plan | Deal, *, ax: Axes | None = None) -> Axes:
-    """Each player's investment with a subsidy or a contract, against that without.
+def investment_change(result: Plan | Deal | Change, *, ax: Axes | None = None) -> Axes:
+    """Each player's investment after against that before, with the names of those who move most.
 
     Args:
-        result: a plan or a deal.
+        result: a plan, a deal, or the change from ``design.what_if``.
         ax: as in :func:`subsidies`.
 
     Returns:
@@ -197,12 +269,21 @@ def investment_change(result: Plan | Deal, *, ax: Axes | None = None) -> Axes:
     Raises:
         GameError: if the result is for several scenarios.
     """
-    before, after = vector(result.before.u), vector(result.equilibrium.u)
-    return against_diagonal(axes(ax, "Investment", "before", "after"), before, after, "no change")
+    reached = result.after if isinstance(result, Change) else result.equilibrium
+    before, after = vector(result.before.u), vector(reached.u)
+    ax = against_diagonal(axes(ax, "Investment", "before", "after"), before, after, "no change")
+    moved = np.flatnonzero(~np.isclose(before, after, rtol=1e-4, atol=0))
+    top = moved[np.argsort(-abs(after - before)[moved], kind="stable")[:_NAMED_POINTS]]
+    labels = result.game.labels
+    _name_points(ax, _distinct(labels[k] for k in top), before[top], after[top])
+    ax.legend(frameon=False, loc="best")
+    return ax
 
 
 def contracts(deal: Deal, *, ax: Axes | None = None) -> Axes:
     """Each player's coverage and discount; in a large game, those of an even sample.
+
+    The groups are named, or else the players at the extremes.
 
     Args:
         deal: from ``design_insurance``.
@@ -216,7 +297,14 @@ def contracts(deal: Deal, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax, "Contracts", "coverage", "discount per unit of investment")
     ax.scatter(coverage[shown], discount[shown], s=18, color=BLUE, alpha=0.7, linewidths=0)
     ax.set(xlim=(-0.03, 1.03), ylim=np.array([-0.03, 1.05]) * (discount.max() or 1))
-    return ax
+    table = deal.table()
+    rows = [table.coverage.idxmax(), table.coverage.idxmin(), table.discount.idxmax()]
+    rows += list(table.nlargest(_BARS, "players").index) if deal.groups else []
+    named = table.loc[list(dict.fromkeys(rows))]
+    _name_points(
+        ax, _distinct(named.iloc[:, 0]), named.coverage.to_numpy(), named.discount.to_numpy()
+    )
+    return _with_amounts(ax, "y")
 
 
 def hysteresis(curve: Hysteresis, *, ax: Axes | None = None) -> Axes:

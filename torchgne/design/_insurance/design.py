@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..._core import Game, GameError, Values, check_count, check_seed, checker_of
+from ..._core import Game, GameError, Values, as_groups, check_count, check_seed, checker_of
 from ...training import _internal as loop
 from ...training._internal import Location, Run
 from .._options import for_each_player
@@ -22,12 +22,11 @@ from .._search import (
     verified,
 )
 from .._sensitivity import warn_if_fragile
-from .deal import LITTLE_COVERAGE, Deal
+from .deal import LITTLE_COVERAGE, REAL_COVERAGE, Deal
 from .insurer import InsuranceOptions, Insurer
 from .problem import BOUNDLESS, InsuranceProblem
 
-_REAL_COVERAGE = 0.2  # The median coverage from which a loss counts as insurable.
-# Larger losses are tried until one is insurable.
+# Larger losses are tried until one has real coverage.
 _OVERSHOOT = 1.2  # Each is this many times what seems to be needed.
 _LOSS_GROWTH = 2.0  # Each is at most this many times the last.
 _MOST_LOSSES = 8
@@ -127,7 +126,6 @@ def design_insurance(
     with torch.no_grad():
         insurer = Insurer.from_options(game, alpha, options)
         problem = insurer.problem
-        insurer.checked_base_loss(problem.before.averted[0])
     limits = limits_for(problem.size // len(problem.errors), starts, steps)
     inputs = insurer.identity() if starts is None else [*insurer.identity(), starts]
     settings = loop.Settings(limits.steps, seed, log_dir, checkpoint, progress)
@@ -146,8 +144,7 @@ def design_insurance(
         best = max([nothing, *found], key=lambda trial: trial.value)
         coverage, discount = problem.terms(problem.tensor(best.x[None]))
         deal = insurer.deal(coverage[0], discount[0])
-        if _median_coverage(problem, best) < LITTLE_COVERAGE:
-            deal = replace(deal, insurable=_insurable_loss(run, problem, limits, best))
+        deal = _with_cause_of_little_coverage(deal, run, problem, limits, best)
     warn_if_fragile(deal.sensitivity, deal.margin)
     return deal
 
@@ -206,6 +203,27 @@ def evaluate_insurance(
     return deal
 
 
+def _with_cause_of_little_coverage(
+    deal: Deal, run: Run, problem: InsuranceProblem, limits: SearchLimits, best: Trial
+) -> Deal:
+    """The deal with what further designs reach without groups, or with a larger loss."""
+    insured, groups = problem.market.insured, problem.groups
+    limits = limits._replace(precision=_PRECISION, cliffs=min(limits.cliffs, 2))
+    median = _median_coverage(problem, best)
+    shares_a_contract = insured & (groups.sum(insured.to(deal.coverage)) > 1)[groups.member_of]
+    if (deal.coverage[shares_a_contract] < REAL_COVERAGE).any():
+        apart = replace(problem, groups=as_groups(problem.setting.game, None))
+        as_now = problem.tensor(best.x).view(2, -1)[:, groups.member_of]
+        starts = [as_array(x.flatten().minimum(apart.high)) for x in (as_now, apart.alone)]
+        for own in climb_from(run, "without groups", apart, limits, starts)[:1]:
+            coverage, _ = apart.terms(apart.tensor(own.x[None]))
+            deal = replace(deal, ungrouped_coverage=coverage[0].to(deal.coverage))
+            median = max(median, _median_coverage(apart, own))
+    if median < LITTLE_COVERAGE:
+        deal = replace(deal, insurable=_insurable_loss(run, problem, limits, best))
+    return deal
+
+
 def _median_coverage(problem: InsuranceProblem, trial: Trial) -> float:
     coverage, _ = problem.terms(problem.tensor(trial.x[None]))
     return float(coverage[0, problem.market.insured].median())
@@ -220,18 +238,17 @@ def _insurable_loss(
     """
     market = problem.market
     # A lone player's coverage is k = g s^2 / (g s^2 + moral hazard). Solve that for s^2.
-    variance = _REAL_COVERAGE / (1 - _REAL_COVERAGE) * problem.moral_hazard / market.risk_aversion
+    variance = REAL_COVERAGE / (1 - REAL_COVERAGE) * problem.moral_hazard / market.risk_aversion
     sizes = torch.stack([variance.sqrt(), _OVERSHOOT * market.loss_std])[:, market.insured]
     if not 0 < (size := float(sizes.median(1).values.max())) < torch.inf:
         return None
-    limits = limits._replace(precision=_PRECISION, cliffs=min(limits.cliffs, 2))
     for _ in range(_MOST_LOSSES):
         size = float(f"{size:.2g}")
         larger = replace(problem, market=replace(market, loss_std=0 * market.loss_std + size))
         starts = [best.x, as_array(larger.alone.flatten().minimum(larger.high))]
         best = next(iter(climb_from(run, f"loss_std {size:g}", larger, limits, starts)), best)
-        if (coverage := _median_coverage(problem, best)) >= _REAL_COVERAGE:
+        if (coverage := _median_coverage(problem, best)) >= REAL_COVERAGE:
             return size, coverage
         # A small coverage grows like the variance of the loss.
-        size *= min(_OVERSHOOT * (_REAL_COVERAGE / (coverage or 1e-9)) ** 0.5, _LOSS_GROWTH)
+        size *= min(_OVERSHOOT * (REAL_COVERAGE / (coverage or 1e-9)) ** 0.5, _LOSS_GROWTH)
     return None

@@ -17,6 +17,7 @@ from ..._core import (
     checker_of,
     default_tolerance,
     map_tensors,
+    readable,
 )
 from ...training._internal import ProcessGroup
 from .._objectives import pooled
@@ -31,6 +32,7 @@ from .problem import InsuranceProblem
 _MOST_OPT_OUT_ENTRIES = 2e7  # More players and edges in one solve would take gigabytes.
 # A slack within this many of the solver's tolerances, relative to the loss averted, counts as 0.
 _INDIFFERENT = 10
+_TO_SPARE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +60,7 @@ class Insurer:
     base_loss: Tensor | None
     """The base loss as given. The market holds only what exceeds the least in each group: the
     rest adds the same to claims and premiums, and would only cost the profit its digits."""
+    has_groups: bool
 
     @classmethod
     def of(
@@ -99,7 +102,9 @@ class Insurer:
         problem = InsuranceProblem(
             setting, margin.ends, ranks, market, groups, cap, options.objective, before
         )
-        return cls(problem, problem.under(margin.throughout), margin, base_loss)
+        return cls(
+            problem, problem.under(margin.throughout), margin, base_loss, options.groups is not None
+        )
 
     def identity(self) -> list[Any]:
         """What a checkpoint must have in common with these options. The order never changes."""
@@ -118,14 +123,18 @@ class Insurer:
         most = self.problem.ranks.max(averted.reshape(-1, game.num_players).amax(0))
         if given is None:
             return most.max().expand_as(most)
-        if (most > given).any():
-            player = int((most - given).argmax())
-            raise GameError(
-                f"the expected loss of player {checker_of(game).name(player)} is below zero: "
-                f"investment averts {most[player]:.6g}, but base_loss is {given[player]:.6g}. "
-                "Raise it"
-            )
-        return given
+        if not (most > given).any():
+            return given
+        # The same rise for everyone leaves the contracts as they are, so it is sure to be enough.
+        player, is_even = int((most - given).argmax()), bool((given == given[0]).all())
+        advice = f"Raise every player's base_loss by {_rounded_up(most - given)}"
+        if is_even:
+            advice = f"Raise base_loss to {_rounded_up(most)}"
+        raise GameError(
+            f"the expected loss of player {checker_of(game).name(player)} is below zero: "
+            f"investment averts up to {readable(float(most[player]))}, but base_loss, the loss "
+            f"with no investment at all, is {readable(float(given[player]))}. {advice}"
+        )
 
     def deal(self, coverage: Tensor, discount: Tensor, premium: Tensor | None = None) -> Deal:
         """The outcome of contracts ``[N]``, by default at the premiums that the objective sets."""
@@ -147,6 +156,7 @@ class Insurer:
         gains = gains_at(problem, mean, premium)
         refusals = (slack_at(ledger, premium)[0] < 0).sum(-1)
         setting, deliver = problem.setting, problem.setting.for_user
+        groups = problem.groups
         return Deal(
             coverage=deliver(coverage),
             discount=deliver(discount),
@@ -164,6 +174,12 @@ class Insurer:
             sensitivity=_sensitivity(problem, coverage, discount, premium, float(gains[0])),
             scenario_gains=deliver(pooled(gains_at(problem, ledger, premium)[0], problem.ranks, 0)),
             scenario_refusals=pooled(refusals, problem.ranks, 0),
+            insured=insured,
+            groups=[groups.names[k] for k in groups.member_of.tolist()]
+            if self.has_groups
+            else None,
+            loss_std=deliver(problem.market.loss_std),
+            outlay=deliver(mean.outlay[0] + even_claims),
         )
 
     def by_scenario(self, deal: Deal) -> tuple[Tensor, Tensor]:
@@ -188,6 +204,13 @@ def slack_at(ledger: Ledger, premium: Tensor) -> Tensor:
     slack, tolerance = ledger.willing - premium, default_tolerance(premium.dtype, premium.device)
     noise = _INDIFFERENT * tolerance * (ledger.averted + premium.abs())
     return slack.masked_fill(slack.abs() <= noise, 0.0)
+
+
+def _rounded_up(amounts: Tensor) -> str:
+    """The largest amount to three digits, with a little to spare for the error of a search."""
+    most = (1 + _TO_SPARE) * float(amounts.max())
+    unit = 10.0 ** (math.floor(math.log10(most)) - 2)
+    return readable(math.ceil(most / unit) * unit)
 
 
 def _check_market(market: Market, setting: Setting) -> None:

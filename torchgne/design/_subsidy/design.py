@@ -172,7 +172,8 @@ def evaluate(
         assert own is not None
         spent = own.account.spent
         if budget is not None and spent > planner.problem.budget * (1 + _ROUNDING):
-            raise GameError(f"the subsidy spends {readable(spent)}, over the budget of {budget:g}")
+            over = f"over the budget of {readable(planner.problem.budget)}"
+            raise GameError(f"the subsidy spends {readable(spent)}, {over}")
     planner = planner.with_budget(spent)
     with planner.start("evaluate", spent) as run, torch.no_grad():
         plan = planner.plan(own, planner.compared(planner.baselines(run)))
