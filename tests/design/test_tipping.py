@@ -1,5 +1,7 @@
 """Traps, the way out of them, and key players."""
 
+from functools import partial
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -10,8 +12,9 @@ from test_subsidy import reference_value
 
 import torchgne as gne
 from benchmarks import tipping as rules
-from torchgne.design import _search
-from torchgne.design._subsidy import tipping as _tipping
+from torchgne.design import _search, _setting
+from torchgne.design._tipping import design as _tipping
+from torchgne.design._tipping import top_up
 
 GAME, ALPHA, _ = gne.cases.tipping()
 
@@ -71,7 +74,7 @@ def test_two_players_are_tipped_as_cheaply_as_by_any_split_on_a_grid():
 def test_a_little_less_does_not_tip_a_network_of_hubs_and_leaves():
     graph = nx.Graph(nx.dual_barabasi_albert_graph(300, 1, 3, 0.6, seed=0).edges)
     game = gne.Game.from_networkx(graph, **rules.SCALING)
-    tip, judge = gne.design.tipping_subsidy(game, rules.ALPHA, trials=0), rules.Rules(game)
+    tip, judge = gne.design.tipping_subsidy(game, rules.ALPHA, work=0.02), rules.Rules(game)
     assert not judge.left_behind(tip.subsidy).any()
     assert judge.left_behind(0.999 * tip.subsidy).any()
 
@@ -84,6 +87,64 @@ def test_a_few_stragglers_do_not_set_the_subsidy_of_all(monkeypatch):
     tip, judge = gne.design.tipping_subsidy(game, rules.ALPHA), rules.Rules(game)
     assert not judge.left_behind(tip.subsidy).any()
     assert tip.spent < min(judge.spends())
+
+
+@pytest.mark.parametrize("lever", ["r", "attention"])
+def test_the_rule_answers_first_and_alone_if_there_is_no_work_for_a_search(lever):
+    first = []
+    best = gne.design.tipping_subsidy(GAME, ALPHA, lever=lever, work=0.003, on_first=first.append)
+    (rule,), alone = first, gne.design.tipping_subsidy(GAME, ALPHA, lever=lever, work=0)
+    assert torch.equal(rule.subsidy, alone.subsidy)
+    assert best.spent < 0.9 * rule.spent
+    for y in (rule.subsidy, best.subsidy):
+        r, alpha = (GAME.r + y, ALPHA) if lever == "r" else (GAME.r, ALPHA - y)
+        paid, _ = reference.equilibrium(GAME.R, r, alpha)
+        assert reference.equilibrium(GAME.R, GAME.r, ALPHA, init=paid)[0] == pytest.approx(2.5)
+
+
+def test_the_search_keeps_within_its_work(monkeypatch):
+    sweeps = []
+
+    def counted(*arguments, **options):
+        eq = gne.solve(*arguments, **options)
+        sweeps.append(int(eq.iterations.sum()))
+        return eq
+
+    monkeypatch.setattr(_setting, "solve", counted)
+    game, alpha, _ = gne.cases.two_players()
+    gne.design.tipping_subsidy(game, alpha, trials=0)
+    unbounded, sweeps[:] = sum(sweeps), []
+    gne.design.tipping_subsidy(game, alpha, trials=0, work=unbounded / 4 * (2 + 4) / 1e9)
+    assert unbounded / 8 < sum(sweeps) < unbounded / 2
+
+
+@pytest.mark.parametrize("margin", [0.0, 0.02])
+def test_stragglers_who_are_topped_up_in_a_game_of_their_own_tip_the_whole(margin, monkeypatch):
+    graph = nx.Graph(nx.random_geometric_graph(200, (2 / 200) ** 0.5, seed=0).edges)
+    game = gne.Game.from_networkx(graph, **rules.SCALING)
+    together = gne.design.tipping_subsidy(game, rules.ALPHA, margin=margin, work=0)
+    monkeypatch.setattr(top_up, "_SMALL_GAME", 0)
+    monkeypatch.setattr(top_up, "_FEW", 0.5)
+    apart = gne.design.tipping_subsidy(game, rules.ALPHA, margin=margin, work=0)
+    assert not rules.Rules(game).left_behind(apart.subsidy).any()
+    assert apart.spent == pytest.approx(together.spent, rel=0.05)
+
+
+def test_long_work_shows_progress_unless_told_not_to(monkeypatch, capsys):
+    monkeypatch.setattr(_setting, "_ENTRIES_PER_SOLVE", 500)
+    design, quick = gne.design, {"starts": 1, "steps": 1, "groups": [0] * 15}
+    calls = {
+        "topping up": partial(design.tipping_subsidy, work=0),
+        "compromising players": design.key_players,
+        "drawing compromises": partial(design.compromise_loss, likelihood=0.1, draws=6),
+        "sensitivity": partial(design.evaluate_insurance, coverage=0.1, outside="frozen"),
+        "trying candidates": partial(design.budget_curve, budgets=[0.1], **quick),
+    }
+    for words, call in calls.items():
+        call(GAME, ALPHA, progress=True)
+        assert words in capsys.readouterr().err
+        call(GAME, ALPHA)  # This is no terminal.
+        assert not capsys.readouterr().err
 
 
 def test_no_trap_needs_no_subsidy_and_a_tight_cap_is_reported():

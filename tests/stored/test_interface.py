@@ -26,6 +26,9 @@ def test_released_parameters_keep_their_place_and_default_and_new_ones_are_optio
     for name, old in released["names"].items():
         if old is not None:
             new = TODAY["names"][name]
+            # A parameter that had to be given may get a default: every released call gives it.
+            required = [p[:2] for p in old if p[2] is None]
+            new = [[*p[:2], None] if p[:2] in required else p for p in new]
             assert positional(new)[: len(positional(old))] == positional(old), name
             assert [p for p in old if p not in new] == [], name
             added = [p for p in new if p not in old and not p[1].startswith("VAR")]

@@ -9,7 +9,7 @@ from ._sensitivity import Sensitivity
 from ._subsidy.curve import BudgetCurve, TippingPoint, budget_curve
 from ._subsidy.design import evaluate
 from ._subsidy.plan import Account, Plan
-from ._subsidy.tipping import Tip, tipping_subsidy
+from ._tipping.design import Tip, tipping_subsidy
 from ._what_if import Change, what_if
 
 __all__ = [

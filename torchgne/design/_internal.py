@@ -27,7 +27,7 @@ from ._subsidy.curve import curve_findings
 from ._subsidy.design import design_subsidy
 from ._subsidy.plan import against_baselines, plan_findings
 from ._subsidy.planner import gains_by_scenario
-from ._subsidy.tipping import CannotTipError
+from ._tipping.problem import CannotTipError
 from ._what_if import change_findings
 
 __all__ = [

@@ -134,14 +134,15 @@ class SearchProblem(ABC):
         """The trials of one batch, which is split until any candidate that fails it is alone."""
         try:
             with self.ranks.sharing_errors(), torch.set_grad_enabled(gradients):
-                return self._batch(x.detach().requires_grad_(gradients), gradients)
+                return self.batch(x.detach().requires_grad_(gradients), gradients)
         except ConvergenceError:
             # A game on a fold has no derivative, and fails the backward pass of its whole batch.
             if len(x) == 1:
                 return [Trial(as_array(x[0]), -math.inf, math.inf)]
             return [trial for half in x.chunk(2) for trial in self._trials(half, gradients)]
 
-    def _batch(self, x: Tensor, gradients: bool) -> list[Trial]:
+    def batch(self, x: Tensor, gradients: bool) -> list[Trial]:
+        """The trials of the candidates ``[K, n]``, from one solve."""
         games = self.games(x)
         eq = self.solve(games, self.setting.method if gradients else "implicit")
         value, excess = self.outcome(x, games, eq)
