@@ -45,6 +45,7 @@ nav:
       - files: reference/files.md
       - fitting: reference/fitting.md
       - interop: reference/interop.md
+      - nn: reference/nn.md
       - plot: reference/plot.md
       - training: reference/training.md
       - api.md

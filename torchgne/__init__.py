@@ -18,7 +18,7 @@ import typing as _typing
 from ._pickles import publish as _publish
 
 if _typing.TYPE_CHECKING:
-    from . import analysis, cases, design, files, fitting, interop, plot, training
+    from . import analysis, cases, design, files, fitting, interop, nn, plot, training
     from ._core import (
         ConvergenceError,
         Equilibrium,
@@ -57,6 +57,7 @@ __all__ = [
     "implied_alpha",
     "interop",
     "nash",
+    "nn",
     "plot",
     "rbp",
     "read_game",
@@ -66,7 +67,7 @@ __all__ = [
 
 # Each name loads on first use, so that the command line can answer without PyTorch. Those that
 # are not listed here are the core's.
-_PACKAGES = ("analysis", "cases", "design", "files", "fitting", "interop", "plot", "training")
+_PACKAGES = ("analysis", "cases", "design", "files", "fitting", "interop", "nn", "plot", "training")
 _HOMES = {
     "brne": "analysis._internal",
     "nash": "analysis._internal",

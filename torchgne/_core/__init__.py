@@ -29,9 +29,11 @@ from .game.inputs import (
     check_seed,
     check_unbatched,
     common_dtype,
+    in_range,
     is_table,
 )
 from .game.labelled import Roster, in_player_order, own_labels
+from .game.multigraph import multigraph
 from .game.stakes import (
     assumed_stake,
     attention_arcs,
@@ -91,10 +93,12 @@ __all__ = [
     "graph_of",
     "has_effort",
     "in_player_order",
+    "in_range",
     "in_working_precision",
     "is_table",
     "limits",
     "map_tensors",
+    "multigraph",
     "own_labels",
     "readable",
     "refuse_features",

@@ -214,6 +214,29 @@ def check_range(
     opaque(check, values)
 
 
+def in_range(name: str, values: Tensor, most: float = math.inf, signed: bool = False) -> Tensor:
+    """The values, after a ``check_range`` that a traced program carries out too."""
+    if not symbolic(values):
+        check_range(name, values, _at, most=most, signed=signed)
+        return values
+    # A compiler would drop a check whose result goes unused.
+    limit = None if most == math.inf else most
+    return values + torch.ops.torchgne.check_range(values.detach(), name, limit, signed)
+
+
+def _at(position: list[int]) -> str:
+    return f" at {position}" if position else ""
+
+
+@torch.library.custom_op("torchgne::check_range", mutates_args=())
+def _zero_if_in_range(values: Tensor, name: str, most: float | None, signed: bool) -> Tensor:
+    check_range(name, values, _at, most=math.inf if most is None else most, signed=signed)
+    return values.new_zeros(())
+
+
+_zero_if_in_range.register_fake(lambda values, *_: values.new_zeros(()))
+
+
 def _extremes(values: Tensor) -> list[Any]:
     """The least and the greatest value, in one read from an accelerator."""
     ends = values.aminmax()
