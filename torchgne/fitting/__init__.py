@@ -4,6 +4,7 @@ from .._pickles import publish as _publish
 from ._attention.bounds import AlphaBounds
 from ._attention.fit import fit_beta
 from ._attention.result import Fit
+from ._calibration import calibrate
 from ._investment.fit import fit_investment
 from ._investment.result import InvestmentFit
 from ._posterior.draws import Draws
@@ -18,6 +19,7 @@ __all__ = [
     "Fit",
     "InvestmentFit",
     "Sample",
+    "calibrate",
     "cross_validate",
     "fit_beta",
     "fit_investment",

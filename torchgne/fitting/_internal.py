@@ -3,6 +3,7 @@
 from ._attention.diagnostics import ASSUMED_COST, limit_on_names, off_network
 from ._attention.fit import fit_alpha
 from ._attention.observations import Observations
+from ._calibration import in_money
 from ._notes import ASSUMPTIONS
 from ._posterior.draws import Posterior, draw
 from ._posterior.estimates import STATUSES
@@ -16,6 +17,7 @@ __all__ = [
     "Posterior",
     "draw",
     "fit_alpha",
+    "in_money",
     "limit_on_names",
     "off_network",
     "standing",
