@@ -102,7 +102,10 @@ def make_arcs(
     reverse: bool,
     negative: str,
 ) -> Arcs:
-    """Drop the self-loops, settle signs and directions, and sum the repeated edges."""
+    """Drop the self-loops, settle signs and directions, and sum the repeated edges.
+
+    ``negative`` is as in ``read_network``, or "keep".
+    """
     size, player, neighbor = len(labels), listing.player, listing.neighbor
     reading.check_limit("players", size)
     reading.check_limit("edges", len(player))
@@ -123,25 +126,31 @@ def make_arcs(
         if negative == "refuse" and not (weight[kept] > 0).any() and (weight[kept] == 0).any():
             raise reading.error(
                 "no weight is above zero. If they are codes, such as CAIDA's for a relationship, "
-                "say --weight none; --negative abs takes their size"
+                "say --weight none; --negative abs takes their size, and --signed keeps them"
             )
         if negative == "refuse":
             raise reading.error(
                 f"{found}, the first from {quoted(labels[player[first]])} to "
-                f"{quoted(labels[neighbor[first]])}, but influence cannot be negative. "
-                "--negative drop leaves them out, and --negative abs takes their size. If they "
-                "are codes, such as CAIDA's for a relationship, say --weight none"
+                f"{quoted(labels[neighbor[first]])}, but influence is taken to be positive. "
+                "--signed keeps them, as free riding; --negative drop leaves them out, and "
+                "--negative abs takes their size. If they are codes, such as CAIDA's for a "
+                "relationship, say --weight none"
             )
-        reading.caveat(
-            "negative weights", f"{'dropped' if negative == 'drop' else 'took the size of'} {found}"
-        )
-        kept &= ~below | (negative == "abs")
+        if negative == "keep":
+            meaning = "the more such a neighbor invests, the less the player does"
+            reading.note("negative influence", f"kept {found}: {meaning}")
+        elif negative == "drop":
+            reading.caveat("negative weights", f"dropped {found}")
+            kept &= ~below
+        else:
+            reading.caveat("negative weights", f"took the size of {found}")
+            weight = np.abs(weight)
     has_weights = listing.weight is not None and (listing.is_matrix or not loops.all())
     if has_weights and not has_costs and not weight[kept].any():
         way_out = "" if listing.is_matrix else ". --weight none gives every edge 1"
         raise reading.error(f"every weight is zero, so nobody influences anybody{way_out}")
     both_ways = _directions(reading, listing, weight, undirected)[kept]
-    player, neighbor, weight = player[kept], neighbor[kept], np.abs(weight[kept])
+    player, neighbor, weight = player[kept], neighbor[kept], weight[kept]
     if reverse:
         reading.note(
             "direction", "reversed: the second of each pair is the player, the first their neighbor"

@@ -18,6 +18,7 @@ from .._core import Game, GameError, Note, check_choice
 from .._printable import printable
 from ._arcs import Arcs, Pairs, make_arcs
 from ._formats import FORMATS, read_listing
+from ._general_game import general_terms, refuse_negative
 from ._players import Players, add_node_table, listed_players
 from ._reading import PathLike, Reading, as_name, listed
 
@@ -134,6 +135,10 @@ def read_network(
     sheet: str | None = None,
     member: str | None = None,
     relation: str | None = None,
+    lower: float | str | None = None,
+    upper: float | str | None = None,
+    default: float | str | None = None,
+    signed: bool = False,
 ) -> NetworkFile:
     """Read a network in any supported format. Each option is also a command-line flag.
 
@@ -153,6 +158,9 @@ def read_network(
         sheet, member: the sheet of a workbook, and the file in an archive, if there are several.
         relation: which relations to read from Pajek, UCINET DL, SIF or SPDX: names with commas
             between, or "all".
+        lower, upper, default: as in :class:`Game`: a number, a column of the players, or "none".
+            If omitted, any column of that name. A player with an empty cell has none.
+        signed: admit negative weights, r, bounds and defaults. ``lower`` is then 0 unless given.
 
     Returns:
         The game, the players' and the pairs' further columns, and the decisions taken.
@@ -170,11 +178,15 @@ def read_network(
     with _garbage_collector_paused():
         listing = read_listing(reading, format)
     players = listed_players(reading, listing)
+    if signed and negative == "refuse":
+        negative = "keep"
     arcs = make_arcs(reading, listing, players.labels, undirected, reverse, negative)
     for table in [nodes] if isinstance(nodes, str | os.PathLike) else nodes or ():
         side = Reading(Path(table), encoding, decimal=decimal, notes=reading.notes, subject="nodes")
         add_node_table(players, side)
-    game = _game(reading, arcs, players, coupling, scale)
+    general = {"lower": lower, "upper": upper, "default": default}
+    terms = general_terms(reading, players, general, signed)
+    game = _game(reading, arcs, players, coupling, scale, terms, signed)
     network = NetworkFile(game, players, reading.notes, arcs.pairs, (player, neighbor))
     if (effort := reading.effort) is None:
         if "effort" in network.pairs:
@@ -185,8 +197,17 @@ def read_network(
     return replace(network, game=game.replace(effort=network.pair_feature(effort)))
 
 
-def _game(reading: Reading, arcs: Arcs, players: Players, coupling: float, scale: str) -> Game:
-    given: dict[str, np.ndarray] = {}
+def _game(
+    reading: Reading,
+    arcs: Arcs,
+    players: Players,
+    coupling: float,
+    scale: str,
+    terms: dict[str, np.ndarray],
+    signed: bool,
+) -> Game:
+    """The game. ``terms`` has its bounds and its default."""
+    given: dict[str, Any] = dict(terms)
     for name in ("cost", "r"):
         if name in players:
             given[name] = players.numbers(name)
@@ -197,19 +218,22 @@ def _game(reading: Reading, arcs: Arcs, players: Players, coupling: float, scale
         if len(arcs.cost) < len(players.labels):
             raise reading.error("the node table adds players, for whom the diagonal has no cost")
         given["cost"] = arcs.cost
+    for name, values in given.items():
+        if name != "cost" and not signed:
+            refuse_negative(players, name, values)
     game = Game.from_edges(
-        *arcs[:3],
-        given.get("cost"),
-        given.get("r"),
-        labels=players.labels,
-        coupling=coupling,
-        scale=scale,
+        *arcs[:3], labels=players.labels, coupling=coupling, scale=scale, signed=signed, **given
     )
     if "cost" not in given:
         total = "each player's total" if scale == "row" else "the largest total"
         value = "" if scale == "row" else f" = {float(game.cost[0]):g}"
         assumed = f"assumed cost = {total} influence / coupling {coupling:g}{value}"
+        if (arcs.influence < 0).any():
+            assumed += ", with negative influence counted by its size"
         reading.notes.append(Note(assumed, "assumed cost"))
     if "r" not in given:
-        reading.notes.append(Note("assumed r = cost, so a player alone invests 1", "assumed r"))
+        assumed = "assumed r = cost, so a player alone invests 1"
+        if (game.lower > 1).any() or (game.upper < 1).any():
+            assumed += " if their bounds allow it"
+        reading.notes.append(Note(assumed, "assumed r"))
     return game

@@ -54,7 +54,9 @@ class Players:
 
         An empty cell is ``missing``, or a GameError if that is None.
         """
-        column, cells = self._cells(name)
+        return self._parsed(*self._cells(name), missing)
+
+    def _parsed(self, column: _Column, cells: list[str], missing: float | None) -> np.ndarray:
         table = column.table
         return parse_numbers(
             column.reading,

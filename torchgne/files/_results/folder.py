@@ -27,7 +27,8 @@ from .destination import (
 FORMAT_VERSION = 3
 """Version 2 adds the digests and the run to the summary, and effort to the tables.
 
-Version 3 adds the kind of each note, and what a fit was given where it changed that.
+Version 3 adds the kind of each note, what a fit was given where it changed that, the bounds, the
+default and signs of the game, and amounts in money.
 """
 _CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029]")
 
