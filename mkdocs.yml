@@ -25,6 +25,7 @@ nav:
   - Tutorials:
       - Fit a price of attention: tutorials/fit.md
       - Plan a subsidy: tutorials/plan.md
+      - From an SBOM to a decision: tutorials/sbom.md
       - Train with the layer: tutorials/layer.md
   - Guide:
       - practice.md

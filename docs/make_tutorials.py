@@ -2,15 +2,19 @@
 
     python docs/make_tutorials.py [page ...]
 
-A `text` block that follows a `python` block is replaced by what that prints. The prose is not
-touched, and tests/test_tutorials.py says if it has become untrue.
+A `text` block that follows a `python` block is replaced by what that prints; after a torchgne
+command, by its opening and its first table. The prose is not touched, and the tests say if it has
+become untrue.
 """
 
 import contextlib
 import io
 import re
+import shlex
+import shutil
 import sys
 import tempfile
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +23,23 @@ import torch
 from matplotlib import pyplot
 from PIL import Image
 
+from torchgne._cli.main import main
+
 FOLDER = Path(__file__).resolve().parent / "tutorials"
 CELL = re.compile(r"(```python\n(.*?)```\n)(?:\n```text\n.*?```\n)?", re.DOTALL)
+COMMAND = re.compile(r"(```sh\ntorchgne (.*?)```\n)(?:\n```text\n.*?```\n)?", re.DOTALL)
 COLORS = 128  # A palette takes a third of the bytes, and a plot loses nothing by it.
+
+
+def with_output(cell: re.Match[str]) -> str:
+    """A command, and under it the opening and the first table that it prints."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        if main(shlex.split(cell[2].replace("\\\n", ""))):
+            raise RuntimeError(f"torchgne {cell[2]} failed")
+    _, opening, *rest = printed.getvalue().split("\n\n")
+    lines = [textwrap.fill(line, 96, subsequent_indent="  ") for line in opening.splitlines()]
+    table = next(part for part in rest if "\n  " in part)
+    return "\n".join([cell[1], "```text", *lines, "", table, "```", ""])
 
 
 def run(page: Path, folder: Path) -> tuple[str, dict[str, Any]]:
@@ -35,8 +53,10 @@ def run(page: Path, folder: Path) -> tuple[str, dict[str, Any]]:
         return cell[1] + (f"\n```text\n{lines}```\n" if lines else "")
 
     matplotlib.use("agg")
+    shutil.copy(FOLDER / "bom.json", folder)
     with contextlib.chdir(folder), torch.random.fork_rng([]):
         text = CELL.sub(refreshed, page.read_text("utf-8"))
+        text = COMMAND.sub(with_output, text)
     pyplot.close("all")
     return text, variables
 

@@ -17,7 +17,7 @@ def test_a_subsidy_plan_is_written_with_its_comparison(trio, tmp_path, capsys):
     limits = ("--budget", 1, "--spend", "linear", "--eligible", "open", "--cap", "most")
     aim = ("--beta", 0, "--objective", "investment")
     assert run("design", "subsidy", *trio, *aim, *limits, "--out", tmp_path / "out") == 0
-    assert "improves investment by 0.25" in capsys.readouterr().out
+    assert "raises total investment by 0.25" in capsys.readouterr().out
     results = gne.files.read_results(tmp_path / "out")
     plan = results.tables["plan.csv"]
     assert plan.subsidy.sum() == pytest.approx(1)

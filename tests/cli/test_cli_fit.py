@@ -144,7 +144,7 @@ def test_a_stored_folder_gives_its_equilibrium_draws_and_notes(version, tmp_path
     stored, solved = (gne.files.read_results(f) for f in (folder, tmp_path / "out"))
     u = stored.tables["players.csv"].u.tolist()
     assert solved.tables["players.csv"].u.tolist() == pytest.approx(u, abs=1e-7)
-    opening, *_, assumed = parts_of(tmp_path / "out")
+    opening, *_, assumed, _ = parts_of(tmp_path / "out")
     assert "The costs were assumed" in opening
     assert all(f"in the fit: {note}" in text_of(assumed) for note in stored.summary["fit"]["notes"])
     gains, gain = gains_over_draws(folder / "net.csv", folder, tmp_path / "plan", "--draws", 400)

@@ -32,6 +32,8 @@ COMMANDS = [
     "design tipping {} --alpha 0.07",
     "design tipping {} --alpha 2 --coupling 0.9 --margin 0.05",
     "design budget-curve {} --beta 1 --budgets 1,2 --starts 1 --steps 3",
+    "what-if {} --beta 1 --compromise a --likelihood 0.1 --draws 20",
+    "design subsidy {} --nodes {nodes} --spending spent --beta 1 --budget 1 --starts 1 --steps 3",
 ]
 
 
@@ -54,19 +56,22 @@ def test_a_report_states_its_finding_defines_its_terms_and_can_be_made_again(
     assert [line for line in said if line not in text_of(page)] == []
 
     opening, *sections = parts_of(folder / "out")
-    assert len(re.findall(r"\.(?:\s|$)", text_of(opening))) in (3, 4)
+    assert 3 <= len(re.findall(r"\.(?:\s|$)", text_of(opening))) <= 8
+    lead = text_of(re.search('<p class="lead">(.*?)</p>', opening)[1])
+    assert len(re.findall(r"\.(?:\s|$)", lead)) == 1
+    assert not re.search(r"\de\+\d", text_of(page))
     assert 'class="caveat"' in opening
     assert not re.search(r"--[a-z]|[a-z]_[a-z]", text_of(opening))
-    assert sections[0].startswith("Terms")
-    defined = re.findall("<dt>(.*?)</dt>", sections[0])
+    assert sections[-1].startswith("Terms")
+    defined = re.findall("<dt>(.*?)</dt>", sections[-1])
     assert [t for t, word in JARGON.items() if word in text_of(page) and t not in defined] == []
     assert ("coverage, discount, premium" in defined) == ("insurance" in command)
 
-    made, assumed = map(text_of, sections[-2:])
+    made, assumed = map(text_of, sections[-3:-1])
     assert f"torchgne {gne.__version__}" in made
     assert hashlib.sha256(network.read_bytes()).hexdigest()[:16] in made
     assert re.search("--coupling 0.[59]", made)
-    assert "assumed cost" in assumed
+    assert ("assumed coupling" if "--spending" in command else "assumed cost") in assumed
     assert ("the highest premium" in assumed) == ("evaluate-insurance" in command)
     _, *again = shlex.split(text_of(re.search("<pre>(.*)</pre>", page)[1]))
     assert again == [*arguments, "--out", str(folder / "out")]
@@ -79,7 +84,7 @@ def test_a_report_from_a_fit_has_what_the_fit_assumed_and_doubted(tmp_path):
         fitting = ("--attention", seen, "--shared", "--coupling", 0.7, "--steps", steps)
         assert run("fit", network, *fitting, "--out", tmp_path / name) == 0
         assert run("solve", network, "--fit", tmp_path / name, "--out", tmp_path / "out") == 0
-        opening, *_, made, assumed = map(text_of, parts_of(tmp_path / "out"))
+        opening, *_, made, assumed, _ = map(text_of, parts_of(tmp_path / "out"))
         assert "in the fit: assumed cost = the largest total influence / coupling 0.7" in assumed
         assert "--coupling" not in made
         assert ("costs were assumed" in opening) == (name == "sound")
@@ -90,7 +95,7 @@ def test_a_fit_ends_its_report_with_what_it_took_for_granted(tmp_path):
     nodes = write(tmp_path, "player,spent\na,1\nb,3\nc,2\nd,2.5\n", "nodes.csv")
     fitting = ("--nodes", nodes, "--mode", "investment", "--investment", "spent", "--alpha", 0.1)
     assert run("fit", complete_graph(tmp_path, "abcd"), *fitting, "--out", tmp_path / "out") == 0
-    assert "temperature is assumed to be 0.5" in text_of(parts_of(tmp_path / "out")[-1])
+    assert "temperature is assumed to be 0.5" in text_of(parts_of(tmp_path / "out")[-2])
 
 
 def test_contracts_that_are_refused_are_not_opened_with_their_profit(tmp_path):
@@ -146,3 +151,14 @@ def test_the_garbage_collector_is_back_on_after_loading(tmp_path):
     solving = ["solve", str(complete_graph(tmp_path, "abc")), "--beta", "1"]
     code = f"import gc; from torchgne._cli.main import main; main({solving}); assert gc.isenabled()"
     subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
+
+
+def test_long_labels_are_cut_so_that_they_still_differ(tmp_path, capsys):
+    stem = "registry.example/" + "a-long-group/" * 9
+    labels = [f"{stem}one@1", f"{stem}two@1", f"x{stem}one@1", f"{stem[:60]}X{stem[61:]}one@1"]
+    assert run("solve", complete_graph(tmp_path, labels), "--beta", 1, "--out", tmp_path / "o") == 0
+    rows = capsys.readouterr().out.split("Most watched:")[1].splitlines()[2:6]
+    assert len({row[:102] for row in rows}) == 4
+    named = re.search("most watched are (.*), (.*) and (.*)\\.", parts_of(tmp_path / "o")[0])
+    assert len(set(named.groups())) == 3
+    assert max(map(len, named.groups())) <= 60

@@ -1,9 +1,12 @@
 """What reaches the terminal: no control character of a file's, and signs of life."""
 
+import io
 import json
+import re
+import sys
 
 import pytest
-from samples import run, write
+from samples import complete_graph, run, write
 
 import torchgne as gne
 
@@ -43,3 +46,28 @@ def test_nor_do_the_notes_of_read_game(tmp_path, capsys):
     printed = capsys.readouterr().err
     assert not has_controls(printed)
     assert r"\x1b[2J" in printed
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "solve {} --beta 1 --json",
+        "design tipping {} --alpha 0.1",
+        "what-if {} --beta 1 --likelihood 0.1 --draws 10",
+        "reproduce --method implicit",
+    ],
+)
+def test_only_a_terminal_is_shown_a_clock(words, tmp_path, capsys, monkeypatch):
+    arguments = [word.format(complete_graph(tmp_path, "abc")) for word in words.split()]
+    assert run(*arguments) == 0
+    piped = capsys.readouterr()
+    assert not piped.err
+    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
+    assert run(*arguments) == 0
+    assert re.search(r"\w \.\.\. 00:0\d", terminal.getvalue())
+    assert capsys.readouterr().out == piped.out

@@ -211,7 +211,7 @@ def test_a_node_table_is_not_sent_to_the_networks_flags(tmp_path):
 
 def test_every_flag_and_format_that_the_readers_mention_exists():
     source = "".join(p.read_text("utf-8") for p in Path(gne.files.__file__).parent.rglob("*.py"))
-    commands = [cli.get_command(None, name) for name in ("solve", "fit")]
+    commands = [cli.get_command(None, name) for name in ("solve", "fit", "what-if")]
     known = {flag for c in commands for p in c.params for flag in p.opts + p.secondary_opts}
     assert set(re.findall(r"(?<![\w!])--[a-z][a-z-]+", source)) <= known
     assert set(re.findall(r"--format (\w+)", source)) <= set(FORMATS) == set(flags.FORMATS)

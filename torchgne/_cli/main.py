@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import click
 
 from .. import __version__
-from .flags.design import design
+from .flags.design import design, what_if
 from .flags.fit import fit
 from .flags.solve import reproduce, solve
 from .terminal import show
@@ -32,7 +32,7 @@ _NO_MEMORY = re.compile(
 
 
 @click.group(
-    commands=[solve, fit, design, reproduce],
+    commands=[solve, fit, design, what_if, reproduce],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="torchgne")
@@ -44,6 +44,7 @@ def cli() -> None:
       torchgne solve network.csv --beta 3 --out results/
       torchgne fit network.csv --attention seen.csv --out fit/
       torchgne design subsidy network.csv --fit fit/ --budget 10 --out plan/
+      torchgne what-if bom.json --spending 10000 --beta 3 --compromise serde
       torchgne reproduce
     """
 

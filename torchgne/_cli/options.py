@@ -38,6 +38,10 @@ class ReadingOptions:
     sheet: str | None = None
     member: str | None = None
     relation: str | None = None
+    lower: str | None = None
+    upper: str | None = None
+    default: str | None = None
+    signed: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class FileOptions:
     out: Path | None
     as_json: bool
     fitted: Path | None = None
+    spending: str | None = None
 
 
 @dataclass(frozen=True)
@@ -123,6 +128,7 @@ class QuestionOptions:
     margin: float | None = None
     margin_of: str | None = None
     count: int | None = None
+    max_players: int | None = None
     starts: int | None = None
 
 
@@ -139,11 +145,22 @@ class AmountOptions:
     coverage: str | None = None
     discount: str | None = None
     premium: str | None = None
+    likelihood: str | None = None
+
+
+@dataclass(frozen=True)
+class ChangeOptions:
+    """The changes that ``what-if`` is asked about, as they were typed."""
+
+    compromise: tuple[str, ...] = ()
+    remove: tuple[str, ...] = ()
+    mandate: tuple[str, ...] = ()
+    effort_factor: float | None = None
 
 
 @dataclass(frozen=True)
 class DesignFlags:
-    """The options of any ``design`` command. A flag that the command lacks has its default."""
+    """The options of ``what-if`` or a ``design`` command. A flag that it lacks has its default."""
 
     files: FileOptions
     attention: AttentionOptions
@@ -156,6 +173,8 @@ class DesignFlags:
     against_draws: bool = False
     subsidy: str | None = None
     budgets: str | None = None
+    beneficiaries: tuple[str, ...] = ()
+    changes: ChangeOptions = ChangeOptions()
 
 
 def gather(options_class: type[T], flags: dict[str, Any]) -> T:

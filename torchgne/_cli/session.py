@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from .. import __version__
-from .._core import GameError, Note
+from .._core import Equilibrium, Game, GameError, Note, features_of
 from ..files import Results
 from ..files._internal import (
     REPORT,
@@ -19,18 +19,26 @@ from ..files._internal import (
     write_results,
 )
 from .inputs.fit_folder import COST_OPTIONS, FitFolder
-from .inputs.game import GivenGame
+from .inputs.game import AttentionSetting, GivenGame
+from .inputs.money import Money
 from .inputs.stored_notes import store_notes
-from .options import FileOptions, SearchOptions
+from .options import AttentionOptions, FileOptions, SearchOptions
 from .report import provenance
 from .report.content import Report, main_doubts
+from .report.equilibrium import EquilibriumReport
+from .report.fit_in_money import add_money
 from .report.page import render
-from .report.text import first_sentence, terminal_lines
+from .report.text import first_sentence, shortened, terminal_lines
 from .terminal import show, working
 
 _ASSUMED_COST = Note(
     "The costs were assumed, not measured, so comparisons are safer to rely on than the amounts.",
     "assumed cost",
+    "caveat",
+)
+_FROM_SPENDING = Note(
+    "These amounts are inferred by a model from what is spent today; no losses were measured.",
+    "calibrated",
     "caveat",
 )
 _TAKEN_AS_EXACT = Note(
@@ -47,6 +55,12 @@ class Session:
         other_inputs: the files that it reads, besides those of ``files``.
         search: its checkpoint and its logs, which must stay in place as the inputs do.
         unused: the options, and the "cost" or "r", that play no part in it.
+        attention: what the user says of attention, unless the command is to estimate it.
+
+    Attributes:
+        game, attention: in the user's money, if there is ``money`` and attention was given.
+        money: what players spend today, with --spending.
+        coupling: the one that this command assumed, or None.
     """
 
     def __init__(
@@ -58,8 +72,10 @@ class Session:
         other_inputs: Sequence[Path] = (),
         search: SearchOptions | None = None,
         unused: Sequence[str] = (),
+        attention: AttentionOptions | None = None,
     ) -> None:
-        self._command, self._title, self._files, self._unused = command, title, files, unused
+        self._command, self._title, self._files = command, title, files
+        self._unused = list(unused)
         self._writes = writes
         self._notes: list[Note] = []
         self._page_notes: list[Note] = []
@@ -80,11 +96,30 @@ class Session:
             if search is not None:
                 inputs += filter(None, [search.checkpoint, search.log_dir])
             _refuse_to_move(inputs, self._out, [*writes, REPORT, SUMMARY])
+        self._is_calibrated = bool(files.spending is not None and attention and not self.fit)
         with working(f"reading {files.network.name}"):
-            ignored = {"cost", "r"}.intersection(unused)
+            ignored = {"cost", "r"} if self._is_calibrated else {"cost", "r"}.intersection(unused)
             self.given = GivenGame(files, self.fit, self.note, ignored)
         self.game, self.columns = self.given.game, self.given.columns
         self._inputs = provenance.describe_inputs(self._out.inputs if self._out else ())
+        self._select = click.get_current_context().params.get("select", "least")
+        self.money = None if files.spending is None else Money(self.given, files, self._select)
+        self.assumes_cost = "cost" in self.given.assumed
+        is_assumed_here = self._is_calibrated or (self.assumes_cost and self.fit is None)
+        self.coupling = files.reading.coupling if is_assumed_here else None
+        if attention is not None:
+            self.attention = self._settle_attention(attention)
+
+    def game_at(self, factor: float) -> Game:
+        """The game at this multiple of the assumed coupling, in the same units."""
+        if self.money is not None:
+            return self.money.calibrated(self.attention, factor)
+        return self.game.replace(influence=factor * self.game.influence)
+
+    def describe(self, eq: Equilibrium, select: str | None = None) -> EquilibriumReport:
+        """The report on an equilibrium of the game as it was given."""
+        in_money = self.money is not None
+        return EquilibriumReport(self.game, eq, self.attention, select or self._select, in_money)
 
     def note(self, *notes: Note, printed: bool = True) -> None:
         """Tell the user of a decision, once. If not ``printed``, only the page has it."""
@@ -104,6 +139,8 @@ class Session:
 
     def finish(self, report: Report) -> None:
         """Print the report, and write its files if there is a folder for them."""
+        if self.money is not None and self._command == "fit":
+            add_money(report, self.money.spending)
         written = [*report.tables, *report.files]
         assert set(written) <= set(self._writes), "an input could have been in the way of these"
         if self._files.nodes and (unused := self.columns.unused()):
@@ -124,7 +161,17 @@ class Session:
             lines += ["", *moves, f"Wrote {', '.join(written)}, {SUMMARY} and {folder / REPORT}"]
         self._say(lines)
         if self._files.as_json:
-            click.echo(summary, nl=False)
+            for line in summary.splitlines():
+                show(line)
+
+    def _settle_attention(self, options: AttentionOptions) -> AttentionSetting:
+        """The players' attention. With --spending, it also decides the game."""
+        if self.money is None:
+            return self.given.attention(options)
+        attention = self.given.attention(options, self.money.calibrated)
+        with working("putting the game into money"):
+            self.game, attention = self.money.game(attention, self.note)
+        return attention
 
     def _open_fit(self, given: Path) -> FitFolder:
         if (folder := folder_of_fit(given)) != given:
@@ -143,6 +190,8 @@ class Session:
             "network": self._files.network.name,
             "players": self.game.num_players,
             "arcs": len(self.game.player),
+            "features": list(features_of(self.game)),
+            "spending": None if self.money is None else float(self.money.spending.sum()),
         }
         notes = store_notes(self._notes + self._python_warnings)
         return Results(about | report.summary | notes, report.tables)
@@ -155,14 +204,23 @@ class Session:
             if note.severity == "warning" and note.kind != "python warning":
                 text = f"This rests on a doubtful fit: {first_sentence(note.text)}"
                 warned.append(Note(text, "doubtful fit", "warning"))
-        assumes_cost = "cost" in self.given.assumed
-        fallback = _ASSUMED_COST if assumes_cost else _TAKEN_AS_EXACT
+        fallback = _ASSUMED_COST if self.assumes_cost else _TAKEN_AS_EXACT
+        if self.money is None:
+            doubts = main_doubts([*warned, *report.doubts, fallback])
+        else:
+            doubts = [*main_doubts([*warned, *report.doubts]), _FROM_SPENDING]
         # A Python warning may be about speed alone, so it takes the place of no other doubt.
-        doubts = main_doubts([*warned, *report.doubts, fallback]) + self._python_warnings
-        if self.fit is not None or not assumes_cost:
+        doubts += self._python_warnings
+        # Whoever scanned for vulnerabilities will take it that they count.
+        doubts += [shortened(n) for n in self._notes if n.kind == "unused vulnerabilities"]
+        if self.coupling is None:
             unused += COST_OPTIONS
+        elif self._is_calibrated:
+            unused.append("scale")
+        if self.game.signed:
+            unused.append("negative")
         assumptions = [*notes, *(f"in the fit: {note}" for note in inherited)]
-        ending = provenance.sections(self._inputs, assumptions, unused)
+        ending = provenance.sections(self.game, self._inputs, assumptions, unused)
         title = f"{self._title}: {self._files.network.name}"
         return render(title, report.finding, doubts, [*report.body(), *ending])
 

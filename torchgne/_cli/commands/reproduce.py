@@ -10,21 +10,26 @@ import torch
 from ... import analysis, cases
 from ..._core import solve
 from ..report.text import text_table
+from ..terminal import show, working
 
 Row = tuple[str, str, str, str, bool | None]
 """A case, a quantity, the paper's value, ours, and whether they agree, if they should."""
 
 
 def reproduce(method: str, as_json: bool) -> None:
-    rows = [*_algorithm_one(), *_symmetric_cases(method), *_mighty(method)]
+    with working("running the paper's cases"):
+        rows = [*_algorithm_one(), *_symmetric_cases(method), *_mighty(method)]
     names = ["case", "quantity", "paper", "ours", "agrees"]
     if as_json:
-        click.echo(json.dumps([dict(zip(names, row, strict=True)) for row in rows], indent=2))
+        records = [dict(zip(names, row, strict=True)) for row in rows]
+        lines = json.dumps(records, indent=2).splitlines()
     else:
         words = {True: "yes", False: "NO", None: "-"}
         table = pd.DataFrame([(*row[:4], words[row[4]]) for row in rows], columns=names)
-        click.echo("\n".join(text_table(table)))
-        click.echo("\nThe paper's random matrix is unpublished, so Algorithm 1 runs on another.")
+        remark = "The paper's random matrix is unpublished, so Algorithm 1 runs on another."
+        lines = [*text_table(table), "", remark]
+    for line in lines:
+        show(line)
     if any(row[4] is False for row in rows):
         raise click.ClickException("some values differ from the paper's")
 

@@ -3,20 +3,22 @@
 from ..._core import GNELayer
 from ..options import SolveFlags
 from ..report.content import Report, Section
-from ..report.equilibrium import TABLES, EquilibriumReport
+from ..report.equilibrium import TABLES
 from ..session import Session
 from ..terminal import working
 
 
 def solve(options: SolveFlags) -> None:
-    session = Session("solve", "Investment and attention", options.files, writes=TABLES)
-    game, attention = session.game, session.given.attention(options.attention)
+    session = Session(
+        "solve", "Investment and attention", options.files, TABLES, attention=options.attention
+    )
+    game, attention = session.game, session.attention
     with working("solving"):
         layer = GNELayer(
             options.method, attention.temperature, options.select, options.tol, options.max_iter
         )
         eq = layer(game, attention.alpha, beta=attention.beta)
-        solved = EquilibriumReport(game, eq, attention, options.select)
+        solved = session.describe(eq)
         summary = attention.summary() | {"method": options.method} | solved.summary()
     printed = [Section(text=solved.sentences())]
     if len(solved.most_watched):

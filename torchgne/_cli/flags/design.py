@@ -1,4 +1,4 @@
-"""The flags of the ``torchgne design`` commands."""
+"""The flags of the ``torchgne design`` commands, and of ``torchgne what-if``."""
 
 from typing import Any
 
@@ -7,18 +7,29 @@ import click
 from ..options import DesignFlags, gather
 from . import shared
 
-
-def _amount(name: str, help: str, default: str | None = None) -> shared.Decorator:
-    """A flag that takes one number for all players, or the name of a column of theirs."""
-    return click.option(name, metavar="X|COLUMN", default=default, show_default=True, help=help)
-
-
 _objective = shared.choice(
     "--objective",
     *("welfare", "investment", "rbp"),
     help="What to judge by: the players' welfare, their total investment, or what they lose by "
     "inattention (rbp).",
 )
+_subsidy_objective = shared.choice(
+    "--objective",
+    *("welfare", "investment", "rbp", "net"),
+    help="What to judge by: the players' welfare, their total investment, what they lose by "
+    "inattention (rbp), or the gain in welfare less the money paid out (net). With --spending the "
+    "default is net.",
+)
+_beneficiaries = click.option(
+    "--for",
+    "beneficiaries",
+    metavar="COLUMN|A,B,...",
+    multiple=True,
+    help="Count only what these players gain or lose, such as your own product.",
+)
+_max_players = click.option("--max-players", type=int, help="Fund at most this many players.")
+_aim = shared.together(_subsidy_objective, _beneficiaries, _max_players)
+_likelihood = shared.amount("--likelihood", "Each player's chance of being compromised.")
 _eligible = click.option(
     "--eligible",
     metavar="COLUMN|A,B,...",
@@ -32,7 +43,8 @@ _lever_options = shared.together(
         "--spend",
         *("quadratic", "linear", "payout"),
         help="What counts against the budget: the sum of the squared subsidies (quadratic), their "
-        "sum (linear), or the money that players receive (payout).",
+        "sum (linear), or the money that players receive (payout). With --spending the default is "
+        "payout.",
     ),
     shared.choice(
         "--lever",
@@ -40,15 +52,17 @@ _lever_options = shared.together(
         help="What a subsidy does: it raises the return on investment (r), or makes attention "
         "less scarce.",
     ),
-    _amount("--cap", "The largest subsidy that one player may get."),
+    shared.amount("--cap", "The largest subsidy that one player may get."),
 )
 _market_options = shared.together(
-    _amount(
+    shared.amount(
         "--risk-aversion", "How much a player dislikes an uncertain loss; 0 is not at all.", "1"
     ),
-    _amount("--loss-std", "The standard deviation of a player's loss.", "2"),
-    _amount("--audit-std", "The standard deviation of the error in an audit of investment.", "1"),
-    _amount("--base-loss", "The loss that a player expects with no investment."),
+    shared.amount("--loss-std", "The standard deviation of a player's loss.", "2"),
+    shared.amount(
+        "--audit-std", "The standard deviation of the error in an audit of investment.", "1"
+    ),
+    shared.amount("--base-loss", "The loss that a player expects with no investment."),
     shared.choice(
         "--objective",
         *("profit", "welfare"),
@@ -112,7 +126,7 @@ def design() -> None:
 @click.option(
     "--budget", default=1.0, show_default=True, help="The most to spend, counted as --spend says."
 )
-@shared.together(_objective, _lever_options, _starts, _draws, _against_draws)
+@shared.together(_aim, _lever_options, _starts, _draws, _against_draws)
 @click.option(
     "--cvar",
     type=float,
@@ -125,6 +139,7 @@ def subsidy(**flags: Any) -> None:
     \b
     Examples:
       torchgne design subsidy network.csv --beta 3 --budget 10 --out plan/
+      torchgne design subsidy bom.json --spending 10000 --beta 3 --budget 50000 --max-players 10
       torchgne design subsidy network.csv --fit fit/ --lever attention --spend linear --budget 2
       torchgne design subsidy network.csv --fit fit/ --budget 10 --against-draws
     """
@@ -144,7 +159,7 @@ def subsidy(**flags: Any) -> None:
     "subsidy, such as a plan.csv. A player with no amount gets none.",
 )
 @click.option("--budget", type=float, help="Refuse the subsidy if it spends more than this.")
-@shared.together(_objective, _lever_options, _draws, _search_options)
+@shared.together(_aim, _lever_options, _draws, _search_options)
 def evaluate(**flags: Any) -> None:
     """Say what a subsidy of your own would do, beside simple plans that spend as much.
 
@@ -164,7 +179,7 @@ def evaluate(**flags: Any) -> None:
     "--budget", type=float, help="The largest budget to try. It is reached in eight even steps."
 )
 @click.option("--budgets", metavar="X,Y,...", help="The budgets to try, in place of --budget.")
-@shared.together(_objective, _lever_options, _starts, _search_options)
+@shared.together(_aim, _lever_options, _starts, _search_options)
 def budget_curve(**flags: Any) -> None:
     """Show what each further unit of budget buys. A tipping point shows as a step.
 
@@ -201,11 +216,15 @@ def tipping(**flags: Any) -> None:
 @click.option(
     "--count", type=int, help="Try the failure of only this many players, the likeliest to matter."
 )
-@shared.together(_objective, _eligible, shared.attention, shared.output)
+@shared.together(
+    _objective, _beneficiaries, _likelihood, _eligible, shared.attention, shared.output
+)
 @shared.select
 @shared.network
 def key_players(**flags: Any) -> None:
     """Rank the players by the harm that their failure does to the others.
+
+    With --likelihood, the harm is weighed by the chance of that failure.
 
     \b
     Examples:
@@ -220,7 +239,7 @@ def key_players(**flags: Any) -> None:
 
 @design.command()
 @_market_options
-@_amount("--max-discount", "The largest rebate to offer for each unit of audited investment.")
+@shared.amount("--max-discount", "The largest rebate to offer for each unit of audited investment.")
 @shared.together(_starts, _draws, _against_draws, _search_options)
 def insurance(**flags: Any) -> None:
     """Find the coverage, the discount for investment and the premium to offer each player.
@@ -238,9 +257,9 @@ def insurance(**flags: Any) -> None:
 
 
 @design.command("evaluate-insurance")
-@_amount("--coverage", "The share of a loss that the insurer pays, from 0 to 1.", "coverage")
-@_amount("--discount", "The rebate on the premium for each unit of audited investment.", "0")
-@_amount(
+@shared.amount("--coverage", "The share of a loss that the insurer pays, from 0 to 1.", "coverage")
+@shared.amount("--discount", "The rebate on the premium for each unit of audited investment.", "0")
+@shared.amount(
     "--premium",
     "The price of a contract, before the rebate.  [default: the highest that is accepted]",
 )
@@ -258,3 +277,48 @@ def evaluate_insurance(**flags: Any) -> None:
         from ..commands.design.insurance import evaluate_insurance
 
     evaluate_insurance(gather(DesignFlags, flags))
+
+
+def _players(name: str, help: str) -> shared.Decorator:
+    return click.option(name, metavar="COLUMN|A,B,...", multiple=True, help=help)
+
+
+@click.command("what-if")
+@_players("--compromise", "These players' security fails: it is worth nothing to anyone.")
+@_players("--remove", "These players leave the network.")
+@click.option(
+    "--mandate",
+    metavar="X|COLUMN|A=X,...",
+    multiple=True,
+    help="The least that all players, or those named, must invest. With --spending it is a "
+    "multiple of today's investment.",
+)
+@click.option(
+    "--effort-factor",
+    type=float,
+    help="Watching a neighbor takes this many times the effort, such as 0.5.",
+)
+@_likelihood
+@click.option(
+    "--draws",
+    type=int,
+    help="How many draws to make: of who is compromised, with --likelihood, and of the game, with "
+    "--fit.  [default: 1,000 and 200, or fewer in a large network]",
+)
+@shared.together(_objective, _beneficiaries, shared.attention, shared.output)
+@shared.together(shared.select, shared.seed, shared.network)
+def what_if(**flags: Any) -> None:
+    """Say what a compromise, a departure, a mandate or cheaper watching would do.
+
+    Changes combine. With --likelihood, it gives the loss to expect and that in the worst cases.
+
+    \b
+    Examples:
+      torchgne what-if bom.json --spending 10000 --beta 3 --compromise serde
+      torchgne what-if network.csv --fit fit/ --mandate db=2,web=1.5 --effort-factor 0.5
+      torchgne what-if firms.csv --nodes book.csv --spending spend --beta 2 --likelihood 0.01
+    """
+    with shared.loading():
+        from ..commands.design.what_if import what_if
+
+    what_if(gather(DesignFlags, flags))

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from ..options import FORMATS
+from ..terminal import working
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(path_type=Path, readable=False)
@@ -32,6 +33,11 @@ def choice(name: str, *values: str, help: str) -> Decorator:
     return click.option(name, type=kind, default=values[0], show_default=True, help=help)
 
 
+def amount(name: str, help: str, default: str | None = None) -> Decorator:
+    """A flag that takes one number for all players, or the name of a column of theirs."""
+    return click.option(name, metavar="X|COLUMN", default=default, show_default=True, help=help)
+
+
 @contextmanager
 def loading() -> Iterator[None]:
     """Import a command's work, and PyTorch with it, with the garbage collector off.
@@ -44,7 +50,8 @@ def loading() -> Iterator[None]:
         return
     gc.disable()
     try:
-        yield
+        with working("loading"):
+            yield
     finally:
         gc.freeze()
         gc.enable()
@@ -57,8 +64,26 @@ network = together(
         type=FILE,
         multiple=True,
         help="A table with a row for each player. The columns cost, r, alpha, beta, "
-        "attention_temperature and influence_scale describe the game, and other options can name "
-        "further ones. Repeat it for several tables.",
+        "attention_temperature, influence_scale, lower, upper and default describe the game, and "
+        "other options can name further ones. Repeat it for several tables.",
+    ),
+    amount(
+        "--spending",
+        "What each player spends on security today. Results are then in that money, and investment "
+        "is counted in multiples of today's.",
+    ),
+    amount("--lower", "The least that a player may invest, or 'none'."),
+    amount("--upper", "The most that a player may invest, or 'none'."),
+    amount(
+        "--default",
+        "What a player is taken to invest by those who do not watch them. Above everyone's "
+        "investment it is trust, and attention goes to the weakest.  [default: 0]",
+    ),
+    click.option(
+        "--signed",
+        is_flag=True,
+        help="Admit negative numbers. Negative influence is free riding. Nobody invests less than "
+        "0, unless --lower says so.",
     ),
     click.option("--undirected", is_flag=True, help="Make every edge work both ways."),
     click.option(
@@ -69,7 +94,7 @@ network = together(
     choice(
         "--negative",
         *("refuse", "drop", "abs"),
-        help="Refuse a network with negative weights, drop those edges, or take their size.",
+        help="Refuse negative weights (but see --signed), drop those edges, or take their size.",
     ),
     click.option(
         "--player",

@@ -1,18 +1,22 @@
 """The players' columns that a command can name, and which of them it has used."""
 
 import csv
+import difflib
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ..._core import GameError
+from ..._core import GameError, Note
 from ...files._internal import Players, Reading, add_node_table, column_key
 from ..options import ReadingOptions
 
 _ANSWERS = dict.fromkeys(("1", "1.0", "yes", "true"), True)
 _ANSWERS |= dict.fromkeys(("0", "0.0", "no", "false"), False)
+_MOST_COMPARED = 20_000  # A misspelt label is compared with this many, which takes a second.
+_MOST_NAMED = 5
 
 
 class PlayerColumns:
@@ -20,17 +24,24 @@ class PlayerColumns:
 
     Args:
         own: the players as read from the network and --nodes.
+        note: takes each decision.
         fitted: the fit's players.csv, in the same order.
     """
 
-    def __init__(self, own: Players, fitted: pd.DataFrame | None = None) -> None:
-        self._own = own
+    def __init__(
+        self, own: Players, note: Callable[[Note], None], fitted: pd.DataFrame | None = None
+    ) -> None:
+        self._own, self._note = own, note
         self._fitted = {} if fitted is None else dict(fitted.items())
         self._used = {"label", "name"}  # The reader takes the players' labels from these.
 
     def is_own(self, name: str) -> bool:
         """Whether the user's own files have this column."""
         return name in self._own
+
+    def is_player(self, label: str) -> bool:
+        """Whether this names a player, and is no number that could be meant as an amount."""
+        return not label.replace(".", "", 1).isdecimal() and bool(self._positions(label))
 
     def mark_used(self, *names: str) -> None:
         self._used.update(map(column_key, names))
@@ -64,22 +75,57 @@ class PlayerColumns:
         except ValueError:
             return self.numbers(text, missing)
 
-    def mask(self, flag: str, text: str) -> list[bool]:
-        """``[N]``: the players that a flag names, by a column of yes and no or by their labels."""
-        if self.is_own(text) or self._from_fit(text) is not None:
+    def mask(self, flag: str, *texts: str) -> list[bool]:
+        """``[N]``: the players that a flag names, by columns of yes and no or by their labels."""
+        named = np.zeros(len(self._own.labels), bool)
+        for text in texts:
+            if (answers := self._answers(flag, text)) is not None:
+                named |= answers
+                continue
+            # A single label may have a comma in it.
+            for label in [text] if self._positions(text) else split_at_commas(text):
+                named[self.named(flag, label)] = True
+        return named.tolist()
+
+    def named(self, flag: str, label: str) -> list[int]:
+        """The player with this label; or else the packages of this name, in any version."""
+        labels = self._own.labels
+        if not (positions := self._positions(label)):
+            similar = difflib.get_close_matches(label, labels[:_MOST_COMPARED], n=1, cutoff=0.5)
+            hint = f". Did you mean {similar[0]!r:.80}?" if similar else ""
+            raise GameError(
+                f"{flag}: {label!r:.60} is neither a player nor a column of theirs{hint}"
+            )
+        if (found := [labels[k] for k in positions]) != [label]:
+            meant = ", ".join(f"{each!s:.80}" for each in found[:_MOST_NAMED])
+            if len(found) > _MOST_NAMED:
+                meant += f" and {len(found) - _MOST_NAMED:,} more"
+            self._note(Note(f"{flag} {label} is taken to mean {meant}", "matched label"))
+        return positions
+
+    def _positions(self, label: str) -> list[int]:
+        if (position := int(self._own.index([label])[0])) >= 0:
+            return [position]
+        if "version" not in self._own:
+            return []
+        # An SBOM's labels are group/name@version.
+        names = [each.rpartition("@")[0] for each in self._own.labels]
+        whole = [k for k, name in enumerate(names) if name and name == label]
+        return whole or [k for k, name in enumerate(names) if name.endswith(f"/{label}")]
+
+    def _answers(self, flag: str, text: str) -> list[bool] | None:
+        """The column of yes and no that has this name, or None if players are meant."""
+        if not self.is_own(text) and self._from_fit(text) is None:
+            return None
+        try:
             answers = [answer.casefold() for answer in self.text(text)]
             if odd := set(answers).difference(_ANSWERS):
                 raise GameError(f"{flag} needs a column of yes/no or 1/0, not {min(odd)!r:.40}")
-            return [_ANSWERS[answer] for answer in answers]
-        labels = [text]
-        if self._own.index(labels)[0] < 0:  # A single label may have a comma in it.
-            row = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
-            labels = [label.strip() for label in row] or labels
-        positions = self._own.index(labels)
-        if (positions < 0).any():
-            unknown = labels[int(positions.argmin())]
-            raise GameError(f"{flag}: {unknown!r:.60} is neither a player nor a column of theirs")
-        return np.isin(np.arange(len(self._own.labels)), positions).tolist()
+        except GameError:
+            if self._positions(text):  # Packages have names such as "version" and "type".
+                return None
+            raise
+        return [_ANSWERS[answer] for answer in answers]
 
     def from_table(self, path: Path, name: str, reading: ReadingOptions) -> np.ndarray:
         """``[N]``: a column of a further table, with 0 for the players that it leaves out.
@@ -100,3 +146,9 @@ class PlayerColumns:
             return None
         same = (values for k, values in self._fitted.items() if column_key(k) == column_key(name))
         return next(same, None)
+
+
+def split_at_commas(text: str) -> list[str]:
+    """The items of a list that a user typed. One with a comma in it is in double quotes."""
+    row = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))
+    return [item.strip() for item in row] or [text]

@@ -25,6 +25,8 @@ COST_OPTIONS = ("coupling", "scale")
 """The options that say which costs to assume."""
 # These say how to parse a file, not what it means. They may differ if the same network comes out.
 _SYNTAX = {"format", "encoding", "delimiter", "decimal", "header", "comments", "sheet", "member"}
+GENERAL_TERMS = ("lower", "upper", "default")
+"""A game may have these. The fit's players.csv then has them too, so they need not be repeated."""
 _SAME = 1e-6  # A relative difference that lets a table pass through a spreadsheet.
 
 
@@ -42,6 +44,8 @@ class FitFolder:
         level: the column of theirs that says how scarce attention is: "alpha" or "beta".
         select: the equilibrium that was fitted.
         assumed: those of "cost" and "r" that were in none of its files.
+        assumes_coupling: whether it neither had costs nor fitted the strength of influence.
+        signed: whether its game may hold negative numbers.
         notes: how it read its files, and what it said about itself.
     """
 
@@ -63,7 +67,9 @@ class FitFolder:
             raise GameError(f"the fit in {folder} was edited or damaged. Fit again") from None
         kinds = {note.kind for note in on_reading}
         self.assumed = {name for name in ("cost", "r") if f"assumed {name}" in kinds}
+        self.assumes_coupling = "cost" in self.assumed and "influence_scale" not in self._players
         self.level = "beta" if summary.get("mode") == "budget" else "alpha"
+        self.signed = bool(self._reading.get("signed"))
         self.select = summary.get("select", "least")
 
     def check_reading(self, reading: ReadingOptions) -> list[Note]:
@@ -71,7 +77,7 @@ class FitFolder:
         notes = []
         for name, ours in sorted(asdict(reading).items()):
             # The costs are stored, so their options need not be repeated.
-            if name in _SYNTAX or (name in COST_OPTIONS and not was_typed(name)):
+            if name in (*_SYNTAX, *GENERAL_TERMS) or (name in COST_OPTIONS and not was_typed(name)):
                 continue
             if ours != (theirs := self._reading.get(name, ours)):
                 advice = "Give the fit's options"
@@ -100,7 +106,8 @@ class FitFolder:
     def apply(self, as_read: Game) -> tuple[Game, list[Note]]:
         """The fitted game and notes on it, if this is the network that was fitted."""
         players, arcs = self.players(as_read), self._arcs.iloc[self._positions(as_read)[1]]
-        game = as_read.replace(cost=_tensor(players.cost), r=_tensor(players.r))
+        stored = [name for name in ("cost", "r", *GENERAL_TERMS) if name in players]
+        game = as_read.replace(**{name: _tensor(players[name]) for name in stored})
         if "influence_scale" in players:
             scale = _tensor(players.influence_scale)
             game = game.replace(influence=game.influence * scale[game.player])

@@ -7,7 +7,7 @@ fit started is already part of the fit, so giving the same table again does not 
 
 import re
 from collections.abc import Callable, Collection
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,12 @@ from torch import Tensor
 from ..._core import Game, GameError, Note, has_effort
 from ...analysis import alpha_range
 from ...files import read_network
-from ..options import AttentionOptions, FileOptions, was_typed
+from ...files._internal import ABSENT
+from ..options import AttentionOptions, FileOptions, ReadingOptions, was_typed
 from ..report.content import as_notes
+from ..report.text import amount
 from .columns import PlayerColumns
-from .fit_folder import COST_OPTIONS, FitFolder
+from .fit_folder import COST_OPTIONS, GENERAL_TERMS, FitFolder
 
 _TEMPERATURE = "attention_temperature"  # A column called temperature may well be a sensor's.
 
@@ -66,9 +68,11 @@ class GivenGame:
         ignored: Collection[str] = (),
     ) -> None:
         self.fit, self._note, self.is_as_fitted = fit, note, fit is not None
+        reading = options.reading
         if fit is not None:
-            note(*fit.check_reading(options.reading))
-        self.file = read_network(options.network, nodes=options.nodes, **asdict(options.reading))
+            reading = replace(reading, signed=reading.signed or fit.signed)
+            note(*fit.check_reading(reading))
+        self.file = read_network(options.network, nodes=options.nodes, **asdict(reading))
         notes, players = as_notes(self.file.notes), self.file.players
         kinds = {each.kind for each in notes}
         if options.reading.member is not None and "archive member" not in kinds:
@@ -77,16 +81,20 @@ class GivenGame:
         self.own = {k: getattr(self.file.game, k) for k in ("cost", "r") if k not in self.assumed}
         if "influence_scale" in players:
             self.own["influence_scale"] = torch.from_numpy(players.numbers("influence_scale"))
+        terms = {k: getattr(self.file.game, k) for k in GENERAL_TERMS if f"given {k}" in kinds}
 
-        # The reader's word on where cost and r come from does not hold if they are set afterwards.
-        overruled = ignored if fit is None else ("cost", "r")
+        # The reader's word on where a value comes from does not hold if it is set afterwards.
+        overruled = ignored if fit is None else ("cost", "r", *GENERAL_TERMS)
         untrue = {f"{source} {name}" for source in ("assumed", "given") for name in overruled}
         note(*(each for each in notes if each.kind not in untrue))
         if fit is None:
-            self.game, self.columns = self._from_files(), PlayerColumns(players)
+            self.game, self.columns = self._from_files(ignored), PlayerColumns(players, note)
             self.assumed -= set(ignored)
         else:
-            self.game, self.columns = self._from_fit(fit)
+            self.game, self.columns = self._from_fit(fit, terms, reading)
+        for name in GENERAL_TERMS:
+            if name in terms or getattr(reading, name) is not None:
+                self.columns.mark_used(name, getattr(reading, name) or name)
         self.columns.mark_used(*(name for name in self.own if name not in ignored))
         if options.reading.effort is not None:
             self._mark_pair_feature(options.reading.effort)
@@ -97,18 +105,24 @@ class GivenGame:
             text = f"{cause}, so nothing can be said about how the players affect each other."
             note(Note(text, "no influence", "warning"))
 
-    def attention(self, options: AttentionOptions) -> AttentionSetting:
-        """The price or the budget of attention, and the temperature."""
+    def attention(
+        self, options: AttentionOptions, in_money: Callable[[], Game] | None = None
+    ) -> AttentionSetting:
+        """The price or the budget of attention, and the temperature.
+
+        ``in_money`` makes the game in whose units a price would be, if that is another.
+        """
         flags = {k: v for k in ("alpha", "beta") if (v := getattr(options, k)) is not None}
         own = [name for name in ("alpha", "beta") if self.columns.is_own(name)]
         names = list(flags) or own or ([self.fit.level] if self.fit else [])
         if len(names) > 1:
             raise GameError("give alpha (a price of attention) or beta (a budget), not both")
         if not names:
-            low, high = alpha_range(self.game)
+            low, high = alpha_range(self.game if in_money is None else in_money())
             raise GameError(
                 "say how scarce attention is: --beta, the number of neighbors that each can "
-                f"watch, or --alpha, its price (useful from {low:.3g} to {high:.3g} here)"
+                f"watch, or --alpha, its price (useful from {amount(float(low))} to "
+                f"{amount(float(high))} here)"
             )
         (name,) = names
         if flags:
@@ -137,9 +151,9 @@ class GivenGame:
         if name not in self.file.pairs:
             self.columns.mark_used(name, re.sub(r"(?i)^same[ _:-]", "", name))
 
-    def _from_files(self) -> Game:
-        game = self.file.game
-        if "cost" in self.own and (typed := list(filter(was_typed, COST_OPTIONS))):
+    def _from_files(self, ignored: Collection[str]) -> Game:
+        game, typed = self.file.game, list(filter(was_typed, COST_OPTIONS))
+        if typed and "cost" in self.own and "cost" not in ignored:
             raise GameError(
                 f"--{typed[0]} says which costs to assume, but the files give the costs. "
                 "Leave out one or the other"
@@ -149,7 +163,10 @@ class GivenGame:
         self._note_source("influence_scale", is_own=True)
         return game.replace(influence=game.influence * scale[game.player])
 
-    def _from_fit(self, fit: FitFolder) -> tuple[Game, PlayerColumns]:
+    def _from_fit(
+        self, fit: FitFolder, terms: dict[str, Tensor], reading: ReadingOptions
+    ) -> tuple[Game, PlayerColumns]:
+        """The fitted game under the user's own values. ``terms`` are their bounds and default."""
         as_read = self._with_players_of(fit)
         (game, notes), fitted = fit.apply(as_read), fit.players(as_read)
         self.assumed = set(fit.assumed)
@@ -169,20 +186,40 @@ class GivenGame:
             else:
                 game = game.replace(**{name: values})
         self._note(*notes)
-        return game, PlayerColumns(self.file.players, fitted)
+        return self._with_terms(game, fitted, terms, reading), PlayerColumns(
+            self.file.players, self._note, fitted
+        )
+
+    def _with_terms(
+        self, game: Game, fitted: pd.DataFrame, own: dict[str, Tensor], reading: ReadingOptions
+    ) -> Game:
+        """The game with the user's bounds and default, wherever they are not the fit's."""
+        assert self.fit is not None
+        changes = {}
+        for name in GENERAL_TERMS:
+            values, stored = own.get(name), getattr(game, name)
+            if values is None and getattr(reading, name) is not None and name in fitted:
+                values = torch.full_like(stored, ABSENT[name])  # The flag says "none".
+            if values is not None and not self.fit.accounts_for(fitted, name, values):
+                changes[name] = torch.cat([values, stored[len(values) :]])
+            if name in changes or name in fitted:
+                self._note_source(name, is_own=name in changes)
+        return game.replace(**changes)
 
     def _with_players_of(self, fit: FitFolder) -> Game:
-        """The game as read, with the players who had no edge and came from the fit's --nodes."""
+        """The network as read, with the players who had no edge and came from the fit's --nodes.
+
+        Its cost and r are placeholders until the fit's are applied.
+        """
         game, players = self.file.game, self.file.players
         known = set(players.labels)
-        if not (absent := [label for label in fit.labels if label not in known]):
-            return game
-        players.labels = players.labels + absent
-        text = f"added the fit's players who have no edge, such as {absent[0]!r:.60}"
-        self._note(Note(text, "added players"))
-        # Cost and r are placeholders until the fit's are applied.
-        arcs, effort = (game.player, game.neighbor), game.effort if has_effort(game) else None
-        return Game.from_edges(*arcs, game.influence, 1.0, effort=effort, labels=players.labels)
+        if absent := [label for label in fit.labels if label not in known]:
+            players.labels = players.labels + absent
+            text = f"added the fit's players who have no edge, such as {absent[0]!r:.60}"
+            self._note(Note(text, "added players"))
+        arcs = (game.player, game.neighbor, game.influence)
+        effort = game.effort if has_effort(game) else None
+        return Game.from_edges(*arcs, 1.0, effort=effort, labels=players.labels, signed=game.signed)
 
     def _from_flag(self, name: str, value: float, columns: list[str], fitted: str) -> Tensor:
         """The flag's value, with a note on the columns and the fitted value that it replaces."""

@@ -33,7 +33,7 @@ class Report:
     """What a command has found.
 
     Attributes:
-        finding: two or three plain sentences, with which the page opens.
+        finding: the opening of the page: a sentence that a manager can repeat, and its evidence.
         doubts: the reasons to doubt the finding, the gravest first. See ``main_doubts``.
         printed: what the terminal shows. The page repeats any sentence of it that it would lack.
         sections: the body of the page.
@@ -59,9 +59,14 @@ class Report:
 
 
 def main_doubts(notes: Sequence[Note]) -> list[Note]:
-    """The doubts that a report opens with: every warning, or else the first caveat."""
+    """The doubts that a report opens with: every warning, or else the first caveat.
+
+    A warning of extrapolation is common, and so does not take that caveat's place.
+    """
     warnings = [note for note in notes if note.severity == "warning"]
-    return warnings or [note for note in notes if note.severity == "caveat"][:1]
+    if any(note.kind != "extrapolation" for note in warnings):
+        return warnings
+    return warnings + [note for note in notes if note.severity == "caveat"][:1]
 
 
 def as_notes(sentences: Iterable[str]) -> list[Note]:

@@ -16,13 +16,16 @@ from ..._core import (
     Game,
     Note,
     attention_arcs,
+    features_of,
     has_effort,
     stakes_at,
 )
 from ...analysis._internal import nash, rbp
 from ..inputs.game import AttentionSetting
-from .content import Section, drawing
-from .text import ATTENTION_DECIMALS, cell, first_names
+from ..inputs.money import spent_on
+from . import figures
+from .content import Section
+from .text import ATTENTION_DECIMALS, amount, first_names
 
 TABLES = ("players.csv", "attention.csv")
 _LISTED = 10
@@ -40,12 +43,14 @@ class EquilibriumReport:
     eq: Equilibrium
     attention: AttentionSetting
     select: str
+    in_money: bool = False
+    """Whether the game is in the units of ``--spending``."""
     before: "EquilibriumReport | None" = None
     """If this equilibrium is under a design, the one without, for which alpha or beta was given."""
 
     @cached_property
     def rational(self) -> Tensor | None:
-        """Investment with full attention, or None if it has no bound."""
+        """Investment with full attention, or None if no such equilibrium was found."""
         try:
             return nash(self.game, tol=_COMPARISON_TOL)
         except ConvergenceError:
@@ -54,7 +59,7 @@ class EquilibriumReport:
     @cached_property
     def players(self) -> pd.DataFrame:
         game, u, m = self.game, self.eq.u, self.eq.m
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "player": pd.Series(game.labels, dtype=object),
                 "u": u.numpy(),
@@ -64,6 +69,11 @@ class EquilibriumReport:
                 "rational_u": np.nan if self.rational is None else self.rational.numpy(),
             }
         )
+        if self.in_money:
+            full = np.nan if self.rational is None else spent_on(game, self.rational).numpy()
+            table = table.assign(spending=spent_on(game, u).numpy(), rational_spending=full)
+        terms = [name for name in features_of(game) if name != "signed"]
+        return table.assign(**{name: getattr(game, name).numpy() for name in terms})
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """A table of the players, and one of the pairs that have attention."""
@@ -75,7 +85,16 @@ class EquilibriumReport:
     def most_watched(self) -> pd.DataFrame:
         table = self.players.nlargest(_LISTED, "attention_received")
         watched = table.attention_received.round(ATTENTION_DECIMALS) > 0
-        return table.loc[watched, ["player", "attention_received", "u", "rbp"]]
+        return table.loc[watched, ["player", "attention_received", self._measure, "rbp"]]
+
+    @property
+    def _measure(self) -> str:
+        """The column by which the players' security is told."""
+        return "spending" if self.in_money else "u"
+
+    @property
+    def _rides_free(self) -> bool:
+        return bool((self.game.influence < 0).any())
 
     @property
     def _mean_attention(self) -> float:
@@ -97,8 +116,16 @@ class EquilibriumReport:
     def uniqueness(self) -> tuple[bool | None, str]:
         """Whether the equilibrium is unique, or None if that is not known; and in words."""
         game, attention = self.game, self.attention
+        if self._rides_free:
+            if self.eq.unique:
+                return True, "Despite negative influence, the equilibrium is proven unique."
+            return None, (
+                "With negative influence there may be several equilibria, and this one is not "
+                "proven unique. It is where players end up if they adapt in small steps."
+            )
         if attention.alpha is None:
-            contracts = (game.r > 0).all() or analysis.check_assumption(game).holds
+            is_plain = not features_of(game) and (game.r > 0).all()
+            contracts = is_plain or analysis.check_assumption(game).holds
             if contracts and not attention.temperature.any():
                 return True, "Investment is unique: a budget of attention leaves one equilibrium."
             return None, "It is not known whether this is the only equilibrium."
@@ -106,7 +133,7 @@ class EquilibriumReport:
             return None, "There may be other equilibria: the greatest could not be found."
         if not trap.exists:
             return True, "The equilibrium is unique: the least and the greatest agree."
-        low, high = (cell(end.u.sum().item()) for end in (trap.least, trap.greatest))
+        low, high = (amount(end.u.sum().item()) for end in (trap.least, trap.greatest))
         return False, (
             f"There are several equilibria, and this is the {self.select}. Total investment is "
             f"{low} in the least and {high} in the greatest; they differ for "
@@ -116,7 +143,7 @@ class EquilibriumReport:
     @cached_property
     def _share_seen(self) -> float:
         """The share of all stakes that is watched; NaN if there are none."""
-        stakes = stakes_at(self.game, self.eq.u)
+        stakes = stakes_at(self.game, self.eq.u).abs()
         return float((self.eq.m * stakes).sum() / stakes.sum())
 
     @cached_property
@@ -128,18 +155,20 @@ class EquilibriumReport:
         if self.before is not None:
             return None if abs(seen - self.before._share_seen) > 0.5 else self.before.advice
         if math.isnan(seen):
-            return "Nobody has a stake in a neighbor, so there is nothing to watch."
-        amount = "no attention" if seen < _ALMOST_NONE else "full attention"
-        state = f"everyone has {'' if seen in (0, 1) else 'almost '}{amount}"
+            return "Nobody has a stake in a neighbor as things stand, so there is nothing to watch."
+        extent = "no attention" if seen < _ALMOST_NONE else "full attention"
+        state = f"everyone has {'' if seen in (0, 1) else 'almost '}{extent}"
         if self.attention.alpha is None:
-            most = np.bincount(game.player, stakes_at(game, self.eq.u).sign() * game.effort).max()
+            efforts = (stakes_at(game, self.eq.u) != 0) * game.effort
+            most = np.bincount(game.player, efforts).max()
             return f"At this beta {state}. The useful range is 0 to {most:g}."
-        low, high = analysis.alpha_range(game)
-        return f"At this alpha {state}. The useful range is {low:.3g} to {high:.3g}."
+        low, high = (amount(float(end)) for end in analysis.alpha_range(game))
+        return f"At this alpha {state}. The useful range is {low} to {high}."
 
     def summary(self) -> dict[str, Any]:
         totals = self.players.drop(columns="player").sum(min_count=1)
         priced = self.attention.alpha is not None
+        money = ("spending", "rational_spending") if self.in_money else ()
         return {
             "select": self.select,
             "converged": bool(self.eq.converged),
@@ -149,6 +178,7 @@ class EquilibriumReport:
             "assumption_1": bool(analysis.check_assumption(self.game).holds),
             "total_investment": float(totals.u),
             "total_rational_investment": float(totals.rational_u),
+            **{f"total_{name}": float(totals[name]) for name in money},
             "total_rbp": float(totals.rbp),
             "total_attention": float(totals.attention_paid),
             "most_watched": self.most_watched.to_dict("records"),
@@ -160,32 +190,52 @@ class EquilibriumReport:
 
     def sentences(self) -> list[str]:
         """The totals, whether the equilibrium is unique, and any advice."""
-        total, full = self.players.u.sum(), self.players.rational_u.sum()
-        compared = (
-            "with full attention it has no bound"
-            if self.rational is None
-            else f"{total / (full or 1):.1%} of the {cell(full)} with full attention"
-        )
+        (total, full), measure = self._totals, "spending" if self.in_money else "investment"
+        if self.rational is None:
+            compared = f"with full attention {self._without_rational}"
+        elif total >= 0 and full > 0:
+            compared = f"{total / full:.1%} of the {amount(full)} with full attention"
+        else:
+            compared = f"against {amount(full)} with full attention"
         return [
-            f"Total investment is {cell(total)}, {compared}.",
+            f"Total {measure} is {amount(total)}, {compared}.",
             f"A player watches {self._mean_attention:.3g} neighbors on average. "
-            f"What they miss costs {cell(self.players.rbp.sum())} in all (RBP).",
+            f"What they miss costs {amount(self.players.rbp.sum())} in all (RBP).",
+            *self._at_bounds(),
             self.uniqueness[1],
             *filter(None, [self.advice]),
         ]
 
+    @property
+    def _totals(self) -> tuple[float, float]:
+        """Total investment or spending, and the same with full attention."""
+        return self.players[self._measure].sum(), self.players[f"rational_{self._measure}"].sum()
+
+    @property
+    def _without_rational(self) -> str:
+        return "no equilibrium was found" if features_of(self.game) else "investment has no bound"
+
+    def _at_bounds(self) -> list[str]:
+        counts = {k: int((self.eq.u == getattr(self.game, k)).sum()) for k in ("lower", "upper")}
+        return [
+            f"{'1 player is' if count == 1 else f'{count:,} players are'} at their {name} bound."
+            for name, count in counts.items()
+            if count
+        ]
+
     def finding(self) -> list[str]:
         """The opening of a report that is about this equilibrium alone."""
-        players = self.players
-        total, full = players.u.sum(), players.rational_u.sum()
-        compared = (
-            "and would invest without bound"
-            if self.rational is None
-            else f"{total / (full or 1):.1%} of what they would"
-        )
+        players, (total, full) = self.players, self._totals
+        watchful = "if each watched all of their neighbors"
+        if self.rational is None:
+            compared = f"; {watchful}, {self._without_rational}"
+        elif total >= 0 and full > 0:
+            compared = f", {total / full:.1%} of what they would {watchful}"
+        else:
+            compared = f", against {amount(full)} {watchful}"
+        act = f"spend {amount(total)} on" if self.in_money else f"invest {amount(total)} in"
         finding = [
-            f"The {len(players):,} players invest {cell(total)} in security, {compared} if each "
-            "watched all of their neighbors.",
+            f"The {len(players):,} players {act} security{compared}.",
             f"A player watches {self._mean_attention:.3g} neighbors on average, out of "
             f"{int(self.game.influence.count_nonzero()) / len(players):.3g}.",
         ]
@@ -193,6 +243,8 @@ class EquilibriumReport:
             finding.append(
                 f"The most watched {'are' if len(top) > 1 else 'is'} {first_names(top)}."
             )
+        if self._rides_free and self.uniqueness[0]:
+            finding.append(self.uniqueness[1])
         return finding
 
     def doubts(self) -> list[Note]:
@@ -205,7 +257,7 @@ class EquilibriumReport:
             other = self._trap.least if self.select == "greatest" else self._trap.greatest
             text = (
                 "The network could also settle in another equilibrium, with a total investment "
-                f"of {cell(other.u.sum().item())}."
+                f"of {amount(other.u.sum().item())}."
             )
             doubts.insert(0, Note(text, "several equilibria", "caveat"))
         return doubts
@@ -228,18 +280,26 @@ class EquilibriumReport:
         sections = [Section(title, self.sentences())]
         if len(self.most_watched):
             text = "An arrow points from a player to a neighbor whom they watch."
-            figures = [drawing(name, game, eq.m) for name in ("attention_network", "most_watched")]
-            sections.append(Section("Who is watched", [text], figures, self.most_watched))
+            received = self.players.attention_received.round(ATTENTION_DECIMALS)
+            drawn = [
+                figures.of_game("attention_network", game, eq.m),
+                figures.bars("Watched most", "attention received", game.labels, received),
+            ]
+            sections.append(Section("Who is watched", [text], drawn, self.most_watched))
         if self.players.rbp.any():
-            text = (
-                "Players who miss part of their neighbors' investment invest less themselves. "
-                "The risk of bounded perception (RBP) is what that costs each of them."
-            )
-            figures = [drawing("rbp", game, eq)]
-            if self.rational is not None:
-                figures.insert(0, drawing("investment", game, eq, rational=self.rational))
-            sections.append(Section("Against fully rational players", [text], figures))
+            sections.append(self._against_full_attention())
         return sections
+
+    def _against_full_attention(self) -> Section:
+        game = self.game
+        mistake = "Players who miss part of their neighbors' investment invest less themselves."
+        if features_of(game):
+            mistake = "Players who misjudge their neighbors' investment can misjudge their own."
+        text = f"{mistake} The risk of bounded perception (RBP) is what that costs each of them."
+        drawn = [figures.bars("Who loses most by it", "RBP", game.labels, self.players.rbp)]
+        if (full := self.rational) is not None:
+            drawn.insert(0, figures.against_full_attention(game, self.eq, full))
+        return Section("Against fully rational players", [text], drawn)
 
 
 def pair_table(game: Game, player: Tensor, neighbor: Tensor, **columns: Tensor) -> pd.DataFrame:

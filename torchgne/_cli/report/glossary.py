@@ -11,13 +11,14 @@ _TERMS = [
     (
         "influence",
         "influence",
-        "How much a neighbor's investment adds to what a player's own is worth.",
+        "How much a neighbor's investment adds to what a player's own is worth. If it is negative, "
+        "the player rides free on that neighbor.",
     ),
     (
         "cost and r",
         r"costs?\b|r\b",
         "How steeply investing gets dearer, and what it returns. A player on their own invests r "
-        "over the cost.",
+        "over the cost, within any bounds.",
     ),
     (
         "coupling",
@@ -28,8 +29,15 @@ _TERMS = [
     (
         "stake",
         "stake",
-        "How much a neighbor matters to a player: influence times the neighbor's investment.",
+        "How much it matters to watch a neighbor: influence times the neighbor's investment, less "
+        "any default.",
     ),
+    (
+        "default",
+        "a default|their default",
+        "What a neighbor is taken to invest by those who do not watch them. It is usually 0.",
+    ),
+    ("lower, upper", r"(lower|upper) bound", "The least and the most that a player may invest."),
     (
         "attention",
         "attenti|watch",
@@ -48,7 +56,7 @@ _TERMS = [
         "equilibrium",
         "equilibri",
         "A state in which nobody wants to change what they invest or whom they watch. There can be "
-        "several, from a least to a greatest.",
+        "several; without negative influence, they run from a least to a greatest.",
     ),
     (
         "RBP",
@@ -59,8 +67,21 @@ _TERMS = [
         "welfare",
         "welfare",
         "What all players gain from security, less what they spend on it and on attention. It is "
-        "in the model's units, which are money only if cost and r are.",
+        "money if today's spending was given, or if cost and r are money.",
     ),
+    (
+        "loss avoided",
+        "loss(es)? avoided|avoids losses",
+        "How much more the players' security is worth to them, before what they spend on it. The "
+        "model infers it from what they find worth spending today.",
+    ),
+    (
+        "compromise",
+        "compromis|failure",
+        "A player's security fails, so that it counts for nothing, to them or to their dependents. "
+        "The others then adapt.",
+    ),
+    ("mandate", "mandate", "A least investment that a player has to make."),
     (
         "trap, tipping",
         r"trap|tip(s|ping|ped)?\b",
@@ -69,21 +90,25 @@ _TERMS = [
     ),
     ("subsidy", "subsid", "Money that raises a player's return, or lowers their price to watch."),
     (
-        "spend, payout",
-        "spending|spends|payout|pays out",
-        "The spend is what counts against the budget: unless stated, the sum of the squared "
-        "subsidies. The payout is the money that players receive, and the net gain is the gain in "
-        "welfare less the payout.",
+        "spent, payout, net gain",
+        r"spent\b|payout|pay(s|ing) out|net gain",
+        "What is spent is what counts against the budget. The payout is the money that players "
+        "receive, and the net gain is the gain in welfare less the payout.",
     ),
     ("baseline", "baseline", "A simple rival, which the result has to beat to be worth having."),
     (
         "uniform, degree, attentive",
         "uniform|attentive",
-        "Baseline plans with the same spend: the same for all; more for the well connected; and "
-        "the best plan if everyone watched everyone.",
+        "Baseline plans with the same budget and limits: the same for all; more for the well "
+        "connected; and the best plan if everyone watched everyone.",
     ),
     ("margin", r"margin\b", "An error in the inputs that the result is made to withstand."),
-    ("draw", r"draws?\b", "One version of the game that the fitted data leave plausible."),
+    (
+        "draw",
+        r"draws?\b",
+        "One random case: a game that the fitted data leave plausible, or a set of players who are "
+        "compromised.",
+    ),
     (
         "coverage, discount, premium",
         "coverage|premium",
@@ -110,7 +135,7 @@ _TERMS = [
         "The error in predicting pairs that the fit did not see; lower is better. A lead is by how "
         "much ours is lower than a rival's.",
     ),
-    ("log-likelihood", "likelihood", "How well the model explains the data; higher is better."),
+    ("log-likelihood", "log.likelihood", "How well the model explains the data; higher is better."),
     ("log-odds", "log.odds", "A scale for chances, on which 0.7 more doubles the odds."),
     ("p-value", "p.value", "How often chance alone would give evidence this strong."),
 ]

@@ -19,7 +19,7 @@ _WORDS_FOR = {"u": "investment", "rbp": "RBP", "std": "standard"}
 def render(
     title: str, finding: Sequence[str], doubts: Sequence[str], sections: Sequence[Section]
 ) -> str:
-    """The page: the finding and its doubts, the terms that it uses, and the sections."""
+    """The page: the finding and its doubts, the sections, and last the terms that it uses."""
     drawn = [(section, list(map(_picture, section.figures))) for section in sections]
     words = [*finding, *doubts]
     for section, pictures in drawn:

@@ -10,14 +10,10 @@ import pandas as pd
 import torch
 
 from ... import __version__
+from ..._core import Game
 from ..options import was_typed
 from .content import Section
 
-_PREMISES = (
-    "every player invests and watches as is best for them, given what they see",
-    "a neighbor's investment only ever makes a player's own worth more, and in proportion",
-    "the network has every dependence that matters, and does not change in answer to the results",
-)
 _NOT_SETTINGS = ("out", "as_json", "log_dir", "checkpoint")
 _DIGITS = 16  # Of a checksum: enough to tell files apart, and short enough for a phone.
 
@@ -36,8 +32,10 @@ def describe_inputs(paths: Iterable[Path]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["input", "bytes", "SHA-256 begins"])
 
 
-def sections(inputs: pd.DataFrame, notes: Sequence[str], unused: Sequence[str]) -> list[Section]:
-    """The last two sections of a report. ``unused`` names the options that played no part."""
+def sections(
+    game: Game, inputs: pd.DataFrame, notes: Sequence[str], unused: Sequence[str]
+) -> list[Section]:
+    """The two sections before the terms. ``unused`` names the options that played no part."""
     context = click.get_current_context()
     command = shlex.join(["torchgne", *context.obj])
     version = f"By torchgne {__version__} with PyTorch {torch.__version__}, from this command:"
@@ -49,8 +47,19 @@ def sections(inputs: pd.DataFrame, notes: Sequence[str], unused: Sequence[str]) 
         if (value := context.params[option.name]) not in (None, ()) and value is not False
     ]
     left = [f"Options that were left at their defaults: {', '.join(defaults)}."] if defaults else []
-    assumed = [*notes, *(f"the model assumes that {premise}" for premise in _PREMISES)]
+    assumed = [*notes, *(f"the model assumes that {premise}" for premise in _premises(game))]
     return [
         Section("How this was made", [version], table=inputs, code=command, points=left),
         Section("What was read and assumed", points=assumed),
+    ]
+
+
+def _premises(game: Game) -> list[str]:
+    effect = "only ever makes a player's own worth more"
+    if (game.influence < 0).any():
+        effect = "makes a player's own worth more, or less where influence is negative"
+    return [
+        "every player invests and watches as is best for them, given what they see",
+        f"a neighbor's investment {effect}, and in proportion",
+        "the network has every dependence that matters, and does not change in answer to results",
     ]

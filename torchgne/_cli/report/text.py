@@ -1,6 +1,7 @@
 """Numbers, names and tables as text, and the lines that the terminal shows."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable
 from itertools import islice
 
 import pandas as pd
@@ -11,7 +12,7 @@ from .content import Section
 
 ATTENTION_DECIMALS = 6
 """Attention is rounded to this many: smooth attention is never quite 0, and 1e-70 is no help."""
-_NAMED = 3
+_NAMED, _LONGEST_NAME, _LONGEST_CELL = 3, 60, 100
 
 
 def terminal_lines(section: Section) -> list[str]:
@@ -34,8 +35,11 @@ def text_table(table: pd.DataFrame) -> list[str]:
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
-    """The table with its columns of attention rounded."""
-    return table.round({k: ATTENTION_DECIMALS for k in table if str(k).startswith("attention")})
+    """The table with its columns of attention rounded, and very long labels cut."""
+    table = table.round({k: ATTENTION_DECIMALS for k in table if str(k).startswith("attention")})
+    if "player" in table:
+        table["player"] = distinct_names(table.player, _LONGEST_CELL)
+    return table
 
 
 def cell(value: object) -> str:
@@ -44,13 +48,53 @@ def cell(value: object) -> str:
         return f"{value:,}"
     if not isinstance(value, float):
         return printable(str(value)[:200])
-    return readable(value) if value == value else ""
+    return amount(value) if value == value else ""
 
 
-def first_names(labels: Iterable[object]) -> str:
-    """The first three labels, as in "a, b and c". Long ones are cut, to fit in a sentence."""
-    *others, last = (f"{label!s:.60}" for label in islice(labels, _NAMED))
+def amount(value: float) -> str:
+    """A number as people write it: 0.00004, 12.35, 4,369 and 294,217."""
+    if 999.95 <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    if 1e-6 <= abs(value) < 1e-4:
+        return f"{value:.7f}".rstrip("0")
+    return readable(value + 0.0)  # Minus zero becomes zero.
+
+
+def first_names(labels: Iterable[object], most: int = _NAMED) -> str:
+    """The first few labels, as in "a, b and c". Long ones are cut, to fit in a sentence."""
+    *others, last = distinct_names(islice(labels, most), _LONGEST_NAME)
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def some_names(labels: list[object]) -> str:
+    """Up to three labels, or else the first two and how many more there are."""
+    if len(labels) <= _NAMED:
+        return first_names(labels)
+    return f"{', '.join(distinct_names(labels[:2], _LONGEST_NAME))} and {len(labels) - 2:,} others"
+
+
+def distinct_names(labels: Iterable[object], width: int) -> list[str]:
+    """The labels in at most ``width`` characters each, cut so that no two become the same."""
+    whole = [printable(str(label)) for label in labels]
+    names = {k: name for k, name in enumerate(whole) if len(name) <= width}
+    half = (width - 1) // 2
+
+    def usual(name: str) -> str:  # A path ends in what it names.
+        return f"…{name[1 - width :]}" if "/" in name else f"{name[:half]}…{name[-half:]}"
+
+    cuts: list[Callable[[str], str]] = [
+        usual,
+        lambda name: f"{name[: width - 1]}…",
+        lambda name: f"…{name[1 - width :]}",
+    ]
+    for cut in cuts:
+        tried = {k: cut(name) for k, name in enumerate(whole) if k not in names}
+        uses = Counter([*tried.values(), *names.values()])
+        names |= {k: name for k, name in tried.items() if uses[name] == 1}
+    for count, k in enumerate([k for k in range(len(whole)) if k not in names], 1):
+        number = f"… ({count})"
+        names[k] = whole[k][: width - len(number)] + number
+    return [names[k] for k in range(len(whole))]
 
 
 def first_sentence(text: str) -> str:

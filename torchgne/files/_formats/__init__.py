@@ -112,7 +112,7 @@ def _note_unused_options(reading: Reading, format: str, content: Listing | Table
         value = getattr(reading, name)
         is_used = format in formats or (name == "header" and isinstance(content, Table))
         if value is not None and not is_used:
-            flag = f"--no-{name}" if value is False else f"--{name}"
+            flag = "--" + (f"no-{name}" if value is False else name)
             what = {"text": "a text table", "workbook": "a workbook"}.get(format)
             reading.caveat(
                 "unused option", f"{flag} has no effect on {what or f'the format {format}'}"

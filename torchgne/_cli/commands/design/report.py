@@ -1,21 +1,23 @@
 """The report of a ``design`` command, and the sections and phrases that several of them share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
 from torch import Tensor
 
-from ...._core import Note, readable
+from ...._core import Note
 from ....design import Sensitivity
 from ....design._internal import central_interval, if_influence_is_weaker
 from ...report.content import Drawing, Report, Section, as_notes, drawing
-from ...report.text import first_names
+from ...report.text import amount, first_names
 
 LISTED = 10
 OBJECTIVES = {
     "welfare": "welfare",
     "investment": "total investment",
     "rbp": "what players lose by inattention",
+    "net": "the net gain",
 }
 SPENDS = {
     "quadratic": "the sum of the squared subsidies",
@@ -31,12 +33,19 @@ class DesignReport(Report):
     """A report whose ``summary`` becomes the entry "plan", and whose ``printed`` is made for it.
 
     Attributes:
-        sentences: the finding and its caveats in full, for the terminal and the summary.
+        verdict: the result in the library's words, for the summary.
+        sentences: its caveats in full, for the terminal and the summary.
         details: further sentences for the terminal.
     """
 
+    verdict: list[str] = field(default_factory=list)
     sentences: list[str] = field(default_factory=list)
     details: list[str] = field(default_factory=list)
+
+    def warn_of_extrapolation(self, notes: Sequence[Note]) -> None:
+        """Open with any of the library's notes that says that investment more than triples."""
+        far = [note for note in notes if note.kind == "extrapolation"]
+        self.doubts += [Note(note.text, note.kind, "warning") for note in far]
 
     def add_sensitivity(self, sensitivity: Sensitivity) -> None:
         """Add what the design gains if the game is a little off."""
@@ -56,6 +65,8 @@ class DesignReport(Report):
             "The design is held fixed, and its gain is over doing nothing in the same wrong game. "
             "An empty cell means that this game has no equilibrium.",
         ]
+        if "coupling.csv" in self.tables:
+            text.append("These errors are small beside that of an assumed coupling: see above.")
         figures = [drawing("sensitivity", sensitivity)]
         self.sections.append(
             Section("If the game is a little off", text, figures, pd.DataFrame(rows))
@@ -65,19 +76,22 @@ class DesignReport(Report):
         self,
         gains: Tensor,
         measure: str,
-        designed_against: bool,
+        designed_against: bool | None,
         assumes_cost: bool,
         refusals: Tensor | None = None,
     ) -> None:
-        """Add the gain in each draw from the fit, which is NaN where there is no equilibrium."""
+        """Add the gain in each draw from the fit, which is NaN where there is no equilibrium.
+
+        ``designed_against`` is None if nothing was designed that could have been.
+        """
         known, (low, high) = gains[gains.isfinite()], central_interval(gains, _INTERVAL)
         mean, failed = float(known.mean()), len(gains) - len(known)
         said, figures = [], []
         if len(known):
             said.append(
                 f"Over {len(gains):,} draws from the fit's uncertainty, the {measure} is "
-                f"{readable(mean)} on average, with a {_INTERVAL:.0%} interval from "
-                f"{readable(low)} to {readable(high)}."
+                f"{amount(mean)} on average, with a {_INTERVAL:.0%} interval from "
+                f"{amount(low)} to {amount(high)}."
             )
             figures.append(drawing("gain_spread", known))
         if failed:
@@ -90,7 +104,7 @@ class DesignReport(Report):
             "mean_gain": mean,
             "level": _INTERVAL,
             "interval": [low, high],
-            "designed_against": designed_against,
+            "designed_against": bool(designed_against),
         }
         table = self.tables["draws.csv"] = pd.DataFrame({"gain": gains})
         points = []
@@ -102,7 +116,7 @@ class DesignReport(Report):
         advice = "To design for the mean over such draws, add --against-draws."
         if designed_against:
             advice = "The design was made for other such draws."
-        text = [" ".join(said), advice]
+        text = [" ".join(said)] if designed_against is None else [" ".join(said), advice]
         self.sections.append(Section("The fit's uncertainty", text, figures, points=points))
 
 
@@ -110,7 +124,7 @@ def _doubt_from_draws(gains: Tensor, measure: str, assumes_cost: bool) -> Note:
     if failed := int((~gains.isfinite()).sum()):
         text = f"In {failed:,} of {len(gains):,} draws from the fit there is no equilibrium."
         return Note(text, "draws unsolved", "caveat")
-    low, high = map(readable, central_interval(gains, _INTERVAL))
+    low, high = map(amount, central_interval(gains, _INTERVAL))
     text = f"The fit's uncertainty hardly moves the {measure}"
     if low != high:
         between = f"between {low} and {high} ({_INTERVAL:.0%} interval)"
@@ -120,10 +134,12 @@ def _doubt_from_draws(gains: Tensor, measure: str, assumes_cost: bool) -> Note:
     return Note(f"{text}.", "spread over draws", "caveat")
 
 
-def top_players(table: pd.DataFrame, by: str, *figures: Drawing) -> Section:
+def top_players(
+    table: pd.DataFrame, by: str, *figures: Drawing, text: Sequence[str] = (), count: int = LISTED
+) -> Section:
     """A section with the rows that are largest in this column."""
-    top = _largest(table, by).head(LISTED)
-    return Section(f"The players with the largest {by}", (), figures, top if len(top) else None)
+    top = _largest(table, by).head(count)
+    return Section(f"The players with the largest {by}", text, figures, top if len(top) else None)
 
 
 def change_in_words(objective: str, gain: float) -> str:
@@ -131,23 +147,18 @@ def change_in_words(objective: str, gain: float) -> str:
     if not gain:
         return f"does not change {OBJECTIVES[objective]}"
     verb = "raises" if (gain > 0) != (objective == "rbp") else "lowers"
-    return f"{verb} {OBJECTIVES[objective]} by {readable(abs(gain))}"
+    return f"{verb} {OBJECTIVES[objective]} by {amount(abs(gain))}"
 
 
-def net_in_words(gain: float) -> str:
-    return f"a net {'gain' if gain >= 0 else 'loss'} in welfare of {readable(abs(gain))}"
-
-
-def subsidy_for(table: pd.DataFrame) -> str:
-    """The subject of a sentence, which says who gets the subsidy in this table."""
-    given = _largest(table, "subsidy")
-    who = f"all {len(given):,}" if len(given) == len(table) else f"{len(given):,} of {len(table):,}"
-    names = ""
-    if len(given) <= 3 and len(given) < len(table):
-        names = f", namely {first_names(given.player)},"
-    elif given.subsidy.max() > 1.01 * given.subsidy.min():
-        names = f", with the most for {first_names(given.player)},"
-    return f"A subsidy for {who} players{names}"
+def funded_players(table: pd.DataFrame, by: str = "subsidy") -> str:
+    """Who gets anything in this column, as in "5 of the 8 players, above all a, b and c"."""
+    given, size = _largest(table, by), len(table)
+    if len(given) <= 3 and len(given) < size:
+        return first_names(given.player)
+    who = f"all {size:,}" if len(given) == size else f"{len(given):,} of the {size:,}"
+    if given[by].max() > 1.01 * given[by].min():
+        return f"{who} players (above all {first_names(given.player)})"
+    return f"{who} players alike"
 
 
 def _largest(table: pd.DataFrame, by: str) -> pd.DataFrame:

@@ -1,19 +1,20 @@
 """The work of ``torchgne design tipping``."""
 
-from dataclasses import replace
+from functools import partial
 
 import torch
 
-from ...._core import ConvergenceError, GameError, Note, readable
+from ...._core import ConvergenceError, GameError, Note
 from ....analysis import Trap, find_trap, hysteresis
 from ....design import Tip, tipping_subsidy
 from ....design._internal import CannotTipError
 from ...options import DesignFlags
+from ...report import figures
 from ...report.content import Section, drawing
-from ...report.equilibrium import TABLES, EquilibriumReport
-from ...report.text import first_sentence
+from ...report.equilibrium import TABLES
+from ...report.text import amount, first_sentence
 from ...terminal import working
-from .report import ONLY_JUST, SPENDS, DesignReport, subsidy_for, top_players
+from .report import ONLY_JUST, SPENDS, DesignReport, funded_players, top_players
 from .session import DesignSession
 
 _PRICE_FACTORS = (0.5, 1.5, 21)  # The range and the number of multiples of alpha that are plotted.
@@ -37,7 +38,7 @@ def tipping(options: DesignFlags) -> None:
                 f"tipping needs the least and the greatest equilibrium: {cause}"
             ) from None
         try:
-            tip = session.call(tipping_subsidy)
+            tip = session.call(tipping_subsidy, on_first=partial(_say_first_answer, session))
         except CannotTipError:
             tip = None
         factors = torch.linspace(*_PRICE_FACTORS, dtype=torch.float64)
@@ -45,30 +46,39 @@ def tipping(options: DesignFlags) -> None:
 
     report = _report_on_the_trap(trap, tip)
     text = "Where the two lines part, the network stays wherever it has been: there is a trap."
-    figures = [drawing("hysteresis_of_multiples", loop)]
-    report.sections.append(Section("If attention were cheaper or dearer", [text], figures))
+    drawn = [drawing("hysteresis_of_multiples", loop)]
+    report.sections.append(Section("If attention were cheaper or dearer", [text], drawn))
     if trap.exists and tip is not None:
         _add_tip(session, report, tip)
-        tipped = EquilibriumReport(game, trap.greatest, attention, "greatest")
+        tipped = session.describe(trap.greatest, "greatest")
         session.conclude(report, tipped, "The equilibrium once the subsidy has ended")
     else:
-        untipped = EquilibriumReport(game, trap.least, attention, "least")
+        untipped = session.describe(trap.least, "least")
         session.conclude(report, untipped, "The equilibrium")
+
+
+def _say_first_answer(session: DesignSession, tip: Tip) -> None:
+    """Give the rule's answer at once, since the search can take a minute."""
+    text = (
+        f"a simple rule tips the network for {amount(tip.spent)}, counted as "
+        f"{SPENDS[session.spend]}; a search then looks for a cheaper way"
+    )
+    session.note(Note(text, "first answer"))
 
 
 def _report_on_the_trap(trap: Trap, tip: Tip | None) -> DesignReport:
     low, high = (float(eq.u.sum()) for eq in (trap.least, trap.greatest))
     trapped = int(trap.trapped.sum())
     finding = [
-        f"The network is in a trap: total investment is {readable(low)}, and could sustain itself "
-        f"at {readable(high)}, with {trapped:,} players investing more."
+        f"The network is in a trap: total investment is {amount(low)}, and could sustain itself "
+        f"at {amount(high)}, with {trapped:,} players investing more."
         if trap.exists
         else "There is no trap, so nothing to tip: the least and the greatest equilibrium agree."
     ]
     if tip is None:
         finding.append("No subsidy within these limits was found that tips it.")
     elif not trap.exists:
-        finding.append(f"Total investment is {readable(low)}, wherever it starts from.")
+        finding.append(f"Total investment is {amount(low)}, wherever it starts from.")
     summary = {
         "trap": bool(trap.exists),
         "trapped_players": trapped,
@@ -82,13 +92,25 @@ def _report_on_the_trap(trap: Trap, tip: Tip | None) -> DesignReport:
 
 def _add_tip(session: DesignSession, report: DesignReport, tip: Tip) -> None:
     table = session.before_and_after(tip.before, tip.after, subsidy=tip.subsidy)
-    report.finding.append(
-        f"{subsidy_for(table)} lifts it there for good, and spends {readable(tip.spent)}, "
-        f"counted as {SPENDS[session.arguments['spend']]}; the search found none cheaper."
+    report.finding.insert(
+        0,
+        f"To lift the network out of its trap for good, fund {funded_players(table)} for a while: "
+        f"that takes {amount(tip.spent)}, counted as {SPENDS[session.spend]}, and "
+        "the search found nothing cheaper.",
     )
+    if session.money is not None:
+        gain, old, new = table[["net_gain", "spending_before", "spending_after"]].sum()
+        report.finding.append(
+            f"Once the subsidy has ended, the players are {amount(abs(gain))} "
+            f"{'better' if gain >= 0 else 'worse'} off, with spending on security of "
+            f"{amount(new)} in place of {amount(old)}."
+        )
+    if (table.u_after > 3 * table.u_before).any():
+        text = "Tipping more than triples some investment, so the result is an extrapolation."
+        report.doubts.append(Note(text, "extrapolation", "warning"))
     advice = []
     if margin := session.options.question.margin:
-        report.finding.append(f"It does so throughout the margin of {100 * margin:g}%.")
+        report.finding.append(f"The subsidy tips it throughout the margin of {100 * margin:g}%.")
     else:
         report.doubts.append(Note(f"That subsidy {ONLY_JUST}", "only just tips", "caveat"))
         advice.append(
@@ -96,5 +118,5 @@ def _add_tip(session: DesignSession, report: DesignReport, tip: Tip) -> None:
         )
     report.sentences = [*report.finding, *advice]
     report.tables["plan.csv"] = table
-    figure = drawing("largest_subsidies", session.game.labels, tip.subsidy)
-    report.sections.insert(0, replace(top_players(table, "subsidy", figure), text=advice))
+    figure = figures.bars("Who gets the most", "subsidy", session.game.labels, tip.subsidy)
+    report.sections.insert(0, top_players(table, "subsidy", figure, text=advice))
