@@ -1,10 +1,11 @@
 """The cheapest tipping subsidy, against the best of three rules of thumb.
 
     python benchmarks/tipping.py
-    python benchmarks/tipping.py --sizes -- tech-RL-caida.edges.gz
+    python benchmarks/tipping.py --uniform-only --sizes -- tech-RL-caida.edges.gz
 
 The rules: the same for all; in proportion to degree; and less for all, raised again and again for
 whoever stays in the trap. Each is scaled until it only just tips. Spending is the sum of squares.
+In the largest networks the last two take a quarter of an hour, which --uniform-only saves.
 """
 
 import argparse
@@ -48,9 +49,11 @@ class Rules:
                 subsidy = torch.where(left, RAISE * subsidy, subsidy)
         return self.just_enough(subsidy)
 
-    def spends(self) -> list[float]:
+    def spends(self, uniform_only: bool = False) -> list[float]:
         degree = torch.bincount(self.game.neighbor, minlength=self.game.num_players).double()
         uniform = self.just_enough(torch.ones_like(degree))
+        if uniform_only:
+            return [spend(uniform)]
         topped = min(spend(self.topped_up(share * uniform)) for share in SHARES)
         return [spend(uniform), spend(self.just_enough(degree)), topped]
 
@@ -59,9 +62,9 @@ def spend(subsidy: torch.Tensor) -> float:
     return float(subsidy.square().sum())
 
 
-def games(sizes: list[int], paths: list[str]) -> Iterator[tuple[str, gne.Game]]:
+def games(sizes: list[int], seeds: list[int], paths: list[str]) -> Iterator[tuple[str, gne.Game]]:
     for size in sizes:
-        for seed in (10, 11):
+        for seed in seeds:
             graphs = {
                 "scale-free": nx.dual_barabasi_albert_graph(size, 1, 3, 0.6, seed=seed),
                 "geometric": nx.random_geometric_graph(size, (2 / size) ** 0.5, seed=seed),
@@ -79,19 +82,27 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("networks", nargs="*")
     parser.add_argument("--sizes", type=int, nargs="*", default=[40, 1000, 8000])
+    parser.add_argument("--seeds", type=int, nargs="*", default=[10])
+    parser.add_argument("--work", type=float, default=1.0)
+    parser.add_argument("--uniform-only", action="store_true")
     arguments = parser.parse_args()
-    print("players | ours | uniform | degree | topped up | ours / best | our time / theirs")
-    for name, game in games(arguments.sizes, arguments.networks):
-        start = time.perf_counter()
-        tip = gne.design.tipping_subsidy(game, ALPHA)
-        seconds = time.perf_counter() - start
+    print("players | ours | our first answer | uniform | degree | topped up | ours / best rule")
+    for name, game in games(arguments.sizes, arguments.seeds, arguments.networks):
+        start, first = time.process_time(), []
+        tip = gne.design.tipping_subsidy(
+            game,
+            ALPHA,
+            work=arguments.work,
+            on_first=lambda tip, first=first: first.extend([tip.spent, time.process_time()]),
+        )
+        seconds = time.process_time() - start
         if not tip.spent:
             print(f"{game.num_players:7} has no trap  {name}")
             continue
         rules = Rules(game)
-        theirs = rules.spends()
-        slower = seconds / (time.perf_counter() - start - seconds)
+        theirs = rules.spends(arguments.uniform_only)
         assert not rules.left_behind(tip.subsidy).any()
-        spent = " | ".join(f"{each:9.1f}" for each in [tip.spent, *theirs])
-        ratios = f"{tip.spent / min(theirs):.2f} | {slower:.1f}"
-        print(f"{game.num_players:7} | {spent} | {ratios}  {name}, {seconds:.0f} s", flush=True)
+        spent = " | ".join(f"{each:9.1f}" for each in [tip.spent, first[0], *theirs])
+        times = f"first answer in {first[1] - start:.0f} s, all in {seconds:.0f} s"
+        ratio = tip.spent / min(theirs)
+        print(f"{game.num_players:7} | {spent} | {ratio:.2f}  {name}, {times}", flush=True)

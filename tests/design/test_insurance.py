@@ -194,8 +194,15 @@ def test_the_table_has_a_row_for_each_group_and_one_poorly_covered_group_is_name
     assert table.players.to_dict() == {"mixed": 3, "alike": 2}
     assert table.coverage.tolist() == pytest.approx(deal.coverage[[0, 3]].tolist())
     assert table.profit.sum() == pytest.approx(deal.profit)
-    assert "Group mixed gets 0% coverage" in repr(deal)
+    assert table.coverage["alike"] > 0.9
+    assert re.search("members of a group differ.*Group mixed gets 0% coverage", repr(deal))
     assert f"coverage is {deal.coverage[:5].mean():.1%}" in deal.verdict()
+
+
+def test_a_mixed_group_does_not_cost_another_group_its_cover():
+    firms = FIRMS | {"groups": SECTORS, "base_loss": [10, 100, 1000, 50, 50, 50]}
+    both, alike = (gne.design_insurance(BOOK, eligible=who, **firms) for who in (None, [3, 4, 5]))
+    assert both.profit >= alike.profit * (1 - 1e-6) > 0
 
 
 def test_a_tariff_that_everyone_refuses_is_not_headed_by_its_profit():

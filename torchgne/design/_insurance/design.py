@@ -130,7 +130,8 @@ def design_insurance(
     inputs = insurer.identity() if starts is None else [*insurer.identity(), starts]
     settings = loop.Settings(limits.steps, seed, log_dir, checkpoint, progress)
     with loop.start("insurance", inputs, settings, problem.ranks) as run, torch.no_grad():
-        known = [*problem.extremes(), *earlier_points(run, len(problem.high))]
+        known = [*problem.extremes(), *problem.for_mixed_groups()]
+        known += earlier_points(run, len(problem.high))
         nothing = Trial(known[0], 0.0, 0.0)
         found = search(run, "insurance", problem, limits, known, [nothing])
         if found[0].x.max() >= BOUNDLESS / 2:

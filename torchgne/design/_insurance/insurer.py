@@ -147,7 +147,8 @@ class Insurer:
         mean, insured = Ledger(*map(problem.expected, ledger)), problem.market.insured
         breaks_even = premium is None and problem.objective == "welfare"
         if premium is None:
-            premium = problem.premiums(mean.willing[None])[0]
+            # What a free contract is worth to each, without the solver's error.
+            premium = problem.premiums(slack_at(mean, 0 * coverage)[None])[0]
         if breaks_even:  # The worst profit goes back to the insured, as equal rebates.
             premium = premium - insured * (premium - mean.outlay).sum(-1).min() / insured.sum()
         profit = float((premium - mean.outlay[0]).sum())

@@ -159,6 +159,35 @@ class InsuranceProblem(SearchProblem):
         discount = coverage * self._return * self._pass_through / self._largest_return
         return self._average(torch.stack([coverage, discount]))
 
+    def for_mixed_groups(self) -> list[np.ndarray]:
+        """``alone``, with less coverage where a group's members differ; nothing if none do."""
+        if (self._kept == 1).all():
+            return []
+        return [as_array((self._kept * self.alone).flatten().minimum(self.high))]
+
+    def high_from(self, here: Trial) -> np.ndarray:
+        """For profit, a group that is too mixed to cover, and has no coverage, stays without.
+
+        There its members tie for the lowest premium, and the gradient, which is their mean,
+        promises a gain that no step finds.
+        """
+        uncovered = torch.cat([self._kept == 0, torch.zeros_like(self._kept).bool()])
+        stays = uncovered & (self.tensor(here.x) == 0) & (self.objective == "profit")
+        return as_array(self.high.masked_fill(stays, 0.0))
+
+    @cached_property
+    def _kept(self) -> Tensor:
+        """``[G]``: the share of ``alone`` that is still worth offering to a whole group.
+
+        The premium must suit the member who values a first bit of coverage least, and the insurer
+        forgoes what the others would pay beyond that.
+        """
+        risk, member_of = 2 * self.market.risk_premium(0.0, 0.0), self.groups.member_of
+        worth = risk + self.market.base_loss
+        least = self.groups.reduce(worth.masked_fill(~self.market.insured, math.inf), "amin")
+        forgone = self._average(torch.where(self.market.insured, worth - least[member_of], 0.0))
+        return torch.where(forgone > 0, 1 - forgone / self._average(risk), 1.0).clamp_min(0.0)
+
     @cached_property
     def moral_hazard(self) -> Tensor:
         """``[N]``: twice what full coverage would cost a lone player, ``a^2 (1 - p) / cost``."""

@@ -142,7 +142,8 @@ class Plan:
         lines = [f"{self.objective:>24}{'gain':>12}" + "".join(f"{c:>12}" for c in columns)]
         for name, gain in self.gains.items():
             money = "".join(f"{readable(getattr(self._account(name), c)):>12}" for c in columns)
-            lines.append(f"{name:<10}{values[name]:>14.7g}{readable(gain):>12}{money}")
+            value = f"{values[name]:,.0f}" if abs(values[name]) >= 1e6 else f"{values[name]:,.7g}"
+            lines.append(f"{name:<10}{value:>14}{readable(gain):>12}{money}")
         if self.sensitivity and self.subsidy.any():
             lines.append(repr(self.sensitivity))
         return "\n".join([*lines, self.verdict(), *self.caveats()])
