@@ -261,3 +261,38 @@ def test_a_trainable_game_has_an_equilibrium_whatever_its_parameters():
         model().u.sum().backward()
     assert all(parameter.grad.isfinite().all() for parameter in model.parameters())
     assert model.log_default_factor.grad.any() and model.log_lower_factor.grad.any()
+
+
+def side_by_side(*parts):
+    """R of complete graphs that do not touch, from the size and the influence of each."""
+    return torch.block_diag(*(complete(size, 1.0, 1.0, w)[0] for size, w in parts))
+
+
+def test_a_budget_obeys_select_where_full_attention_would_run_away(backend):
+    R, options = side_by_side((3, 0.6), (2, 2.0)), {"beta": 1, "backend": backend}
+    game = gne.Game(R, [1, 1, 1, 0, 0], upper={3: 1, 4: 1})
+    assert_close(gne.solve(game, select="greatest", **options).u, [2.5, 2.5, 2.5, 1, 1])
+    game = game.replace(r=[-1, -1, -1, 0.5, 0.5], lower={3: -1, 4: -1}, signed=True)
+    assert_close(gne.solve(game, **options).u, [-2.5, -2.5, -2.5, -1, -1])
+
+
+def test_a_saddle_that_sweeps_only_pass_is_not_returned(backend):
+    game = gne.Game(side_by_side((2, -1.2)), [1 + 1e-11, 1], lower=0, signed=True)
+    assert_close(gne.solve(game, 0.0, backend=backend).u, [1, 0])
+
+
+def test_a_large_player_does_not_hide_that_small_ones_have_several_equilibria():
+    game = gne.Game(side_by_side((2, -2.0), (1, 0.0)), [1, 0.9, 1e12], lower=0, signed=True)
+    assert not gne.solve(game, 0.0).unique
+
+
+def test_a_game_that_is_nearly_singular_in_an_uneven_direction_claims_no_accuracy(backend):
+    game = gne.Game(side_by_side((3, -1 + 1e-8)), [1, 1 + 2e-15, 1], lower=0, signed=True)
+    eq = gne.solve(game, 0.0, max_iter=200, throw=False, backend=backend)
+    assert eq.residual > 1e-8
+
+
+def test_a_default_that_swamps_the_digits_of_investment_is_reported(backend):
+    game = gne.Game(side_by_side((2, 0.3)), 1.0, default=1e12)
+    with pytest.raises(gne.ConvergenceError, match="rounding limits"):
+        gne.solve(game, 0.0, backend=backend)

@@ -3,11 +3,12 @@
 With no negative influence the best response is monotone. Sweeps from below every equilibrium then
 climb to the least, and sweeps from above descend to the greatest. Nobody can do better than to see
 all that helps them and nothing that hurts, so every equilibrium lies between two fully rational
-ones. With ``x+`` and ``x-`` for the positive and negative parts, they are
+ones, where those exist. With ``x+`` and ``x-`` for the positive and negative parts, they are
 
     top:     the rational equilibrium of the returns  r+ + W default+ + cost lower+
     bottom:  minus that of the returns                r- + W default- + cost upper-
 
+Under a budget those two keep to the budget, and so can exist where full attention would run away.
 If r and the default are not negative, what each invests alone is already below the least.
 
 With negative influence there is no least or greatest. Sweeps start from what each invests while
@@ -19,6 +20,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .attention.exact import ExactBudget
 from .attention.rule import FullAttention, Rule
 from .constants import DEFAULT_MAX_ITER, Side, Status
 from .errors import GameError
@@ -90,15 +92,12 @@ def select(
             )
         if not host_any(~mixed):
             return Selection(None, Side.ANYWHERE, True)
-    start, failure = _extreme(graph, given, default, side, options)
+    start, failure = _extreme(graph, rule, given, default, side, options)
     usable = failure == Status.CONVERGED
     if mixed is not None:
         refused = int(Status.NO_START) * (traced and side == Side.ABOVE)
         failure, usable = torch.where(mixed, refused, failure), usable & ~mixed
     start = torch.where(graph.at_game(usable), start, _inattentive(graph, given, default))
-    if rule.has_one_equilibrium:
-        # A budget can have an equilibrium where full attention has none.
-        return Selection(start, Side.ANYWHERE if host_any(failure != 0) else side, True)
     return Selection(start, side, True, failure)
 
 
@@ -122,7 +121,12 @@ def _stake(graph: Graph, influence: Tensor, investment: Tensor) -> Tensor:
 
 
 def _extreme(
-    graph: Graph, given: Coefficients, default: Tensor | None, side: int, options: Options
+    graph: Graph,
+    rule: Rule,
+    given: Coefficients,
+    default: Tensor | None,
+    side: int,
+    options: Options,
 ) -> tuple[Tensor, Tensor]:
     """The top or the bottom, and each game's status in finding it."""
     r, cost, lower, upper = given.response
@@ -134,15 +138,19 @@ def _extreme(
         returns = returns + _stake(graph, influence, (side * default).clamp_min(0.0))
     if near is not None:
         returns = returns + cost * (side * near).clamp_min(0.0)
-    # With no lower bound there is no least among players who could drag each other down for ever.
+    budget = (given.level, given.effort) if rule.budgeted else None
+    # Players with no negative return might still drag each other down, as far as a lower bound
+    # lets them. With no such bound that has no end, and they are taken to stay at zero or above.
     seeded = side == Side.ABOVE or far is not None
-    u, status = _rational(graph, influence, cost, returns, options, seeded)
+    u, status = _rational(graph, influence, cost, returns, options, seeded, budget)
     if far is not None and (symbolic(r) or host_any(status != 0)):
         # Try again with everyone who has a bound on that side held at it.
         held = far.isfinite().expand(*far.shape[:-1], graph.size)
         pinned = cost * torch.where(held, side * far, 0.0).clamp_min(0.0)
         returns, influence = torch.where(held, pinned, returns), influence * graph.at_player(~held)
-        again, second = _rational(graph, influence, cost, returns, options, side == Side.ABOVE)
+        again, second = _rational(
+            graph, influence, cost, returns, options, side == Side.ABOVE, budget
+        )
         u = torch.where(graph.at_game(status == 0), u, again)
         status = torch.where(status == 0, 0, second)
     if side == Side.BELOW:
@@ -158,8 +166,11 @@ def _rational(
     r: Tensor,
     options: Options,
     seeded: bool = False,
+    budget: tuple[Tensor, Tensor | None] | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Investment at full attention, or a little more, and each game's status.
+
+    With a ``budget``, which is beta and the effort, attention is exact and keeps to that.
 
     Players who invest nothing may still be able to sustain each other. If ``seeded``, such a game
     counts as runaway.
@@ -167,16 +178,26 @@ def _rational(
     if symbolic(r):
         return _rational_by_elimination(graph, influence, cost, r)
     shapes = {"influence": influence.shape[: -len(graph.edge_shape)]}
+    rule: Rule = FullAttention()
+    level, effort = r.new_zeros(()), None
+    if budget is not None:
+        rule, (level, effort) = ExactBudget(rule.tie), budget
+        shapes["beta"] = level.shape[:-1]
+        shapes["effort"] = (
+            torch.Size() if effort is None else effort.shape[: -len(graph.edge_shape)]
+        )
     batch = broadcast(shapes | {"cost": cost.shape[:-1], "r": r.shape[:-1]})
     # At a fixed depth the result depends on the start, which must then be the same when traced.
     exact = options.depth is not None
     tol = default_tolerance(r.dtype, r.device) if exact else _ROUGH_TOL
-    request = Request(graph, batch, FullAttention(), None, Side.BELOW, False, tol, DEFAULT_MAX_ITER)
+    request = Request(graph, batch, rule, None, Side.BELOW, False, tol, DEFAULT_MAX_ITER)
     how = Options(backend="torch" if options.method == "unrolled" else options.backend)
-    outcome = run_solver(request, Coefficients(influence, cost, r, r.new_zeros(())), how, r.dtype)
+    outcome = run_solver(
+        request, Coefficients(influence, cost, r, level, None, effort), how, r.dtype
+    )
     status, error, _ = outcome.assess()
     if seeded and host_any(outcome.u == 0):
-        status = status.maximum(_rational(graph, influence, cost, cost, options)[1])
+        status = status.maximum(_rational(graph, influence, cost, cost, options, False, budget)[1])
     return outcome.u if exact else outcome.u * (1 + graph.at_game(error)), status
 
 

@@ -83,7 +83,7 @@ def solve_with_rule(
     standard, tightening = given, 1.0
     if default is not None:
         standard = without_default(graph, given, default)
-        tightening = 1.0 if options.sweeps else _tightening(given, default)
+        tightening = 1.0 if options.sweeps else _tightening(graph, given, default)
         start = None if start is None else start - default
     rounded = dtype.itemsize < given.r.dtype.itemsize
     own_tol = max(tol - torch.finfo(dtype).eps / 2, tol / 2) if rounded else tol
@@ -95,7 +95,9 @@ def solve_with_rule(
     def restored(x: Tensor) -> Tensor:
         return x if default is None else with_default(x, default, given)
 
-    u, rounding = _in_dtype(graph, restored(outcome.u), dtype, tol)
+    precise = restored(outcome.u)
+    stretch = None if default is None else _stretch(graph, given, outcome.u, precise)
+    u, rounding = _in_dtype(graph, precise, dtype, tol)
     m, assess, history = outcome.m.to(dtype), outcome.assess, []
     if outcome.u_history is not None and outcome.m_history is not None:
         u_history = _in_dtype(graph, restored(outcome.u_history), dtype, tol)[0]
@@ -103,10 +105,11 @@ def solve_with_rule(
 
     def status() -> tuple[Tensor, ...]:
         code, error, iterations = assess()
-        if rounding is not None or tightening != 1:
-            error = error * tightening + (0.0 if rounding is None else rounding)
-            if isinstance(rounding, Tensor):  # Otherwise the solver's tolerance left room.
-                code = code.masked_fill((code == 0) & (error > tol), int(Status.ROUNDING))
+        error = error if stretch is None else error * stretch
+        error = error if rounding is None else error + rounding
+        # Otherwise the solver's own tolerance has left room.
+        if stretch is not None or isinstance(rounding, Tensor):
+            code = code.masked_fill((code == 0) & (error > tol), int(Status.ROUNDING))
         if no_start is not None:
             code = torch.where(no_start == 0, code, no_start)
             error = torch.where(no_start == 0, error, torch.inf)
@@ -136,12 +139,25 @@ def solve_with_rule(
     return eq
 
 
-def _tightening(given: Coefficients, default: Tensor) -> float:
-    """How much larger ``u - default`` may be than u, since the solver's error is relative to it."""
+def _largest(graph: Graph, values: Tensor) -> Tensor:
+    """The largest size in each game."""
+    return graph.max_by_game(values.detach().abs().expand(*values.shape[:-1], graph.size))
+
+
+def _stretch(graph: Graph, given: Coefficients, x: Tensor, u: Tensor) -> Tensor:
+    """How much larger each game's error is beside u than beside ``x = u - default``."""
+    alone = _largest(graph, given.response.unclipped(0.0))
+    ratio = _largest(graph, x) / torch.maximum(_largest(graph, u), alone)
+    return torch.where(alone > 0, ratio, 1.0).clamp_min(1.0)
+
+
+def _tightening(graph: Graph, given: Coefficients, default: Tensor) -> float:
+    """What ``_stretch`` may come to, so that the solver can allow for it."""
     if symbolic(default):
         return 1.0
-    alone = host_max(given.response.to(0.0).abs())
-    return min(max(host_max(default.abs()) / alone, 1.0), _MOST_TIGHTENING) if alone else 1.0
+    alone = _largest(graph, given.response.unclipped(0.0))
+    ratio = torch.where(alone > 0, _largest(graph, default) / alone, 0.0)
+    return min(1 + host_max(ratio), _MOST_TIGHTENING)
 
 
 def _in_dtype(

@@ -55,15 +55,15 @@ def symbolic(tensor: Tensor) -> bool:
     return torch.compiler.is_compiling() or tensor.is_meta or isinstance(tensor, FakeTensor)
 
 
-def outside_the_trace(method: Callable[[T], None]) -> Callable[[T], None]:
+def outside_the_trace(method: Callable[P, None]) -> Callable[P, None]:
     """Run a method that fills a cache on real tensors, even while a program is being traced."""
 
     @functools.wraps(method)
-    def wrapper(self: T) -> None:
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> None:
         # Tensors made under inference_mode could never be used for training afterwards.
         untraced = _python_dispatch._disable_current_modes()
         with untraced, torch._C.DisableTorchFunction(), torch.inference_mode(False):
-            method(self)
+            method(*args, **kwargs)
 
     # This is all that torch.compiler.assume_constant_result does, after importing the compiler.
     wrapper._dynamo_marked_constant = True  # type: ignore[attr-defined]

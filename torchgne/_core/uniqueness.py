@@ -21,7 +21,7 @@ from .selection import is_contraction, select
 from .solvers.dispatch import run_solver
 from .solvers.request import Coefficients, Request
 
-_MEETING = 100  # The estimates count as met within this many tolerances of the largest investment.
+_MEETING = 100  # The estimates count as met within this many tolerances of a player's terms.
 
 
 def is_unique(
@@ -37,8 +37,11 @@ def is_unique(
     tol = default_tolerance(given.r.dtype, given.r.device)
     request = Request(doubled, batch, rule, start, side, True, tol, DEFAULT_MAX_ITER)
     outcome = run_solver(request, coefficients, options, given.r.dtype)
+    estimates, own = outcome.u.abs(), given.explicit(graph)
+    size = torch.maximum(estimates[..., ::2], estimates[..., 1::2])
+    terms = own.r.abs() + graph.sum_by_player(own.influence.abs() * graph.at_neighbor(size))
     gap = (outcome.u[..., ::2] + outcome.u[..., 1::2]).abs()
-    met = graph.max_by_game(gap) <= _MEETING * tol * doubled.max_by_game(outcome.u.abs())
+    met = ~graph.any_by_game(gap > _MEETING * tol * torch.maximum(size, terms / own.response.cost))
     return met & (outcome.assess()[0] == Status.CONVERGED) & (failure == Status.CONVERGED)
 
 

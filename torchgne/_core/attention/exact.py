@@ -45,7 +45,7 @@ def _not_negative(column: Tensor) -> Tensor:
 class ExactPrice(PriceRule):
     """Minimize ``s^2 / 2 + price * sum(effort * m)``, where s is the unperceived stake."""
 
-    kernel, steps = "exact.Price", PriceSteps()
+    kernel, steps = "exact.ExactPriceRow", PriceSteps()
 
     def choose(self, c: Tensor, terms: Terms, guess: Tensor | None = None) -> Choice:
         price = terms.level.clamp_min(limits(c.dtype).price)
@@ -133,7 +133,7 @@ class ExactBudget(BudgetRule):
     """Minimize the unperceived stake with ``sum(effort * m) <= beta``."""
 
     monotone = True
-    kernel, steps = "exact.Budget", BudgetSteps()
+    kernel, steps = "exact.ExactBudgetRow", BudgetSteps()
 
     def choose(self, c: Tensor, terms: Terms, guess: Tensor | None = None) -> Choice:
         ratio, order = terms.per_effort(c).sort(-1, descending=True)

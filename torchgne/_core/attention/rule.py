@@ -8,14 +8,15 @@ A new rule needs only ``choose``, ``attention`` and ``sensitivity``. Everything 
 that is safe and slow: the solvers then assume nothing about it, and run it on tensors.
 """
 
+import copy
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from ..errors import GameError
-from ..network.base import row_sum
+from ..network.base import Rows
 from .steps.base import ProximalSteps
 from .terms import Terms
 
@@ -42,12 +43,12 @@ class RowJacobian(NamedTuple):
         diagonal = None if self.diagonal is None else self.diagonal * column
         return RowJacobian(diagonal, self.left * column, self.right)
 
-    def jvp(self, dx: Tensor) -> Tensor:
-        dm = self.left * row_sum(self.right * dx)
+    def jvp(self, rows: Rows, dx: Tensor) -> Tensor:
+        dm = self.left * rows.sum(self.right * dx)
         return dm if self.diagonal is None else dm + self.diagonal * dx
 
-    def vjp(self, grad_m: Tensor) -> Tensor:
-        grad_x = self.right * row_sum(self.left * grad_m)
+    def vjp(self, rows: Rows, grad_m: Tensor) -> Tensor:
+        grad_x = self.right * rows.sum(self.left * grad_m)
         return grad_x if self.diagonal is None else grad_x + self.diagonal * grad_m
 
 
@@ -59,19 +60,19 @@ class AttentionDerivatives(NamedTuple):
     temperature: Tensor | None = None
     effort: RowJacobian | None = None
 
-    def jvp(self, dc: Tensor, d_terms: Terms) -> Tensor:
-        dm = self.stakes.jvp(dc) + self.level * d_terms.level
+    def jvp(self, rows: Rows, dc: Tensor, d_terms: Terms) -> Tensor:
+        dm = self.stakes.jvp(rows, dc) + self.level * d_terms.level
         if self.temperature is not None and d_terms.temperature is not None:
             dm = dm + self.temperature * d_terms.temperature
         if self.effort is not None and d_terms.effort is not None:
-            dm = dm + self.effort.jvp(d_terms.effort)
+            dm = dm + self.effort.jvp(rows, d_terms.effort)
         return dm
 
-    def vjp(self, grad_m: Tensor) -> tuple[Tensor, Terms]:
-        return self.stakes.vjp(grad_m), Terms(
-            row_sum(self.level * grad_m),
-            None if self.temperature is None else row_sum(self.temperature * grad_m),
-            None if self.effort is None else self.effort.vjp(grad_m),
+    def vjp(self, rows: Rows, grad_m: Tensor) -> tuple[Tensor, Terms]:
+        return self.stakes.vjp(rows, grad_m), Terms(
+            rows.sum(self.level * grad_m),
+            None if self.temperature is None else rows.sum(self.temperature * grad_m),
+            None if self.effort is None else self.effort.vjp(rows, grad_m),
         )
 
 
@@ -90,6 +91,9 @@ class Rule(ABC):
     has_one_equilibrium = False
     """Whether a stable equilibrium of the paper's game is the only one, and so needs no proof."""
     has_envelope = False
+    takes_segments = False
+    """Whether it reduces a row only through ``rows``, so that a long one may be cut in pieces."""
+    rows = Rows()
     steps: ProximalSteps | None = None
     """The unrolled method's steps. Without any, each of its rounds takes the best attention."""
     kernel: str | None = None
@@ -115,11 +119,15 @@ class Rule(ABC):
     ) -> AttentionDerivatives:
         """The derivatives of that attention."""
 
+    def choose_roughly(self, c: Tensor, terms: Terms, guess: Tensor | None, side: int) -> Choice:
+        """A cheaper ``choose``, whose perceived stake may be too low at side -1, or high at 1."""
+        return self.choose(c, terms, guess)
+
     def derivatives(
         self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor
     ) -> tuple[Tensor, Terms]:
         """The derivatives of the perceived stake ``sum(m c)`` in each stake and in each term."""
-        through_m, by_terms = self.sensitivity(c, terms, m, threshold).vjp(c)
+        through_m, by_terms = self.sensitivity(c, terms, m, threshold).vjp(self.rows, c)
         return m + self.at_zero_stakes(c, terms) + through_m, by_terms
 
     def slopes(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
@@ -151,6 +159,14 @@ class Rule(ABC):
         """The kernels that solve this very rule, if it has any."""
         own = vars(type(self)).get("kernel")
         return None if own is None else (own,)
+
+    def on(self, rows: Rows) -> Self:
+        """The same rule for blocks whose rows are reduced in this way."""
+        if rows.whole:
+            return self
+        rule = copy.copy(self)
+        rule.rows = rows
+        return rule
 
     def with_root_steps(self, steps: int) -> "Rule":
         return type(self)(self.tie, steps)
@@ -189,7 +205,7 @@ class BudgetRule(Rule):
 
     def at_zero_stakes(self, c: Tensor, terms: Terms) -> Tensor:
         terms, positive = terms.detach(), (c > 0).to(c.dtype)
-        unspent = terms.level - row_sum(terms.times_effort(positive))
+        unspent = terms.level - self.rows.sum(terms.times_effort(positive))
         return (c == 0) * terms.per_effort(unspent).clamp(0.0, 1.0)
 
     def level_in_units(self, level: Tensor, *units: Tensor) -> Tensor:
@@ -199,15 +215,15 @@ class BudgetRule(Rule):
 class FullAttention(Rule):
     """Everyone sees everything. Its level is zero, so that a price rule's kernel solves it."""
 
-    monotone = has_one_equilibrium = True
-    kernel = "exact.Price"
+    monotone = has_one_equilibrium = takes_segments = True
+    kernel = "exact.ExactPriceRow"
 
     def __init__(self, tie: float = 1e-9, root_steps: int | None = None) -> None:
         # That kernel takes the least stake for the marginal one, and needs a band to hold it.
         super().__init__(tie, root_steps)
 
     def choose(self, c: Tensor, terms: Terms, guess: Tensor | None = None) -> Choice:
-        total = row_sum(c)
+        total = self.rows.sum(c)
         return Choice(total, torch.zeros_like(total))
 
     def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:

@@ -16,17 +16,11 @@ In both, the perceived stake is S itself.
 import torch
 from torch import Tensor
 
-from ..network.base import row_min, row_sum
+from ..network.base import Rows
 from ..precision import limits, reciprocal_or_zero
 from .exact import rounding_band, split_at
 from .rule import AttentionDerivatives, Choice, RowJacobian, Rule
 from .terms import Terms
-
-
-def _turn(c: Tensor) -> tuple[Tensor, Tensor]:
-    """The sign of each row's sum, and the row multiplied by it."""
-    sign = 1 - 2 * (row_sum(c.detach()) < 0).to(c.dtype)
-    return sign, c * sign
 
 
 def _at_least_price(terms: Terms) -> Terms:
@@ -41,13 +35,16 @@ class Signed(Rule):
         super().__init__(rule.tie, rule.root_steps)
         self.priced, self.budgeted, self.smooth = rule.priced, rule.budgeted, rule.smooth
         self.monotone, self.has_envelope, self.steps = rule.monotone, rule.has_envelope, rule.steps
-        self.has_one_equilibrium = rule.has_one_equilibrium
-        self._unsigned, self._price = rule, rule.for_opposed_stakes()
+        self.has_one_equilibrium, self.takes_segments = (
+            rule.has_one_equilibrium,
+            rule.takes_segments,
+        )
+        self._unsigned, self._price = rule, rule.for_opposed_stakes().on(rule.rows)
         self._main = rule if rule.budgeted else self._price
 
     def kernels(self) -> tuple[str, ...] | None:
         inner, opposed = self._unsigned.kernels(), self._price.kernels()
-        return ("signed.Signed", *inner, *opposed) if inner and opposed else None
+        return ("signed.SignedRow", *inner, *opposed) if inner and opposed else None
 
     def with_root_steps(self, steps: int) -> Rule:
         return Signed(self._unsigned.with_root_steps(steps))
@@ -55,20 +52,32 @@ class Signed(Rule):
     def level_in_units(self, level: Tensor, *units: Tensor) -> Tensor | None:
         return self._unsigned.level_in_units(level, *units)
 
+    def on(self, rows: Rows) -> "Signed":
+        if rows.whole:
+            return self
+        rule = Signed(self._unsigned.on(rows))
+        rule.rows = rows
+        return rule
+
+    def _turn(self, c: Tensor) -> tuple[Tensor, Tensor]:
+        """The sign of each row's sum, and the row multiplied by it."""
+        sign = 1 - 2 * (self.rows.sum(c.detach()) < 0).to(c.dtype)
+        return sign, c * sign
+
     def _is_free(self, turned: Tensor, terms: Terms) -> Tensor:
         turned, terms = turned.detach(), terms.detach()
         if not self.budgeted:
-            return (row_min(turned) < 0) & (terms.level == 0)
-        needed = row_sum(terms.times_effort(turned.sign().abs()))
-        return (row_min(turned) < 0) & (needed <= terms.level * (1 + rounding_band(turned)))
+            return (self.rows.min(turned) < 0) & (terms.level == 0)
+        needed = self.rows.sum(terms.times_effort(turned.sign().abs()))
+        return (self.rows.min(turned) < 0) & (needed <= terms.level * (1 + rounding_band(turned)))
 
     def choose(self, c: Tensor, terms: Terms, guess: Tensor | None = None) -> Choice:
-        sign, turned = _turn(c)
-        total, whole = row_sum(turned), self._is_free(turned, terms)
+        sign, turned = self._turn(c)
+        total, whole = self.rows.sum(turned), self._is_free(turned, terms)
         guess = None if guess is None else guess.abs()
         perceived, threshold, m = self._main.choose(turned, terms, guess)
         if self.budgeted:
-            balanced = (row_min(turned) < 0) & (perceived > total) & ~whole
+            balanced = (self.rows.min(turned) < 0) & (perceived > total) & ~whole
             other = self._price.choose(turned, _at_least_price(terms), guess)
             threshold, whole = torch.where(balanced, -other.threshold, threshold), whole | balanced
             if m is not None and other.attention is not None:
@@ -76,7 +85,7 @@ class Signed(Rule):
         return Choice(sign * torch.where(whole, total, perceived), threshold, m)
 
     def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
-        turned = _turn(c)[1]
+        turned = self._turn(c)[1]
         unsigned = Choice(choice.perceived, choice.threshold.abs(), choice.attention)
         m = self._main.attention(turned, terms, unsigned)
         if self.budgeted:
@@ -87,7 +96,7 @@ class Signed(Rule):
     def sensitivity(
         self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor
     ) -> AttentionDerivatives:
-        sign, turned = _turn(c)
+        sign, turned = self._turn(c)
         found = self._main.sensitivity(turned, terms, m, threshold.abs())
         if self.budgeted:
             other = self._price.sensitivity(turned, _at_least_price(terms), m, threshold.abs())
@@ -105,40 +114,42 @@ class Signed(Rule):
         self, c: Tensor, terms: Terms, m: Tensor, threshold: Tensor
     ) -> tuple[Tensor, Terms]:
         # Turning changes the sign of the stakes and of their perceived sum, and so of no slope.
-        sign, turned = _turn(c)
+        sign, turned = self._turn(c)
         whole = (threshold < 0) | self._is_free(turned, terms)
         by_stake, by_terms = self._main.derivatives(turned, terms, m, threshold.abs())
         return torch.where(whole, 1.0, by_stake), by_terms.map(lambda x: x * (sign * ~whole))
 
     def slopes(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
-        turned = _turn(c)[1]
+        turned = self._turn(c)[1]
         whole = (choice.threshold < 0) | self._is_free(turned, terms)
         return torch.where(whole, 1.0, self._main.slopes(turned, terms, choice))
 
     def at_zero_stakes(self, c: Tensor, terms: Terms) -> Tensor:
-        turned = _turn(c)[1]
+        turned = self._turn(c)[1]
         return self._main.at_zero_stakes(turned, terms)
 
     def envelope(
         self, c: Tensor, move: Tensor, terms: Terms, choice: Choice
     ) -> tuple[Tensor, Tensor]:
-        sign, turned = _turn(c)
+        sign, turned = self._turn(c)
         unsigned = Choice(sign * choice.perceived, choice.threshold, choice.attention)
         fall, rise = self._price.envelope(turned, move, terms, unsigned)
         fall, rise = torch.where(sign > 0, fall, rise), torch.where(sign > 0, rise, fall)
-        free, moves = terms.level == 0, row_sum(move)
+        free, moves = terms.level == 0, self.rows.sum(move)
         return torch.where(free, moves, fall), torch.where(free, moves, rise)
 
     def before_steps(self, c: Tensor, terms: Terms) -> tuple[Rule, Tensor]:
-        turned = _turn(c)[1]
+        turned = self._turn(c)[1]
         # In a free row the steps' result is not used, and without opposed stakes they end sooner.
         return self._main, torch.where(self._is_free(turned, terms) & (turned < 0), 0.0, turned)
 
     def after_steps(self, c: Tensor, terms: Terms, m: Tensor) -> Tensor:
-        turned = _turn(c)[1]
+        turned = self._turn(c)[1]
         if self.budgeted:
             plain = turned.detach()
-            overshot = (row_min(plain) < 0) & (row_sum(m.detach() * plain) > row_sum(plain))
+            overshot = (self.rows.min(plain) < 0) & (
+                self.rows.sum(m.detach() * plain) > self.rows.sum(plain)
+            )
             m = torch.where(overshot, self._balanced(turned, terms), m)
         return torch.where(self._is_free(turned, terms), c.detach().sign().abs(), m)
 
@@ -146,8 +157,8 @@ class Signed(Rule):
         """The exact attention that leaves nothing unperceived, in operations that autograd sees."""
         plain = (turned.detach(), _at_least_price(terms.detach()))
         full, marginal = split_at(*plain, self._price.choose(*plain).threshold, self.tie)
-        ignored = row_sum(turned * (1.0 - full - marginal))
-        fraction = 1.0 + ignored * reciprocal_or_zero(row_sum(turned * marginal))
+        ignored = self.rows.sum(turned * (1.0 - full - marginal))
+        fraction = 1.0 + ignored * reciprocal_or_zero(self.rows.sum(turned * marginal))
         return full + marginal * fraction.clamp(0.0, 1.0)
 
 

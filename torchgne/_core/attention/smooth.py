@@ -18,7 +18,6 @@ import torch
 from torch import Tensor
 
 from ..constants import SATURATED_LOGIT
-from ..network.base import row_max, row_min, row_sum
 from ..precision import limits, reciprocal_or_zero
 from .exact import ExactBudget, ExactPrice
 from .roots import find_root
@@ -27,6 +26,7 @@ from .terms import Terms
 
 # From a temperature of 1 on, the cost of complete attention is infinite; it is taken just short.
 _NEARLY_COMPLETE = 1 - 1e-12
+_FAR_STEP = 8.0  # The longest step in the logits that is taken unchecked.
 _HUGE = 1e30  # Stands in for infinity where that would be subtracted from itself.
 
 
@@ -39,19 +39,28 @@ class _DirectDerivatives(NamedTuple):
 
 
 class _SmoothRule(Rule):
-    smooth = True
+    smooth = takes_segments = True
     _exact: type[Rule]
 
     def choose(self, c: Tensor, terms: Terms, guess: Tensor | None = None) -> Choice:
         temperature = terms.temperature
         assert temperature is not None
-        guess = self._exact(self.tie).choose(c, terms).threshold if guess is None else guess
-        start = torch.where((guess > 0) & (guess < limits(c.dtype).ceiling), guess, 1.0)
+        start = self._start(c, terms, guess)
         # The root is a shift of fixed logits, which stays accurate at any temperature.
         logits = (terms.per_effort(c) / start).clamp_min(0.0).log() / temperature
         shift = self._shift(c, terms, temperature, logits, start)
         m = (logits - shift.clamp(-_HUGE, _HUGE)).sigmoid()
-        return Choice(row_sum(m * c), start * (shift * temperature).exp(), m)
+        return Choice(self.rows.sum(m * c), start * (shift * temperature).exp(), m)
+
+    def _start(self, c: Tensor, terms: Terms, guess: Tensor | None) -> Tensor:
+        """A positive and finite threshold near the root."""
+        if guess is None and self.rows.whole:
+            guess = self._exact(self.tie).choose(c, terms).threshold
+        elif guess is None:
+            guess = self.rows.max(terms.per_effort(c))
+            if self.priced:
+                guess = guess.sqrt() * (terms.level / self.rows.sum(c)).sqrt()
+        return torch.where((guess > 0) & (guess < limits(c.dtype).ceiling), guess, 1.0)
 
     def attention(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
         assert choice.attention is not None
@@ -106,23 +115,62 @@ class _SmoothRule(Rule):
 class SmoothPrice(_SmoothRule, PriceRule):
     """The threshold times the unperceived stake equals the price."""
 
-    kernel, _exact = "smooth.Price", ExactPrice
+    kernel, _exact = "smooth.SmoothPriceRow", ExactPrice
+
+    def choose_roughly(self, c: Tensor, terms: Terms, guess: Tensor | None, side: int) -> Choice:
+        """Take one step of Newton's method on the threshold, and allow for what is left.
+
+        As the threshold rises, s rises and ``price / threshold`` falls. They are equal at the
+        root, so at any other threshold the true s lies between them.
+        """
+        t, price, total = terms.temperature, terms.level, self.rows.sum(c)
+        assert t is not None
+        start = torch.maximum(self._start(c, terms, guess), (price / total).nan_to_num(0, 0))
+        against = (terms.per_effort(c) / start).log_().div_(-t)  # The logit of being ignored.
+        ignored = against.sigmoid()
+        stakes = ignored * c
+        s = self.rows.sum(stakes)
+        slope = t + 1 - self.rows.sum(stakes.mul_(ignored)) / s
+        shift = ((price / (start * s)).log() / slope).nan_to_num(0.0).clamp(-_FAR_STEP, _FAR_STEP)
+        threshold = start * (shift * t).exp()
+        seen = self.rows.sum(against.add_(shift).neg_().sigmoid_().mul_(c))
+        s, implied = total - seen, price / threshold
+        doubt = (side * (s - implied)).clamp_min(0.0)
+        # The logits are off by at most the log ratio of the two over t, which is the better bound
+        # where little is perceived.
+        share = 2 * doubt / (torch.minimum(s, implied) * t)
+        doubt = torch.where((share >= 0) & (share < 1), torch.minimum(doubt, share * seen), doubt)
+        perceived = torch.minimum((seen + side * doubt).clamp_min(0.0), total)
+        return Choice(torch.where(price == 0, total, perceived), threshold)
+
+    def slopes(self, c: Tensor, terms: Terms, choice: Choice) -> Tensor:
+        # With q = m (1 - m) / t and Q = sum(q c), the slope is (Q + s (m + q)) / (s + Q).
+        m = choice.attention
+        assert m is not None and terms.temperature is not None
+        q = (1.0 - m).mul_(m).div_(terms.temperature)
+        s, Q = self.rows.sum((1.0 - m).mul_(c)), self.rows.sum(q * c)
+        moving, free = s + Q > limits(c.dtype).investment, (terms.level == 0).to(c.dtype)
+        common, own = (
+            torch.where(moving, Q / (s + Q), free),
+            torch.where(moving, s / (s + Q), 1 - free),
+        )
+        return q.add_(m).mul_(own).add_(common)
 
     def _shift(
         self, c: Tensor, terms: Terms, temperature: Tensor, logits: Tensor, start: Tensor
     ) -> Tensor:
-        target, total = terms.level / start, row_sum(c)
+        target, total = terms.level / start, self.rows.sum(c)
 
         def equation(shift: Tensor) -> tuple[Tensor, Tensor]:
             """``log(threshold * s / price)``."""
             ignored = (shift - logits).sigmoid()
-            unperceived = row_sum(ignored * c)
-            slope = temperature + 1 - row_sum(ignored.square() * c) / unperceived
+            unperceived = self.rows.sum(ignored * c)
+            slope = temperature + 1 - self.rows.sum(ignored.square() * c) / unperceived
             return (unperceived / target).log() + temperature * shift, slope
 
         # The unperceived stake is at most the total, and at least half of it above every stake.
         low = (target / total).log() / temperature
-        high = torch.maximum(row_max(logits), low + 1 / temperature)
+        high = torch.maximum(self.rows.max(logits), low + 1 / temperature)
         trivial = (terms.level == 0) | (total == 0)
         return find_root(equation, low, high, trivial, self.root_steps).masked_fill(
             trivial, -torch.inf
@@ -132,11 +180,11 @@ class SmoothPrice(_SmoothRule, PriceRule):
         self, c: Tensor, terms: Terms, m: Tensor, slope: Tensor, direct: _DirectDerivatives
     ) -> tuple[_DirectDerivatives, Tensor]:
         # s dlog threshold + sum((1 - m) dc - c dm) = s dlog price
-        unperceived = row_sum((1.0 - m) * c)
-        inverse = reciprocal_or_zero(unperceived + row_sum(slope * c))
+        unperceived = self.rows.sum((1.0 - m) * c)
+        inverse = reciprocal_or_zero(unperceived + self.rows.sum(slope * c))
         moves = _DirectDerivatives(
             (m + slope - 1) * inverse,
-            row_sum(direct.temperature * c) * inverse,
+            self.rows.sum(direct.temperature * c) * inverse,
             None if direct.effort is None else direct.effort * c * inverse,
         )
         priced = terms.level > limits(c.dtype).price
@@ -145,48 +193,61 @@ class SmoothPrice(_SmoothRule, PriceRule):
     def envelope(
         self, c: Tensor, move: Tensor, terms: Terms, choice: Choice
     ) -> tuple[Tensor, Tensor]:
-        """The linear change, and what the slopes can add to it as they vary.
+        """The moves times the steepest slopes in their box, by interval arithmetic.
 
-        If no log stake moves by more than x, no logit moves by more than ``2 x / t``. A slope, and
-        its distance from 1, are ratios of terms in m and 1 - m, and change by a factor of at most
-        ``exp(x (2 + 6 / t))``. The stakes times those distances sum to at most s.
+        If no log stake moves by more than x, nor does log s, and no logit by more than 2 x / t.
+        A slope is ``1 + (m + q - 1) / (1 + Q / s)``, in the letters of ``slopes``.
         """
-        assert terms.temperature is not None
-        relative = row_max(torch.where(c > 0, move / c, 0.0))
-        linear = row_sum(self.slopes(c, terms, choice) * move)
-        unperceived = (row_sum(c) - choice.perceived).clamp_min(0.0)
-        exposed = torch.minimum(linear, relative * unperceived)
-        x = -torch.log1p(-relative.clamp_max(1.0))
-        variation = torch.expm1(x * (2 + 6 / terms.temperature))
-        change = linear + torch.where(exposed > 0, variation * exposed, 0.0)
+        m, t, limit = choice.attention, terms.temperature, limits(c.dtype)
+        assert m is not None and t is not None
+        stretch = 1 / (1 - self.rows.max((move / c).nan_to_num_(0.0)).clamp_max(1.0))
+        # The logarithm of the stretch is at most the stretch less 1.
+        factor = (2 / t * (stretch - 1)).exp()
+        # Attention that rounded to 0 or 1 may be this far from it.
+        against = (1.0 - m).clamp_min_(limit.eps).div_(m.clamp_min(limit.price))
+        low, high = 1 / (1 + against * factor), 1 / (1 + against / factor)
+        nearest = torch.minimum(low.clamp_min(0.5), high)
+        q = nearest * (1.0 - nearest) / t
+        least_Q = self.rows.sum(c * torch.minimum(low * (1.0 - low), high * (1.0 - high))) / t
+        s, paid = self.rows.sum((1.0 - m) * c), (terms.level > 0).to(c.dtype)
+        most = torch.where(s > 0, 1 / (1 + least_Q / (s * stretch.square())), paid)
+        least = torch.where(s > 0, 1 / (1 + self.rows.sum(c * q) * stretch.square() / s), 0.0)
+        excess = high + q - 1.0
+        change = self.rows.sum(move * (1.0 + torch.maximum(excess * most, excess * least)))
         return change, change
 
 
 class _OpposedSmoothPrice(SmoothPrice):
     """Smooth attention at a price in a turned row, where s is a difference that can cancel."""
 
-    kernel = "opposed.Price"
+    kernel = "opposed.OpposedPriceRow"
+    choose_roughly = Rule.choose_roughly
 
     def _shift(
         self, c: Tensor, terms: Terms, temperature: Tensor, logits: Tensor, start: Tensor
     ) -> Tensor:
-        positive, total = c.clamp_min(0.0), row_sum(c)
-        opposed, target = row_sum(positive - c), terms.level / start
+        positive, total = c.clamp_min(0.0), self.rows.sum(c)
+        opposed, target = self.rows.sum(positive - c), terms.level / start
 
         def equation(shift: Tensor) -> tuple[Tensor, Tensor]:
             """``log(ignored positive stake / (opposed + price / threshold))``."""
             ignored = (shift - logits).sigmoid()
-            found, allowed = row_sum(ignored * positive), target * (-temperature * shift).exp()
-            slope = 1 - row_sum(ignored.square() * positive) / found
+            found, allowed = (
+                self.rows.sum(ignored * positive),
+                target * (-temperature * shift).exp(),
+            )
+            slope = 1 - self.rows.sum(ignored.square() * positive) / found
             wanted = opposed + allowed
             return (found / wanted).log(), slope + temperature * allowed / wanted
 
         # At the low end no more is ignored than is opposed. At the high end at most half of the
         # total is perceived, and the price allows at most the other half.
         least, whole = (target / total).log() / temperature, total + opposed
-        lowest = row_min(logits.nan_to_num(neginf=_HUGE))
+        lowest = self.rows.min(logits.nan_to_num(neginf=_HUGE))
         low = torch.maximum(least, lowest - (whole / opposed).log())
-        high = torch.maximum(least + 1 / temperature, row_max(logits) + (2 * whole / total).log())
+        high = torch.maximum(
+            least + 1 / temperature, self.rows.max(logits) + (2 * whole / total).log()
+        )
         everything, nothing = terms.level == 0, total <= 0
         shift = find_root(equation, low, high, everything | nothing, self.root_steps)
         return shift.masked_fill(nothing, torch.inf).masked_fill(everything, -torch.inf)
@@ -200,14 +261,14 @@ class _OpposedSmoothPrice(SmoothPrice):
         log of a positive stake moves by more than x, it grows by at most ``exp(x (2 + 4 / t))``.
         """
         assert terms.temperature is not None
-        t, moves = terms.temperature, row_sum(move)
+        t, moves = terms.temperature, self.rows.sum(move)
         steepest = torch.where(t < 1, (1 + t).square() / (4 * t), 1.0)
         # An opposed stake that stays opposed acts only through s.
-        relative = row_max(torch.where((c + move > 0) & (move > 0), move / c.abs(), 0.0))
+        relative = self.rows.max(torch.where((c + move > 0) & (move > 0), move / c.abs(), 0.0))
         s = terms.level / choice.threshold
         relative = torch.maximum(relative, (steepest - 1).clamp_min(1.0) * moves / s)
         growth = (-torch.log1p(-relative) * (2 + 4 / t)).exp()
-        varied = row_sum(self.slopes(c, terms, choice) * move) * growth
+        varied = self.rows.sum(self.slopes(c, terms, choice) * move) * growth
         change = torch.where(varied < steepest * moves, varied, steepest * moves)
         return change, change
 
@@ -215,7 +276,7 @@ class _OpposedSmoothPrice(SmoothPrice):
 class SmoothBudget(_SmoothRule, BudgetRule):
     """Attention times effort sums to the budget."""
 
-    kernel, _exact = "smooth.Budget", ExactBudget
+    kernel, _exact = "smooth.SmoothBudgetRow", ExactBudget
 
     def _shift(
         self, c: Tensor, terms: Terms, temperature: Tensor, logits: Tensor, start: Tensor
@@ -230,15 +291,18 @@ class SmoothBudget(_SmoothRule, BudgetRule):
             distance = (-(logits - shift).abs()).sigmoid()
             tail = terms.times_effort(distance)
             tail_slope = tail * (1 - distance)
-            gap = budget - row_sum(terms.times_effort(upper))
-            short = row_sum(tail * upper) + gap.clamp_min(tiny)
-            excess = row_sum(tail * lower) + (-gap).clamp_min(tiny)
-            slope = row_sum(tail_slope * upper) / short + row_sum(tail_slope * lower) / excess
+            gap = budget - self.rows.sum(terms.times_effort(upper))
+            short = self.rows.sum(tail * upper) + gap.clamp_min(tiny)
+            excess = self.rows.sum(tail * lower) + (-gap).clamp_min(tiny)
+            slope = (
+                self.rows.sum(tail_slope * upper) / short
+                + self.rows.sum(tail_slope * lower) / excess
+            )
             return (short / excess).log(), slope
 
-        low = row_min(logits.nan_to_num(neginf=_HUGE)) - SATURATED_LOGIT
-        high = row_max(logits) + SATURATED_LOGIT
-        needed = row_sum(terms.times_effort((c > 0).to(c.dtype)))
+        low = self.rows.min(logits.nan_to_num(neginf=_HUGE)) - SATURATED_LOGIT
+        high = self.rows.max(logits) + SATURATED_LOGIT
+        needed = self.rows.sum(terms.times_effort((c > 0).to(c.dtype)))
         everything, nothing = budget >= needed, budget == 0
         shift = find_root(equation, low, high, everything | nothing, self.root_steps)
         return shift.masked_fill(everything, -torch.inf).masked_fill(nothing, torch.inf)
@@ -247,10 +311,10 @@ class SmoothBudget(_SmoothRule, BudgetRule):
         self, c: Tensor, terms: Terms, m: Tensor, slope: Tensor, direct: _DirectDerivatives
     ) -> tuple[_DirectDerivatives, Tensor]:
         # sum(effort dm + m d effort) = d beta
-        inverse = reciprocal_or_zero(row_sum(terms.times_effort(slope)))
+        inverse = reciprocal_or_zero(self.rows.sum(terms.times_effort(slope)))
         moves = _DirectDerivatives(
             terms.times_effort(direct.stake) * inverse,
-            row_sum(terms.times_effort(direct.temperature)) * inverse,
+            self.rows.sum(terms.times_effort(direct.temperature)) * inverse,
             None if direct.effort is None else (m - slope) * inverse,
         )
         return moves, -inverse

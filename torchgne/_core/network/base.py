@@ -18,10 +18,27 @@ _GOLDEN_RATIO = 1.618033988749895
 _LARGEST_FACTORIZED = 128  # Beyond this, a few dozen products cost less than an LU factorization.
 
 
+class Rows:
+    """Reductions over each row of a block, whose results broadcast against that block."""
+
+    whole = True
+    """Whether each row holds all of a player's edges, so that it can be sorted."""
+
+    def sum(self, block: Tensor) -> Tensor:
+        return row_sum(block)
+
+    def max(self, block: Tensor) -> Tensor:
+        return row_max(block)
+
+    def min(self, block: Tensor) -> Tensor:
+        return row_min(block)
+
+
 class Network(ABC):
     """Row operations for one topology. Only the three for branching read a value on the host."""
 
     size: int
+    reductions = Rows()
     factorizable = False
     """Whether its linear systems are small and dense enough for an LU factorization."""
 
@@ -69,10 +86,6 @@ class Network(ABC):
     def sum_by_neighbor(self, blocks: Blocks) -> Tensor:
         """The transpose of ``neighbors``."""
 
-    @abstractmethod
-    def matrix(self, packed: Tensor) -> Tensor:
-        """``[batch, N, N]``, with the players in the order of a column."""
-
     def game_max(self, column: Tensor) -> Tensor:
         """The largest value in each game, shaped to broadcast against the column."""
         return column.amax(-2, keepdim=True)
@@ -114,7 +127,10 @@ class Network(ABC):
 
     def weighted_sum(self, weights: Blocks, column: Tensor) -> Tensor:
         """``W @ column``."""
-        return self.stack([row_sum(block) for block in self.stakes(weights, column)])
+        return self.sum_by_player(self.stakes(weights, column))
+
+    def sum_by_player(self, blocks: Blocks) -> Tensor:
+        return self.stack([row_sum(block) for block in blocks])
 
     def product(self, weights: Blocks, column: Tensor, transpose: bool = False) -> Tensor:
         """``W @ column``, or with W transposed. It may sum in any order."""
@@ -149,9 +165,6 @@ class DenseNetwork(Network):
 
     def sum_by_neighbor(self, blocks: Blocks) -> Tensor:
         return blocks[0].sum(-2).unsqueeze(-1)
-
-    def matrix(self, packed: Tensor) -> Tensor:
-        return packed
 
     def product(self, weights: Blocks, column: Tensor, transpose: bool = False) -> Tensor:
         # Autocast would run a float32 product in half precision.

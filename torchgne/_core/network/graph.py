@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import torch
@@ -23,8 +24,8 @@ class Graph(ABC):
     """The number of players in each game, if several lie side by side."""
 
     @abstractmethod
-    def network(self) -> Network:
-        """The same topology in the solvers' layout."""
+    def network(self, segmented: bool = False) -> Network:
+        """The same topology in the tensor solver's layout, with long rows cut if ``segmented``."""
 
     @abstractmethod
     def at_player(self, values: Tensor) -> Tensor:
@@ -79,7 +80,7 @@ class DenseGraph(Graph):
     def __init__(self, size: int) -> None:
         self.size, self.edge_shape = size, (size, size)
 
-    def network(self) -> Network:
+    def network(self, segmented: bool = False) -> Network:
         return DenseNetwork(self.size)
 
     def at_player(self, values: Tensor) -> Tensor:
@@ -130,7 +131,7 @@ class EdgeGraph(Graph):
                 index.clone() if index.is_inference() else index for index in (player, neighbor)
             )
         self._checked: object = None
-        self._network: Network | None = None
+        self._networks: dict[bool, Network] = {}
         self._compressed: Any = None
         self.check()
         return ()
@@ -151,7 +152,7 @@ class EdgeGraph(Graph):
                     "place. Build a new game for other edges"
                 )
         if (state := (fingerprint(player), fingerprint(neighbor))) != self._checked:
-            self._network, self._compressed, self._checked = None, None, None
+            self._networks, self._compressed, self._checked = {}, None, None
             self._check_indices(player, neighbor)
             self._checked = state
         return ()
@@ -184,29 +185,30 @@ class EdgeGraph(Graph):
         if self.sizes is not None and (self._games()[player] != self._games()[neighbor]).any():
             raise GameError("an edge joins two of the games that were collated")
 
-    def network(self) -> Network:
-        self._prepare()
-        assert self._network is not None
-        return self._network
+    def network(self, segmented: bool = False) -> Network:
+        self._prepare(segmented)
+        return self._networks[segmented]
 
     @outside_the_trace
-    def _prepare(self) -> None:
-        opaque(self._plan, self.player, self.neighbor)
+    def _prepare(self, segmented: bool) -> None:
+        opaque(partial(self._plan, segmented), self.player, self.neighbor)
 
-    def _plan(self, player: Tensor, neighbor: Tensor) -> tuple[Tensor, ...]:
+    def _plan(self, segmented: bool, player: Tensor, neighbor: Tensor) -> tuple[Tensor, ...]:
         device = player.device
         if not player.is_meta:
             self._check_if_changed()
-        if self._network is not None:
+        if segmented in self._networks:
             return ()
         if player.is_meta:
             # Only shapes matter there, and any edges give the same.
             player = neighbor = torch.arange(len(player), device="cpu") % self.size
-        edges = (player.cpu(), neighbor.cpu(), self.size, device)
+        edges = (player.cpu(), neighbor.cpu(), self.size, device, segmented)
         if self.sizes is None:
-            self._network = SparseNetwork(*edges)
+            self._networks[segmented] = SparseNetwork(*edges)
         else:
-            self._network = CollatedNetwork(*edges, torch.tensor(self.sizes, device="cpu"))
+            self._networks[segmented] = CollatedNetwork(
+                *edges, torch.tensor(self.sizes, device="cpu")
+            )
         return ()
 
     def compressed(self, compress: Callable[..., T]) -> T:

@@ -1,7 +1,13 @@
-"""Row operations on an edge list, in the sliced ELLPACK layout.
+"""Row operations on an edge list, in one of two padded layouts.
 
-Players are renumbered by degree, so each block holds a run of players with nearly the same
-degree and a hub pads no other row. A *slot* is a place in a block: an edge, or padding.
+In the *sliced* layout players are renumbered by degree, so each block holds a run of players with
+nearly the same degree and a hub pads no other row. Every operation is then called for each block.
+
+The *segmented* layout is a single narrow block, in which a long row is cut into several. So it
+takes far fewer calls, which is what counts on a GPU, but its rows cannot be sorted. The first N
+rows are the players' first segments, and the others follow.
+
+A *slot* is a place in a block: an edge, or padding.
 """
 
 from typing import NamedTuple
@@ -9,10 +15,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .base import Blocks, Network, flatten_batch
+from .base import Blocks, Network, Rows, flatten_batch, row_max, row_min, row_sum
 
 # A block costs about as much in call overhead as this much padding does in arithmetic.
 _PADDING_PER_BLOCK = 8192
+_SLOTS_PER_SEGMENT = 4  # The work on a segment's own values is worth about this many slots.
 
 
 class _Block(NamedTuple):
@@ -48,6 +55,47 @@ def _plan_blocks(sorted_degrees: Tensor) -> list[_Block]:
     return blocks
 
 
+def _segment_width(degrees: Tensor) -> int:
+    def work(width: int) -> int:
+        return int(_segment_counts(degrees, width).sum()) * (width + _SLOTS_PER_SEGMENT)
+
+    return min((1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128), key=work)
+
+
+def _segment_counts(degrees: Tensor, width: int) -> Tensor:
+    return (degrees.clamp(min=1) + width - 1) // width
+
+
+class _Segments(Rows):
+    """Reductions over all the segments of each player."""
+
+    whole = False
+
+    def __init__(self, owner: Tensor, size: int) -> None:
+        self._owner, self._size = owner, size
+        self._further_owner = owner[size:]
+
+    def by_player(self, segments: Tensor, how: str) -> Tensor:
+        """Reduce a column with a value for each segment to one with a value for each player."""
+        first, further = segments.split([self._size, len(self._further_owner)], -2)
+        index = self._further_owner.unsqueeze(-1).expand(further.shape)
+        if how == "sum":
+            return first.scatter_add(-2, index, further)
+        return first.scatter_reduce(-2, index, further, how)
+
+    def by_segment(self, column: Tensor) -> Tensor:
+        return take(column.squeeze(-1), self._owner).unsqueeze(-1)
+
+    def sum(self, block: Tensor) -> Tensor:
+        return self.by_segment(self.by_player(row_sum(block), "sum"))
+
+    def max(self, block: Tensor) -> Tensor:
+        return self.by_segment(self.by_player(row_max(block), "amax"))
+
+    def min(self, block: Tensor) -> Tensor:
+        return self.by_segment(self.by_player(row_min(block), "amin"))
+
+
 def take(values: Tensor, index: Tensor) -> Tensor:
     """``values[..., index]``."""
     return values.gather(-1, index.expand(*values.shape[:-1], -1))
@@ -56,12 +104,26 @@ def take(values: Tensor, index: Tensor) -> Tensor:
 class SparseNetwork(Network):
     """An edge list in blocks. It is planned on the CPU, and keeps its indices on ``device``."""
 
-    def __init__(self, player: Tensor, neighbor: Tensor, size: int, device: torch.device) -> None:
+    def __init__(
+        self,
+        player: Tensor,
+        neighbor: Tensor,
+        size: int,
+        device: torch.device,
+        segmented: bool = False,
+    ) -> None:
         self.size = size
         degrees, order = torch.bincount(player, minlength=size).sort(stable=True)
         everyone = torch.arange(size, device="cpu")
         rank = torch.empty_like(everyone).index_copy_(0, order, everyone)
-        self._blocks = _plan_blocks(degrees)
+        owner, self._segments = everyone, None
+        if segmented:
+            width = _segment_width(degrees)
+            further = everyone.repeat_interleave(_segment_counts(degrees, width) - 1)
+            owner = torch.cat([everyone, further])
+            self._blocks = [_Block(len(owner), width)]
+        else:
+            self._blocks = _plan_blocks(degrees)
         self._heights = [block.rows for block in self._blocks]
         self._areas = [block.rows * block.width for block in self._blocks]
         self._slot_count = sum(self._areas)
@@ -69,17 +131,24 @@ class SparseNetwork(Network):
         # Sorted by row and then by column, the edges fill the first slots of each row.
         keys, edge_order = (rank[player] * size + rank[neighbor]).sort()
         all_slots = self.split(torch.arange(self._slot_count, device="cpu"))
-        slots = torch.cat(
-            [
-                block[torch.arange(block.shape[-1], device="cpu") < degree[:, None]]
-                for block, degree in zip(all_slots, degrees.split(self._heights), strict=True)
+        if segmented:
+            # The k-th edge of a player lies in their segment k // width.
+            rows, firsts = keys // size, degrees.cumsum(0) - degrees
+            k = torch.arange(len(keys), device="cpu") - firsts[rows]
+            second = size + torch.searchsorted(further, everyone)
+            slots = all_slots[0][
+                torch.where(k < width, rows, second[rows] + k // width - 1), k % width
             ]
-        )
+        else:
+            pairs = zip(all_slots, degrees.split(self._heights), strict=True)
+            slots = torch.cat([_first_slots(block, degree) for block, degree in pairs])
         edge_slot = torch.empty_like(slots).index_copy_(0, edge_order, slots)
         # Padding points at the row's own player, so an overflow cannot leak into another game.
-        slot_neighbor = self._slot_player(everyone).index_copy_(0, slots, keys % size)
+        slot_neighbor = self._slot_player(owner).index_copy(0, slots, keys % size)
         self._order, self._rank = order.to(device), rank.to(device)
         self._edge_slot, self._slot_neighbor = edge_slot.to(device), slot_neighbor.to(device)
+        if segmented:
+            self.reductions = self._segments = _Segments(owner.to(device), size)
 
     def pack_edges(self, values: Tensor, batch: torch.Size, padding: float = 0.0) -> Tensor:
         padded = values.new_full((*values.shape[:-1], self._slot_count), padding)
@@ -97,15 +166,26 @@ class SparseNetwork(Network):
         return take(super().unpack_players(column, batch), self._rank)
 
     def split(self, packed: Tensor) -> Blocks:
-        pieces = packed.split(self._areas, -1)
+        pieces = packed.split(self._areas, -1) if len(self._areas) > 1 else (packed,)
         return [block.view(piece) for block, piece in zip(self._blocks, pieces, strict=True)]
 
     def join(self, blocks: Blocks) -> Tensor:
         pairs = zip(self._blocks, blocks, strict=True)
-        return torch.cat([block.flatten(values) for block, values in pairs], -1)
+        pieces = [block.flatten(values) for block, values in pairs]
+        return torch.cat(pieces, -1) if len(pieces) > 1 else pieces[0]
 
     def rows(self, column: Tensor) -> Blocks:
+        if self._segments is not None:
+            return (self._segments.by_segment(column),)
         return column.split(self._heights, -2)
+
+    def stack(self, rows: Blocks) -> Tensor:
+        return super().stack(rows) if self._segments is None else rows[0][..., : self.size, :]
+
+    def sum_by_player(self, blocks: Blocks) -> Tensor:
+        if self._segments is None:
+            return super().sum_by_player(blocks)
+        return self._segments.by_player(row_sum(blocks[0]), "sum")
 
     def neighbors(self, column: Tensor) -> Blocks:
         return self.split(take(column.squeeze(-1), self._slot_neighbor))
@@ -113,14 +193,14 @@ class SparseNetwork(Network):
     def sum_by_neighbor(self, blocks: Blocks) -> Tensor:
         return _sum_at(self.join(blocks), self._slot_neighbor, self.size).unsqueeze(-1)
 
-    def matrix(self, packed: Tensor) -> Tensor:
-        player = self._slot_player(torch.arange(self.size, device=packed.device))
-        flat = _sum_at(packed, player * self.size + self._slot_neighbor, self.size**2)
-        return flat.unflatten(-1, (self.size, self.size))
+    def _slot_player(self, owner: Tensor) -> Tensor:
+        """The player of each slot, from the player of each row."""
+        owners = zip(owner[:, None].split(self._heights), self._blocks, strict=True)
+        return self.join([each.expand(block.rows, block.width) for each, block in owners])
 
-    def _slot_player(self, everyone: Tensor) -> Tensor:
-        owners = zip(self.rows(everyone[:, None]), self._blocks, strict=True)
-        return self.join([owner.expand(block.rows, block.width) for owner, block in owners])
+
+def _first_slots(block: Tensor, degree: Tensor) -> Tensor:
+    return block[torch.arange(block.shape[-1], device="cpu") < degree[:, None]]
 
 
 def _sum_at(values: Tensor, index: Tensor, size: int) -> Tensor:
@@ -132,9 +212,15 @@ class CollatedNetwork(SparseNetwork):
     """Several games side by side in one edge list. Each player holds their game's values."""
 
     def __init__(
-        self, player: Tensor, neighbor: Tensor, size: int, device: torch.device, sizes: Tensor
+        self,
+        player: Tensor,
+        neighbor: Tensor,
+        size: int,
+        device: torch.device,
+        segmented: bool,
+        sizes: Tensor,
     ) -> None:
-        super().__init__(player, neighbor, size, device)
+        super().__init__(player, neighbor, size, device, segmented)
         self._game = torch.repeat_interleave(sizes).to(device)[self._order]
         self._game_count = len(sizes)
 

@@ -117,7 +117,7 @@ def _check_memory(tensor: Tensor) -> None:
 
 @functools.cache
 def _table(name: str, functions: tuple[str, ...]) -> state.RuleTable:
-    """The compiled functions of the class with this name in ``rules``, such as "exact.Price"."""
+    """The compiled functions of the class with this name in ``rules``, as "module.Class"."""
     module, _, kind = name.partition(".")
     rule = getattr(importlib.import_module(f".rules.{module}", __package__), kind)
     present = [function for function in functions if hasattr(rule, function)]

@@ -28,6 +28,7 @@ from .threads import larger, max_of_all, spend, wait
 # The forcing term of inexact Newton: the linear residual over the nonlinear one, r, is 10 r.
 _FORCING_SLOPE, _LEAST_FORCING, _MOST_FORCING = 10.0, 1e-6, 0.1
 _AMPLIFICATION_GOAL = 0.07
+_GOLDEN_RATIO = 1.618033988749895
 
 
 @kernel
@@ -174,7 +175,11 @@ def _amplify(worker: Worker, max_sweeps: int) -> bool:
     w = worker.amplification
     # The residual waits in w, in case there are more steps to take.
     for i in range(worker.first, worker.last):
-        w[i], worker.b[i] = worker.b[i], 1.0
+        # Equal entries could miss a direction in which a game with signs is nearly singular.
+        uneven = (
+            (worker.players[i] * _GOLDEN_RATIO) % 1 if worker.mixed and worker.estimated else 0.0
+        )
+        w[i], worker.b[i] = worker.b[i], 1.0 + uneven
     goal, slack = _AMPLIFICATION_GOAL, 0.0
     while not slack >= 1 - AMPLIFICATION_TOL and goal > EPS:
         if not solve_linear(worker, goal, max_sweeps):

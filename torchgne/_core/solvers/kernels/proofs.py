@@ -29,10 +29,10 @@ from .runtime import (
     maximum,
     where,
 )
-from .state import EPS, Worker
+from .state import EPS, ROUNDING_BAND, Worker
 from .threads import larger, max_of_all, wait
 
-_MOST_WIDENINGS = 8  # Each revisits only the rows next to the last.
+_MOST_WIDENINGS = 8  # A widening checks only the rows that depend on one just widened.
 
 
 @kernel
@@ -43,6 +43,10 @@ def is_selected(worker: Worker) -> bool:
         distance = abs(worker.iterate[i] - worker.u[i]) / worker.scale[i]
         farthest, length = max(farthest, distance), max(length, distance / worker.amplification[i])
     farthest, length = max_of_all(worker, farthest), max_of_all(worker, length)
+    # Where stability is unproven the candidate may be a saddle, which sweeps pass and then leave.
+    passing = farthest + worker.residual > ROUNDING_BAND * worker.condition
+    if worker.mixed and worker.estimated and passing:
+        return False
     if farthest <= worker.error:
         return True
     if worker.job.rule.envelope and not worker.estimated and _pulls_back(worker, length):

@@ -35,7 +35,7 @@ class Damping(NamedTuple):
 
 
 def initial_damping(problem: Problem, prove: bool) -> Damping | None:
-    """None if no game can need any. A game that needs no proof is a contraction, signs or not."""
+    """None if no game can need any. With a monotone rule, one that needs no proof contracts."""
     if problem.rule.monotone and not (problem.rule.signed and prove):
         return None
     mixed, r = problem.mixed(), problem.r.detach()

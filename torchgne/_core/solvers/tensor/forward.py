@@ -27,7 +27,7 @@ from .proofs import error_if_selected, runs_away
 # A start that changes by less than _WARM needs no sweep at all.
 _FIRST_SWEEPS = (8, 4, 4, 4, 4)
 _WARM = 1e-3
-_FEWEST_SWEEPS, _MOST_SWEEPS = 4, 512
+_FEWEST_SWEEPS, _MOST_ROUGH_SWEEPS, _MOST_SWEEPS = 4, 16, 512
 # Times the square of the last round's sweeps: a game that is slow to iterate is ill-conditioned.
 _PRODUCTS_PER_SWEEP = 16
 
@@ -84,7 +84,10 @@ class _Solver:
     def __init__(self, problem: Problem, start: Start, tol: float, max_iter: int) -> None:
         self._problem, self._network = problem, problem.network
         self._side, self._prove, self._tol, self._max_iter = start.side, start.prove, tol, max_iter
-        self._iterate = problem.evaluate(start.u)
+        # The first sweeps may be rough, as long as they stay on the side that they come from.
+        rough = start.prove and problem.rule.smooth and not problem.rule.signed
+        self._rough_side = start.side if rough else 0
+        self._iterate = problem.evaluate(start.u, side=self._rough_side)
         self._damping: Damping | None = initial_damping(problem, start.prove)
         self._candidate: Candidate | None = None
         ones = torch.ones_like(self._network.game_max(start.u))
@@ -119,6 +122,12 @@ class _Solver:
             if not self._network.any(far):
                 break
             self._sweep(sweeps, far)
+        self._polish()
+
+    def _polish(self) -> None:
+        """Evaluate T in full at the iterate, if sweeps have been rough."""
+        if self._rough_side:
+            self._iterate = self._problem.evaluate(self._iterate.u, self._iterate)
 
     def _sweep(self, sweeps: int, games: Tensor) -> None:
         """Apply T in these games, as far as each one's ``max_iter`` allows."""
@@ -130,13 +139,16 @@ class _Solver:
             u = torch.where(allowed > sweep, u, last.u)
             if damping is not None and problem.rule.signed:
                 self._damping = damping.after(problem, u - last.u)
-            self._iterate = problem.evaluate(u, last)
+            self._iterate = problem.evaluate(u, last, self._rough_side)
         u = torch.where(games, self._iterate.u, self._result.u)
         self._result = self._result._replace(u=u, iterations=iterations + allowed)
 
     def _sweep_and_check(self, sweeps: int) -> None:
         earlier = self._iterate.u
+        # At a low temperature, rough sweeps can stall.
+        self._rough_side = self._rough_side if sweeps <= _MOST_ROUGH_SWEEPS else 0
         self._sweep(sweeps, self._running)
+        self._polish()
         # A candidate that could not be proven from further away gets a second chance.
         self._accept()
         if self._network.any(self._running):

@@ -21,7 +21,7 @@ from torch import Tensor
 from ...attention.rule import Rule
 from ...attention.terms import Terms
 from ...constants import ON_FOLD, Status
-from ...network.base import Network, row_sum
+from ...network.base import Network
 from ...transforms import forward_mode_rule, opaque_batch, symbolic
 from ..request import Solution
 from .adjoint import System, propagate
@@ -78,7 +78,7 @@ def _with_first_derivatives(problem: Problem, u: Tensor, m: Tensor, threshold: T
     for c, terms, best, level in zip(network.stakes(problem.weights, u), *rows, strict=True):
         sensitivity = problem.rule.sensitivity(c.detach(), terms.detach(), best, level)
         changes = terms.map(lambda term: term - term.detach())
-        blocks.append(best + sensitivity.jvp(c - c.detach(), changes))
+        blocks.append(best + sensitivity.jvp(network.reductions, c - c.detach(), changes))
     return network.join(blocks)
 
 
@@ -114,7 +114,7 @@ class _Attention(_Attached):
         to_influence, to_u, to_terms = [], [], []
         for (w, u_j, *chosen), grad_m, row_ok in zip(blocks, grads, oks, strict=True):
             sensitivity = rule.sensitivity(w * u_j, *chosen)
-            to_stakes, to_row_terms = sensitivity.vjp(torch.where(row_ok, grad_m, 0.0))
+            to_stakes, to_row_terms = sensitivity.vjp(rule.rows, torch.where(row_ok, grad_m, 0.0))
             to_influence.append((to_stakes * u_j).expand_as(w))
             to_u.append(to_stakes * w)
             to_terms.append(to_row_terms)
@@ -136,7 +136,8 @@ class _Attention(_Attached):
             )
             return network.join(
                 [
-                    rule.sensitivity(w * u_j, *chosen).jvp(d_w * u_j + w * d_u_j, d_rows) * row_ok
+                    rule.sensitivity(w * u_j, *chosen).jvp(rule.rows, d_w * u_j + w * d_u_j, d_rows)
+                    * row_ok
                     for (w, u_j, *chosen), d_w, d_u_j, d_rows, row_ok in changes
                 ]
             )
@@ -178,7 +179,7 @@ class _Investment(_Attached):
             if by_terms.effort is not None:
                 on_edges = on_edges + by_terms.effort * d_effort
             b = d_r - d_cost * partials.u + by_terms.level * d_level
-            b = b + network.stack(list(map(row_sum, network.split(on_edges))))
+            b = b + network.sum_by_player(network.split(on_edges))
             if by_terms.temperature is not None:
                 b = b + by_terms.temperature * d_temperature
             b = b * partials.slope

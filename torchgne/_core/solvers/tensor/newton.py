@@ -135,6 +135,8 @@ def _amplification(
 
     def solve(jacobian: list[Tensor], games: Tensor, signed: bool) -> tuple[Tensor, Tensor]:
         ones = games.expand_as(linear.scale).to(linear.scale)
+        if signed:  # Equal entries could miss a direction in which the game is nearly singular.
+            ones = 2 * ones * network.quasi_random(ones)
         return LinearSystem(network, jacobian, signed=signed).solve(
             ones, AMPLIFICATION_TOL, products
         )

@@ -20,8 +20,11 @@ class Start(NamedTuple):
     prove: bool
 
 
-def pack(graph: Graph, batch: torch.Size, rule: Rule, given: Coefficients) -> Problem:
-    network, given = graph.network(), given.explicit(graph)
+def pack(
+    graph: Graph, batch: torch.Size, rule: Rule, given: Coefficients, whole_rows: bool = False
+) -> Problem:
+    """Rows are cut into segments if the rule allows it, unless ``whole_rows`` are asked for."""
+    network, given = graph.network(rule.takes_segments and not whole_rows), given.explicit(graph)
 
     def column(values: Tensor) -> Tensor:
         # A copy, so that the backward pass is safe from edits that autograd does not see.
@@ -34,11 +37,13 @@ def pack(graph: Graph, batch: torch.Size, rule: Rule, given: Coefficients) -> Pr
     effort = None if given.effort is None else network.pack_edges(given.effort, batch, 1.0)
     influence = network.pack_edges(given.influence, batch)
     terms = Terms(level, temperature, effort)
-    return Problem(network, rule, influence, cost, r, terms, lower, upper)
+    return Problem(network, rule.on(network.reductions), influence, cost, r, terms, lower, upper)
 
 
-def pack_request(request: Request, given: Coefficients) -> tuple[Problem, Start]:
-    problem = pack(request.graph, request.batch, request.rule, given)
+def pack_request(
+    request: Request, given: Coefficients, whole_rows: bool = False
+) -> tuple[Problem, Start]:
+    problem = pack(request.graph, request.batch, request.rule, given, whole_rows)
     if request.start is None:
         u = problem.response.to(0.0)
     else:

@@ -1,6 +1,7 @@
 """The fixed-point problem ``u = T(u)``, where T is best attention and then one best response."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -9,7 +10,7 @@ from torch import Tensor
 from ...attention.rule import Choice, Rule
 from ...attention.terms import Terms
 from ...constants import SHARE_OF_TERMS
-from ...network.base import Blocks, Network, row_min
+from ...network.base import Blocks, Network
 from ...precision import limits
 from ...response import BestResponse
 
@@ -87,14 +88,20 @@ class Problem:
         """For each game, whether it has negative influence."""
         if not self.rule.signed:
             return self.network.game_max(torch.zeros_like(self.r.detach())) > 0
-        least = self.network.stack([row_min(block.detach()) for block in self.weights])
+        least = self.network.stack(
+            [self.network.reductions.min(block.detach()) for block in self.weights]
+        )
         return self.network.game_max(-least) > 0
 
-    def evaluate(self, u: Tensor, nearby: Evaluation | None = None) -> Evaluation:
-        """Evaluate ``T(u)``. An evaluation at similar investment speeds it up."""
+    def evaluate(self, u: Tensor, nearby: Evaluation | None = None, side: int = 0) -> Evaluation:
+        """Evaluate ``T(u)``. An evaluation at similar investment speeds it up.
+
+        With a ``side`` it may be rough, erring only toward that side, and serves only for a sweep.
+        """
         stakes = self.network.stakes(self.weights, u)
         guesses = [None] * len(stakes) if nearby is None else [c.threshold for c in nearby.choices]
-        choices = list(map(self.rule.choose, stakes, self.row_terms, guesses))
+        choose = partial(self.rule.choose_roughly, side=side) if side else self.rule.choose
+        choices = list(map(choose, stakes, self.row_terms, guesses))
         perceived = self.network.stack([choice.perceived for choice in choices])
         unclipped = self.response.unclipped(perceived)
         return Evaluation(u, self.response.clip(unclipped), unclipped, stakes, choices)

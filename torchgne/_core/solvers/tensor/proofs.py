@@ -4,10 +4,10 @@
 every point of it toward u, no equilibrium lies on the way, and the iteration ends at u. The
 segment runs along the amplification w, since ``J w <= w - 1`` pulls every player back at once.
 
-The rule's *envelope* bounds how far T can move over the segment. That bound is convex along the
-segment and zero at u, so only the far end needs checking. From below only T's fall matters, from
-above its rise, and from anywhere else, or with negative influence, both. A rule without an
-envelope has only the plainest proof: that the iterate has arrived.
+The rule's *envelope* bounds how far T can move over the segment. Over a share of the segment, T
+moves by at most that share of the bound, so only the far end needs checking. From below only T's
+fall matters, from above its rise, and from anywhere else, or with negative influence, both. A rule
+without an envelope has only the plainest proof: that the iterate has arrived.
 
 **Runaway.** If attention times influence maps a vector of growth to one at least as large, its
 spectral radius is 1 or more, and investment grows for ever.
@@ -22,12 +22,12 @@ from ...constants import (
     LEAST_GROWTH,
     LEAST_PULL,
     MOST_PRUNINGS,
+    ROUNDING_ULPS,
     SHORTEST_SEGMENT,
     SMOOTH_GROWTH,
     WIDEST_OFFSET,
     Side,
 )
-from ...network.base import row_sum
 from ...precision import RESIDUAL_ULPS, limits
 from ...transforms import symbolic
 from .newton import Candidate
@@ -51,7 +51,13 @@ def error_if_selected(
         open_games = games & ~proven & ~candidate.estimated
         proven = proven | _pulls_back(problem, candidate, length, side, open_games)
     arrived = 2 * farthest <= (FOLD_CLEARANCE / candidate.condition).clamp_max(tol)
-    return torch.where(proven, error, torch.where(arrived, error + farthest, torch.inf))
+    error = torch.where(proven, error, torch.where(arrived, error + farthest, torch.inf))
+    if not problem.rule.signed:
+        return error
+    # Where stability is unproven the candidate may be a saddle, which sweeps pass and then leave.
+    rounding = ROUNDING_ULPS * limits(iterate.dtype).eps * candidate.condition
+    passing = candidate.estimated & problem.mixed() & (farthest + candidate.residual > rounding)
+    return error.masked_fill(passing, torch.inf)
 
 
 def _pulls_back(
@@ -128,7 +134,7 @@ def _unhindered_growth(
     direction = torch.where(rising, 1.0, -1.0).to(at.u.dtype)
     free = rising
     if problem.rule.signed:
-        total = network.stack([row_sum(block) for block in at.stakes])
+        total = network.sum_by_player(at.stakes)
         together = rising | network.game_all(at.best - at.u <= slack)
         free = together & ~problem.mixed() & (direction * total > 0)
     if problem.lower is not None and problem.upper is not None:

@@ -44,7 +44,7 @@ Result = tuple[Tensor, Tensor, Callable[[], Solution]]
 
 
 def solve_unrolled(request: Request, given: Coefficients, options: Options) -> Outcome:
-    (problem, start), batch = packing.pack_request(request, given), request.batch
+    (problem, start), batch = packing.pack_request(request, given, whole_rows=True), request.batch
     investments, attention = [], []
 
     def observe(u: Tensor, m: Tensor) -> None:

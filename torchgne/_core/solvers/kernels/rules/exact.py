@@ -112,7 +112,7 @@ def add_at_zero_stakes(row: Row, factor: float) -> None:
         row.out[p] += where(row.stake[p] > 0.0, 0.0, factor * _fraction(unspent / row.effort[p]))
 
 
-class Price:
+class ExactPriceRow:
     """The threshold times the unperceived stake is the price."""
 
     @staticmethod
@@ -211,7 +211,7 @@ def _spend(row: Row, out: Packs) -> None:
     _fill(row, out, 0.0, _fraction((row.level - spent) / K))
 
 
-class Budget:
+class ExactBudgetRow:
     """The threshold is the first ratio that the budget cannot buy whole, or zero."""
 
     @staticmethod

@@ -29,7 +29,7 @@ def _equation(row: Row, start: float, shift: float, y: float) -> tuple[float, fl
 _root = smooth.root_finder(_equation)
 
 
-class Price(smooth.Price):
+class OpposedPriceRow(smooth.SmoothPriceRow):
     @staticmethod
     def choose(row: Row) -> float:
         stakes, ratios = 0.0, 0.0

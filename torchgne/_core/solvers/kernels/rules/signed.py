@@ -48,7 +48,7 @@ def _at_least_price(row: Row, function: int) -> float:
     return result
 
 
-class Signed:
+class SignedRow:
     """A negative threshold records that the row is balanced."""
 
     @staticmethod

@@ -200,7 +200,7 @@ class _Smooth:
         return 0.0
 
 
-class Price(_Smooth):
+class SmoothPriceRow(_Smooth):
     """The threshold times the unperceived stake is the price."""
 
     @staticmethod
@@ -244,11 +244,7 @@ class Price(_Smooth):
 
     @staticmethod
     def envelope(row: Row) -> float:
-        """The moves times the steepest slopes in their box, by interval arithmetic.
-
-        If no log stake moves by more than x, nor does log s, and no logit by more than 2 x / t.
-        A slope is ``1 + (m + q - 1) / (1 + Q / s)``.
-        """
+        """``SmoothPrice.envelope`` on tensors derives this bound."""
         widest, (s, _, _), sharpness = 0.0, spread(row), 1 / row.temperature
         for p in range(row.packs):
             widest = maximum(widest, where(row.stake[p] > 0.0, row.move[p] / row.stake[p], 0.0))
@@ -293,7 +289,7 @@ class Price(_Smooth):
         return 0.0
 
 
-class Budget(_Smooth):
+class SmoothBudgetRow(_Smooth):
     """Attention times effort sums to the budget."""
 
     @staticmethod

@@ -32,7 +32,7 @@ class _Emitter:
         return self("fadd", self("fmul", a, b, flags=["contract"]), c, flags=["contract"])
 
     def polynomial(self, x: Any, coefficients: list[Any]) -> Any:
-        """By Estrin's scheme, whose chain of dependent steps is short."""
+        """The polynomial by Estrin's scheme, whose chain of dependent steps is short."""
         while len(coefficients) > 1:
             pairs = zip(coefficients[::2], coefficients[1::2], strict=False)
             last = coefficients[-1:] if len(coefficients) % 2 else []

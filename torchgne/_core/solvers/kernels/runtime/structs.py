@@ -51,7 +51,7 @@ _FIELDS: dict[Any, tuple[Any, Any]] = {
 
 
 class Struct(ctypes.Structure):
-    """Its annotations are its fields. Python sets a pointer as an address; kernels index it."""
+    """A C structure with its annotations as fields. Python sets a pointer as an address."""
 
     def point(self, **addresses: int) -> None:
         for name, address in addresses.items():

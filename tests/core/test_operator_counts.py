@@ -1,0 +1,31 @@
+"""On an accelerator each operator call costs a launch, and each read of a value a wait."""
+
+import networkx as nx
+import pytest
+import torch
+from games import assert_close, noise
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import torchgne as gne
+
+
+class Counter(TorchDispatchMode):
+    calls = reads = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        self.calls += 1
+        self.reads += any(word in str(function) for word in ("local_scalar", "nonzero", "equal"))
+        return function(*args, **kwargs or {})
+
+
+@pytest.mark.parametrize("level", ["alpha", "beta"])
+def test_smooth_attention_on_a_graph_with_hubs_takes_few_calls_and_reads(level):
+    game = gne.Game.from_networkx(nx.barabasi_albert_graph(5000, 3, 0), coupling=0.6, scale="row")
+    game = game.replace(r=game.cost * (1 + noise(5000).abs()))
+    options = {level: 0.5, "temperature": 0.3}
+    gne.solve(game, **options, backend="torch")
+    with Counter() as counter:
+        eq = gne.solve(game, **options, backend="torch")
+    assert counter.calls <= 6000 and counter.reads <= 100
+    assert_close(eq.u, gne.solve(game, **options, backend="numba").u, rtol=2e-9)
+    assert not torch.allclose(eq.u, gne.nash(game))
