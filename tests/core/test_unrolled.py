@@ -175,13 +175,15 @@ def test_every_iterate_at_a_fixed_depth_is_that_of_a_plain_loop(step, spread, la
     [({}, "point"), ({"depth": 3}, "gradient"), ({"history": True}, "gradient")],
 )
 def test_the_papers_steps_are_the_default_where_the_iterates_are_the_result(options, default):
-    R, r, alpha = random_game(0, 5)
+    # Stopped early, and with rows long enough that the steps differ by more than rounding.
+    R, r, alpha = random_game(0, 20)
+    options = options if "depth" in options else options | {"max_iter": 2, "throw": False}
     u = {
         step: gne.solve(gne.Game(R, r), alpha, method="unrolled", proximal=step, **options).u
         for step in (None, "point", "gradient")
     }
     assert torch.equal(u[None], u[default])
-    assert not torch.equal(u["point"], u["gradient"])
+    assert not torch.allclose(u["point"], u["gradient"], rtol=1e-12, atol=0)
 
 
 @pytest.mark.parametrize(

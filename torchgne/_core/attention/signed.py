@@ -17,9 +17,11 @@ import torch
 from torch import Tensor
 
 from ..network.base import Rows
-from ..precision import limits, reciprocal_or_zero
+from ..precision import limits
 from .exact import rounding_band, split_at
 from .rule import AttentionDerivatives, Choice, RowJacobian, Rule
+from .steps.base import ActiveSet
+from .steps.price import PriceSteps
 from .terms import Terms
 
 
@@ -157,9 +159,8 @@ class Signed(Rule):
         """The exact attention that leaves nothing unperceived, in operations that autograd sees."""
         plain = (turned.detach(), _at_least_price(terms.detach()))
         full, marginal = split_at(*plain, self._price.choose(*plain).threshold, self.tie)
-        ignored = self.rows.sum(turned * (1.0 - full - marginal))
-        fraction = 1.0 + ignored * reciprocal_or_zero(self.rows.sum(turned * marginal))
-        return full + marginal * fraction.clamp(0.0, 1.0)
+        active = ActiveSet(full > 0, marginal > 0)
+        return PriceSteps().longest_step(turned, _at_least_price(terms), active)
 
 
 def _either(

@@ -62,6 +62,10 @@ class ProximalSteps(ABC):
     ) -> Tensor:
         """The attention that the point step leads to."""
 
+    @abstractmethod
+    def longest_step(self, c: Tensor, terms: Terms, active: ActiveSet) -> Tensor:
+        """The limit of that attention as the length grows. The free entries share one fraction."""
+
     def gradient_steps(self, c: Tensor, terms: Terms, m: Tensor, count: int) -> Tensor:
         """Attention after ``count`` gradient steps from m."""
         return self._advance(c, terms, _at_rest(m), count).x

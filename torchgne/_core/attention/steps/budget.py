@@ -39,6 +39,10 @@ class BudgetSteps(ProximalSteps):
         point = _moved(ratio, m, length, row_max(ratio * active.free))
         return _project(torch.where(active.free, point, 0.0), active, terms)
 
+    def longest_step(self, c: Tensor, terms: Terms, active: ActiveSet) -> Tensor:
+        # Times zero, so that the result belongs to the graph of the stakes, as any step's does.
+        return _project(0.0 * c, active, terms)
+
 
 def _moved(ratio: Tensor, m: Tensor, length: float, origin: Tensor) -> Tensor:
     """Attention after a step along the gradient, before it is projected onto the budget."""

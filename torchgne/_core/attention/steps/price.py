@@ -64,6 +64,14 @@ class PriceSteps(ProximalSteps):
         z = (row_sum(c - c * point) - target) / slope.clamp_min(limits(c.dtype).stake)
         return clip_rounding(point + z * free_stakes)
 
+    def longest_step(self, c: Tensor, terms: Terms, active: ActiveSet) -> Tensor:
+        # The free entries, of stake C and effort K, leave the unperceived stake at price K / C.
+        full, free = (mask.to(c.dtype) for mask in active)
+        per_stake = reciprocal_or_zero(row_sum(c * free))
+        unperceived = terms.level * row_sum(terms.times_effort(free)) * per_stake
+        ignored = row_sum(c * (1.0 - full - free)) * (terms.level > 0)
+        return full + free * clip_rounding(1.0 - (unperceived - ignored) * per_stake)
+
 
 def _price_equation(
     c: Tensor, terms: Terms, m: Tensor, length: float, origin: Tensor

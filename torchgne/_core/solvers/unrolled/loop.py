@@ -28,6 +28,7 @@ from . import monitor
 from .rounds import (
     GradientSteps,
     GradientStepsUntilMatched,
+    LongestPointStep,
     PointStep,
     Responses,
     Schedule,
@@ -94,8 +95,9 @@ def _run_fixed(
     observe(u, m)
     for _ in range(rounds):
         earlier = u
-        point = options.point_steps
-        schedule = PointStep(length) if point else GradientSteps(options.proximal_steps)
+        schedule: Schedule = GradientSteps(options.proximal_steps)
+        if options.point_steps:
+            schedule = PointStep(length) if length < longest(u.dtype) else LongestPointStep()
         u, m = run_round(problem, u, m, schedule, Responses(options.response_steps, step))
         length = min(length * GROWTH, longest(u.dtype))
         observe(u, m)
@@ -152,7 +154,7 @@ def _run_to_tolerance(
         if options.point_steps:
             # Short steps would only add rounds here. The longest ends at the same attention from
             # anywhere, so it always sets out from the start, and the backward pass keeps no other.
-            schedule, last = PointStep(longest(u.dtype)), first_attention
+            schedule, last = LongestPointStep(), first_attention
         else:
             share = _INEXACTNESS * error.clamp_max(1.0) * (error > tol)
             slack = share * problem.cost.detach() * torch.minimum(u.detach().abs(), target.scale)

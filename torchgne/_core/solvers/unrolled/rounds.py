@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...attention.exact import split_at
 from ...attention.rule import Rule
 from ...attention.steps.base import ACCEPTABLE_MISS, ActiveSet, ProximalSteps, marginal_ratio
 from ...attention.steps.ties import pool_ties, tie_groups
@@ -29,6 +30,8 @@ class Sorted(NamedTuple):
 
 class Schedule(ABC):
     """Which of the rule's steps a round takes, and how many."""
+
+    pools_ties = True
 
     def locate(
         self, rule: Rule, c: Tensor, terms: Terms, m: Tensor, ties: Tensor | None
@@ -64,6 +67,25 @@ class PointStep(Schedule):
     def take(self, rule: Rule, c: Tensor, terms: Terms, m: Tensor, found: Sorted) -> Tensor:
         assert found.active is not None
         return _steps(rule).point_step(c, terms, m, self._length, found.active)
+
+
+class LongestPointStep(Schedule):
+    """The point step in the limit of its length, where it ends at the best attention.
+
+    Its active set then follows from the threshold, with tied stakes as one block.
+    """
+
+    pools_ties = False
+
+    def locate(
+        self, rule: Rule, c: Tensor, terms: Terms, m: Tensor, ties: Tensor | None
+    ) -> ActiveSet | None:
+        full, marginal = split_at(c, terms, rule.choose(c, terms).threshold, rule.tie)
+        return ActiveSet(full > 0, marginal > 0)
+
+    def take(self, rule: Rule, c: Tensor, terms: Terms, m: Tensor, found: Sorted) -> Tensor:
+        assert found.active is not None
+        return _steps(rule).longest_step(c, terms, found.active)
 
 
 class GradientSteps(Schedule):
@@ -116,7 +138,12 @@ def run_round(
 
     def stepped(c: Tensor, terms: Terms, last: Tensor, found: Sorted) -> Tensor:
         stepping, stakes = rule.before_steps(c, terms)
-        reached = schedule.take(stepping, *pool_ties(stakes, terms, last, found.ties), found)
+        row = (
+            pool_ties(stakes, terms, last, found.ties)
+            if schedule.pools_ties
+            else (stakes, terms, last)
+        )
+        reached = schedule.take(stepping, *row, found)
         return rule.after_steps(c, terms, reached)
 
     def run(problem: Problem, u: Tensor, m: Tensor) -> tuple[Tensor, Tensor]:
@@ -139,7 +166,7 @@ def _sort(
     for block, last in enumerate(network.split(m.detach())):
         terms = problem.row_terms[block].detach()
         rule, c = problem.rule.before_steps(stakes[block], terms)
-        ties = tie_groups(c, terms, rule.tie, may_branch)
+        ties = tie_groups(c, terms, rule.tie, may_branch) if schedule.pools_ties else None
         sorts.append(Sorted(block, ties, schedule.locate(rule, c, terms, last, ties)))
     return sorts
 
