@@ -1,11 +1,10 @@
 """Every command with bounds, a default and signs: it handles each, or refuses it by name."""
 
-import re
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from pages import text_of
+from pages import parts_of, text_of
 from samples import run, write
 
 import torchgne as gne
@@ -58,8 +57,8 @@ def test_a_command_starts_from_the_general_game_or_names_what_it_cannot_do(
 ):
     game = f"{FEATURES[feature]} --alpha 0.2"
     if run(*command.split(), *game.split(), "--out", "out"):
-        assert feature == "signed"
-        assert re.search("signed|negative", capsys.readouterr().err)
+        assert feature == "signed" and not command.startswith(("what-if", "design key"))
+        assert "cannot work with --signed" in capsys.readouterr().err
         return
     found, solved = gne.files.read_results("out"), results(f"solve {game}", "solved")
     plan = found.tables.get("plan.csv")
@@ -97,6 +96,9 @@ def test_the_report_says_whether_free_riding_leaves_one_equilibrium(weight, uniq
     )
     assert ("is not proven unique" if unique is None else "is proven unique") in page()
     assert "only ever makes" not in page()
+    plan = results("design key-players pair.csv --nodes nodes.csv --signed --alpha 0")
+    assert plan.summary["unique"] is unique
+    assert ("not proven unique" in text_of(parts_of(Path("out"))[0])) == (unique is None)
 
 
 @pytest.mark.parametrize("feature", ["lower", "upper", "default"])
@@ -109,3 +111,13 @@ def test_a_fit_restores_its_features_unless_they_are_replaced(feature):
         assert again.summary["features"] == fit.summary["features"]
     without = results(f"solve net.csv --fit fit --{feature} none").tables["players.csv"]
     assert without.u.tolist() != pytest.approx(fitted.u.tolist())
+
+
+def test_a_stored_fit_of_a_general_game_gives_its_equilibrium():
+    folder = Path(__file__).parents[1] / "stored" / "version3" / "general"
+    stored = gne.files.read_results(folder).tables["players.csv"]
+    assert run("solve", folder / "net.csv", "--fit", folder, "--out", "out") == 0
+    solved = gne.files.read_results("out")
+    assert solved.summary["features"] == ["lower", "upper", "default", "signed"]
+    for name in ("u", "lower", "upper", "default"):
+        assert solved.tables["players.csv"][name].tolist() == pytest.approx(stored[name].tolist())

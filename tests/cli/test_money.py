@@ -190,6 +190,7 @@ def test_one_provider_for_all_shows_in_the_tail():
         ("solve bom.json --beta 2 --nodes zero.csv --spending s", "spending.*'db@1'"),
         ("solve bom.json --beta 2 --nodes part.csv --spending s", "player 'web@1' is missing"),
         ("solve bom.json --beta 2 --spending -5", "spending must be positive"),
+        ("solve bom.json --beta 2 --spending $10,000", "as a plain number"),
         (f"solve {GAME} --scale max", "leave out --scale"),
         (f"solve {GAME} --upper 0.5", "upper is below 1"),
         ("solve bom.json --spending 1000", r"useful from [\d,.]+ to [\d,]+ "),

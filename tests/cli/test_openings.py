@@ -314,6 +314,14 @@ def test_tipping(margin):
     assert ("triples" in report.opening) == bool(extrapolation_figures(plan))
 
 
+def test_tipping_in_money():
+    write(Path(), "player,neighbor\na,b\nb,a\n", "pair.csv")
+    report = Report("design tipping pair.csv --spending 1000 --alpha 1700 --coupling 0.9")
+    plan = report.plan
+    figures = [*funded_figures(report, plan.subsidy), report.summary["plan"]["spent"]]
+    report.check(*figures, 2000, 1000 * (plan.u_after**2).sum(), 2, plan.net_gain.sum())
+
+
 def test_tipping_without_a_trap():
     report = Report("design tipping net.csv --alpha 0.05")
     report.check(report.players.u.sum())

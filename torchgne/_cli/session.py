@@ -109,6 +109,12 @@ class Session:
         self.coupling = files.reading.coupling if is_assumed_here else None
         if attention is not None:
             self.attention = self._settle_attention(attention)
+            is_priced = self.attention.alpha is not None
+            if self._select == "greatest" and is_priced and (self.game.influence < 0).any():
+                raise GameError(
+                    "--select greatest has no meaning with negative influence: more investment by "
+                    "one player means less by another, so no equilibrium is above all the others"
+                )
 
     def game_at(self, factor: float) -> Game:
         """The game at this multiple of the assumed coupling, in the same units."""

@@ -2,6 +2,7 @@
 
 import csv
 import difflib
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -73,7 +74,10 @@ class PlayerColumns:
         try:
             return float(text)
         except ValueError:
-            return self.numbers(text, missing)
+            is_column = self.is_own(text) or self._from_fit(text) is not None
+        if not is_column and re.fullmatch(r"\W?\d[\d.,' ]*\w?%?", text):
+            raise GameError(f"write {text!r} as a plain number, such as 10000 or 0.05")
+        return self.numbers(text, missing)
 
     def mask(self, flag: str, *texts: str) -> list[bool]:
         """``[N]``: the players that a flag names, by columns of yes and no or by their labels."""

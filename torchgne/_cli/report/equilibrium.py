@@ -262,6 +262,12 @@ class EquilibriumReport:
             doubts.insert(0, Note(text, "several equilibria", "caveat"))
         return doubts
 
+    def free_riding_doubts(self) -> list[Note]:
+        """A caveat if negative influence may allow other equilibria than this one."""
+        if not self._rides_free or self.uniqueness[0]:
+            return []
+        return [Note(self.uniqueness[1], "uniqueness unknown", "caveat")]
+
     def attention_doubts(self) -> list[Note]:
         """What any advice means for a reader who did not choose the settings."""
         if self.advice is None:

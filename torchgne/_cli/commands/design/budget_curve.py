@@ -99,6 +99,8 @@ def _finding(session: DesignSession, curve: design.BudgetCurve) -> list[str]:
         effect = f"{change}, for a net {outcome} of {amount(abs(net))}"
     if curve.objective != "net" or best != len(curve.budgets) - 1:
         finding.append(f"The largest budget, {amount(budget)}, {effect}.")
+    if best == len(curve.budgets) - 1 and curve.spent[-1] > 0.99 * budget:
+        finding.append("No larger budget was tried, and one may gain more.")
     if not curve.tipping_points:
         return [*finding, "No tipping point was found."]
     at, below, above = map(amount, max(curve.tipping_points, key=lambda p: p[2] - p[1]))

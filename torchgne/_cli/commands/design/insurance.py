@@ -78,6 +78,8 @@ def _report(session: DesignSession, deal: Deal, is_designed: bool) -> None:
             "attention": [table.attention_after.sum(), table.attention_before.sum()],
         }
     )
+    if session.money is not None:
+        comparison["spending"] = [table.spending_after.sum(), table.spending_before.sum()]
     summary = {name: getattr(deal, name) for name in ("profit", "welfare_gain", "worst_gain")}
     if deal.insurable is not None:
         summary["insurable_loss_std"] = deal.insurable[0]

@@ -35,6 +35,7 @@ _DRAWS_TO_REPORT_ON, _DRAWS_TO_DESIGN_FOR = 200, 32
 # There are fewer draws if together they would have more players and arcs than this.
 _MOST_ENTRIES, _FEWEST_DRAWS = 5e6, 10
 _MOST_SHOWN = 50
+_WORK_WITH_SIGNS = ("what-if", "key-players")
 _DRAWS_NEED_A_FIT = (
     "draws need --fit, with no --alpha, --beta, --temperature or column of --nodes that replaces "
     "a part of it"
@@ -69,6 +70,11 @@ class DesignSession(Session):
             attention=options.attention,
         )
         self.options = options = self._with_defaults_for_money(options)
+        if self.game.signed and command not in _WORK_WITH_SIGNS:
+            raise GameError(
+                f"design {command} cannot work with --signed; solve, what-if and design "
+                "key-players can. For negative weights, see --negative drop and --negative abs"
+            )
         if _asks_for_draws(options) and not self.given.is_as_fitted:
             raise GameError(_DRAWS_NEED_A_FIT)
         self.arguments = keywords(options.question) | keywords(options.search)
@@ -182,7 +188,9 @@ class DesignSession(Session):
                 summary |= equilibrium.summary()
             report.tables |= equilibrium.tables()
             report.sections += equilibrium.sections(title)
+            report.doubts[:0] = equilibrium.free_riding_doubts()
             report.doubts += equilibrium.attention_doubts()
+            sentences += equilibrium.free_riding_doubts()
             sentences += filter(None, [equilibrium.advice])
         opening = [*report.finding, *(n for n in report.doubts if n.severity == "warning")]
         rest = [text for text in sentences if not any(text in other for other in opening)]

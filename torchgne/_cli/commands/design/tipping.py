@@ -8,6 +8,7 @@ from ...._core import ConvergenceError, GameError, Note
 from ....analysis import Trap, find_trap, hysteresis
 from ....design import Tip, tipping_subsidy
 from ....design._internal import CannotTipError
+from ...inputs.money import spent_on
 from ...options import DesignFlags
 from ...report import figures
 from ...report.content import Section, drawing
@@ -44,7 +45,7 @@ def tipping(options: DesignFlags) -> None:
         factors = torch.linspace(*_PRICE_FACTORS, dtype=torch.float64)
         loop = hysteresis(game, factors, profile=alpha, temperature=temperature, throw=False)
 
-    report = _report_on_the_trap(trap, tip)
+    report = _report_on_the_trap(session, trap, tip)
     text = "Where the two lines part, the network stays wherever it has been: there is a trap."
     drawn = [drawing("hysteresis_of_multiples", loop)]
     report.sections.append(Section("If attention were cheaper or dearer", [text], drawn))
@@ -66,19 +67,23 @@ def _say_first_answer(session: DesignSession, tip: Tip) -> None:
     session.note(Note(text, "first answer"))
 
 
-def _report_on_the_trap(trap: Trap, tip: Tip | None) -> DesignReport:
+def _report_on_the_trap(session: DesignSession, trap: Trap, tip: Tip | None) -> DesignReport:
     low, high = (float(eq.u.sum()) for eq in (trap.least, trap.greatest))
+    what, shown = "investment", [amount(low), amount(high)]
+    if session.money is not None:
+        spent = (spent_on(session.game, eq.u).sum() for eq in (trap.least, trap.greatest))
+        what, shown = "spending", [amount(float(total)) for total in spent]
     trapped = int(trap.trapped.sum())
     finding = [
-        f"The network is in a trap: total investment is {amount(low)}, and could sustain itself "
-        f"at {amount(high)}, with {trapped:,} players investing more."
+        f"The network is in a trap: total {what} is {shown[0]}, and could sustain itself "
+        f"at {shown[1]}, with {trapped:,} players investing more."
         if trap.exists
         else "There is no trap, so nothing to tip: the least and the greatest equilibrium agree."
     ]
     if tip is None:
         finding.append("No subsidy within these limits was found that tips it.")
     elif not trap.exists:
-        finding.append(f"Total investment is {amount(low)}, wherever it starts from.")
+        finding.append(f"Total {what} is {shown[0]}, wherever it starts from.")
     summary = {
         "trap": bool(trap.exists),
         "trapped_players": trapped,
@@ -99,11 +104,10 @@ def _add_tip(session: DesignSession, report: DesignReport, tip: Tip) -> None:
         "the search found nothing cheaper.",
     )
     if session.money is not None:
-        gain, old, new = table[["net_gain", "spending_before", "spending_after"]].sum()
+        gain = table.net_gain.sum()
+        way = "better" if gain >= 0 else "worse"
         report.finding.append(
-            f"Once the subsidy has ended, the players are {amount(abs(gain))} "
-            f"{'better' if gain >= 0 else 'worse'} off, with spending on security of "
-            f"{amount(new)} in place of {amount(old)}."
+            f"Once the subsidy has ended, the players are {amount(abs(gain))} {way} off in all."
         )
     if (table.u_after > 3 * table.u_before).any():
         text = "Tipping more than triples some investment, so the result is an extrapolation."
