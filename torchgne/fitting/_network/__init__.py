@@ -1,0 +1,1 @@
+"""Learning who influences whom from snapshots of returns and investment."""
