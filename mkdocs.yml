@@ -24,6 +24,7 @@ nav:
   - Home: index.md
   - Tutorials:
       - Fit a price of attention: tutorials/fit.md
+      - Learn a network: tutorials/network.md
       - Plan a subsidy: tutorials/plan.md
       - From an SBOM to a decision: tutorials/sbom.md
       - Train with the layer: tutorials/layer.md

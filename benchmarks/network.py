@@ -128,7 +128,12 @@ def measured(trial: Trial, seed: int) -> list[float]:
     return [
         *(aucs[0], errors[0], aucs[1], errors[1], max(aucs[2:]), min(errors[2:])),
         *(fit.held_out_error, fit.least_squares_error, float(fit.alpha) / alpha),
-        *((shown > 0).sum() / (W > 0).sum(), (shown == 0).sum() / max(len(shown), 1), bool(warned), seconds),
+        *(
+            (shown > 0).sum() / (W > 0).sum(),
+            (shown == 0).sum() / max(len(shown), 1),
+            bool(warned),
+            seconds,
+        ),
     ]
 
 

@@ -4,6 +4,7 @@ The examples for Lightning and PyTorch Geometric are checked in ``training/test_
 """
 
 import io
+import json
 import re
 import runpy
 from pathlib import Path
@@ -121,3 +122,32 @@ def test_the_study_of_insurance_shows_moral_hazard_and_its_cure(study):
     assert bare["discount"] == 0 and bare["welfare gain"] < 0 < bare["profit"] < sharp["profit"]
     assert bare["investment ratio"] < sharp["investment ratio"] < 1 < even["investment ratio"]
     assert even["profit"] == 0 and even["welfare gain"] > sharp["welfare gain"] > 0
+
+
+def run_on_file(name, path, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", [name, str(path)])
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    return capsys.readouterr().out
+
+
+def test_hidden_risk_lies_in_the_dependency_that_is_not_checked(tmp_path, monkeypatch, capsys):
+    needs = {"app": ["web", "zip"], "web": ["zip"], "zip": []}
+    bom = {
+        "bomFormat": "CycloneDX",
+        "specVersion": "1.5",
+        "components": [{"bom-ref": name, "name": name, "type": "library"} for name in needs],
+        "dependencies": [{"ref": name, "dependsOn": on} for name, on in needs.items()],
+    }
+    (tmp_path / "bom.json").write_text(json.dumps(bom))
+    printed = run_on_file("hidden_risk", tmp_path / "bom.json", monkeypatch, capsys)
+    # Seeing all, zip invests 1, web 1.5, and app 1 + 2.5 / 4. App checks zip, and its cost is 4.
+    assert f"trusted to invest {1.625:.2f}" in printed
+    risk = (1.625 - 1.5) ** 2 / (2 * 4)
+    assert printed.splitlines()[2:] == [f"  web invests 1.50, and causes {risk:.3f} of that"]
+
+
+def test_the_hub_of_a_star_rides_free_once_it_looks(tmp_path, monkeypatch, capsys):
+    nx.write_gml(nx.star_graph(8), tmp_path / "grid.gml")
+    printed = run_on_file("free_riding", tmp_path / "grid.gml", monkeypatch, capsys)
+    dear, *_, cheap = (line.split() for line in printed.splitlines()[2:])
+    assert dear[1:4] == ["0%", "1.000", "0"] and cheap[2:4] == [f"{8 / 9:.3f}", "1"]

@@ -132,3 +132,11 @@ def test_the_layer_inside_a_model(follow):
     assert page.gains["the least attentive"] < page.gains["at random"]
     least_attentive = page.rules["the least attentive"].topk(30).indices
     assert page.true_alpha[least_attentive].median() > 1.5 * page.true_alpha.median()
+
+
+def test_from_spending_to_a_network(follow):
+    page, says = follow("network.md")
+    says("close to the 1% of noise")
+    assert page.fit.held_out_error < 0.02 < 0.1 < page.fit.least_squares_error
+    assert page.error < 0.12 and page.missed.any()
+    assert (page.reliance < page.fit.hidden_below.numpy())[page.missed].all()

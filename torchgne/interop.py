@@ -19,6 +19,7 @@ from ._core import (
     check_game,
     collated_from_edges,
     common_dtype,
+    features_of,
     has_effort,
     is_table,
 )
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 __all__ = ["from_pyg", "to_networkx", "to_pyg"]
 
+_OF_PLAYERS = ("cost", "r", "lower", "upper", "default")
 _NOT_DIVIDED = "ptr or batch must divide the players, in order, into separate graphs"
 
 
@@ -68,7 +70,8 @@ def to_pyg(game: Game) -> dict[str, Any]:
 
     Returns:
         ``edge_index`` ``[2, E]``, ``edge_weight`` ``[E]``, ``cost`` and ``r`` ``[N]``,
-        ``num_nodes``, any ``effort`` ``[E]``, and for collated games ``ptr`` and ``batch``.
+        ``num_nodes``, and for collated games ``ptr`` and ``batch``. Also ``effort`` ``[E]``,
+        ``lower``, ``upper`` and ``default`` ``[N]``, and ``signed``, where the game has them.
 
     Raises:
         GameError: if the game has a leading batch dimension.
@@ -86,6 +89,7 @@ def to_pyg(game: Game) -> dict[str, Any]:
     }
     if has_effort(game):
         data["effort"] = game.effort
+    data |= {name: getattr(game, name) for name in features_of(game)}
     if game.sizes:
         counts = game.player.new_tensor([0, *game.sizes])
         data |= {"ptr": counts.cumsum(0), "batch": torch.repeat_interleave(counts[1:])}
@@ -102,8 +106,8 @@ def from_pyg(data: Any, **arguments: Any) -> Game:
     Args:
         data: has ``edge_index`` ``[2, E]``, neighbors first. The influence is the first it has of
             ``edge_weight``, an ``edge_attr`` of one column, and ``weight``. It may have ``effort``,
-            ``num_nodes``, and ``cost`` and ``r`` for each node or graph. If none of these is a
-            float tensor, the game takes the dtype of ``x``.
+            ``num_nodes`` and ``signed``; and ``cost``, ``r``, ``lower``, ``upper`` and ``default``
+            for each node or graph. If none is a float tensor, the game takes the dtype of ``x``.
         **arguments: those of :meth:`Game.from_edges`. They override the fields.
 
     Returns:
@@ -129,15 +133,17 @@ def from_pyg(data: Any, **arguments: Any) -> Game:
     size = field("num_nodes") or (None if x is None else len(x))
     if sizes is not None and size is None:
         size = int(sizes.sum())
-    columns = {name: field(name) for name in ("cost", "r", "effort") if name not in arguments}
+    columns = {name: field(name) for name in (*_OF_PLAYERS, "effort") if name not in arguments}
     if "influence" not in arguments:
         columns["influence"] = _weights(field, loops)
     given: dict[str, Any] = {"num_players": size}
     for name, values in columns.items():
         if values is not None:
             given[name] = _field_values(name, values, sizes, size)
+    if field("signed") is not None:  # A batch has one for each graph.
+        given["signed"] = bool(as_tensor("signed", field("signed")).any())
     given |= arguments
-    numbers = [given.get(name) for name in ("influence", "cost", "r", "effort")]
+    numbers = [given.get(name) for name in ("influence", "effort", *_OF_PLAYERS)]
     follows_x = common_dtype(*numbers, default=common_dtype(x)) != common_dtype(*numbers)
     if follows_x and not _is_by_pair(given.get("influence")):
         weights = as_tensor("influence", given.get("influence", 1.0), player.device)
@@ -232,11 +238,13 @@ def _without_loops_and_repeats(
 
     if not _is_by_pair(given.get("influence")):
         influence = per_edge("influence")
-        if len(negative := (influence < 0).nonzero()):  # A sum could hide it.
+        negative = (influence < 0).nonzero()
+        if len(negative) and not given.get("signed"):  # A sum could hide it.
             edge = negative[0, -1]
             raise GameError(
                 f"influence must be zero or more (not negative), but is below zero for player "
-                f"{int(player[edge])} and neighbor {int(neighbor[edge])}"
+                f"{int(player[edge])} and neighbor {int(neighbor[edge])}. Pass signed=True "
+                "to allow negative values"
             )
         influence = influence.long() if influence.dtype == torch.bool else influence
         zeros = influence.new_zeros(*influence.shape[:-1], len(first))
@@ -256,7 +264,7 @@ def _is_by_pair(values: Any) -> bool:
 
 def _field_values(name: str, values: Any, sizes: Tensor | None, size: int | None) -> Values:
     """A field of the data, as ``Game.from_edges`` takes it. Values with labels keep them."""
-    of_players = name in ("cost", "r")
+    of_players = name in _OF_PLAYERS
     graphs = None if sizes is None or len(sizes) == size else len(sizes)
     if _is_by_pair(values) or (of_players and _has_labels(values) and len(values) != graphs):
         return values

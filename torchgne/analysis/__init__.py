@@ -1,6 +1,7 @@
 """What an outcome costs, who is watched, whether there is a trap, and the rest of the paper.
 
-Every function that takes a game also takes a batch of them, and follows the game's effort.
+Every function that takes a game also takes a batch of them, and follows the game's effort,
+default, bounds and signs.
 """
 
 from .._pickles import publish as _publish

@@ -8,9 +8,9 @@ from torch import Tensor
 from .._core import (
     Game,
     Values,
+    assumed_stake,
     attention_at,
     attention_level,
-    best_response,
     check_count,
     check_game,
     checker_of,
@@ -18,8 +18,10 @@ from .._core import (
     graph_of,
     stakes_at,
     tie_tolerance,
+    total_stake,
 )
-from ._costs import checked_state, rbp
+from ._costs import checked_state, excess_cost, risk_without_bounds
+from ._stakes import inattentive_investment, turned
 
 _UNPERCEIVED_SHARE = 0.01  # Attention counts as complete if it misses less of a player's stakes.
 
@@ -118,7 +120,8 @@ class Certificate(NamedTuple):
 
     Attributes:
         gain: ``[...]``, the most that any one player could gain in all.
-        investment: ``[..., N]``, the gain by a best response to what they perceive.
+        investment: ``[..., N]``, the gain by a best response to what they perceive; infinite
+            outside their bounds.
         attention: ``[..., N]``, the gain by the best attention; infinite if over budget.
     """
 
@@ -152,10 +155,11 @@ def certificate(
     mode, level = attention_level(game, alpha, beta)
     rounding, game = tie_tolerance(game.dtype, game.device), game.to(level.dtype)
     graph, u, m = graph_of(game), u.to(level.dtype), m.to(level.dtype)
-    # The perceived cost is a parabola in u_i, with curvature cost_i.
-    investment = game.cost * (u - best_response(game, u, m)).square() / 2
+    perceived = assumed_stake(game) + total_stake(game, u, m)
+    outside = (u - u.clamp(game.lower, game.upper)).abs() > rounding * u.abs()
+    investment = torch.where(outside, torch.inf, excess_cost(game, u, perceived).clamp_min(0.0))
     best = best_attention(game, u, alpha, beta=beta)
-    attention = rbp(game, u, m) - rbp(game, u, best)
+    attention = risk_without_bounds(game, u, m) - risk_without_bounds(game, u, best)
     if mode == "alpha":
         attention = attention + level * graph.sum_by_player(game.effort * (m - best))
     else:
@@ -181,8 +185,8 @@ def alpha_range(game: Game) -> AlphaRange:
     """The useful range of a price that all players share.
 
     Attention is never complete at a positive price, since the last sliver of it is worth
-    nothing. So ``low`` is where every player, at the investment ``r / cost``, perceives 99% of
-    their stakes.
+    nothing. So ``low`` is where every player perceives 99% of their total stake, if all invest
+    what they would while watching nobody.
 
     Args:
         game: one game, or a batch.
@@ -200,8 +204,8 @@ def alpha_range(game: Game) -> AlphaRange:
         (0.005, 0.5)
     """
     check_game(game)
-    graph, alone = graph_of(game), game.r / game.cost
-    stakes = stakes_at(game, alone)
+    graph, alone = graph_of(game), inattentive_investment(game)
+    stakes = turned(game, stakes_at(game, alone))
     total = graph.sum_by_player(stakes)
     # A neighbor is left unwatched only if (c_ij / effort_ij) s_i <= alpha cost_i. So the
     # unperceived stake s_i is at most alpha cost_i over the smallest stake per effort.

@@ -1,15 +1,20 @@
 """What an outcome costs each player."""
 
+import torch
 from torch import Tensor
 
 from .._core import (
     Game,
     Values,
+    assumed_stake,
+    best_response,
     broadcast,
     check_game,
     checker_of,
     cost_of_attention,
+    features_of,
     graph_of,
+    respond_to,
     total_stake,
 )
 
@@ -17,7 +22,9 @@ from .._core import (
 def rbp(game: Game, u: Values, m: Values) -> Tensor:
     """The risk of bounded perception: what not seeing everything costs each player.
 
-    It is ``s_i^2 / (2 cost_i)``, with the unperceived stake ``s_i = sum_j (1 - m_ij) W_ij u_j``.
+    It is the true cost of their best response to what they perceive, less the least true cost
+    within their bounds. Away from the bounds that is ``s_i^2 / (2 cost_i)``, with the unperceived
+    stake ``s_i = sum_j (1 - m_ij) W_ij (u_j - default_j)``.
 
     Args:
         game: one game, or a batch.
@@ -37,7 +44,26 @@ def rbp(game: Game, u: Values, m: Values) -> Tensor:
         [0.25, 0.0]
     """
     u, m = checked_state(game, u, m)
+    risk = risk_without_bounds(game, u, m)
+    if not {"lower", "upper"} & set(features_of(game)):
+        return risk
+    whole = assumed_stake(game) + total_stake(game, u)
+    chosen, best = best_response(game, u, m), respond_to(game, whole)
+    inside = (chosen.minimum(best) > game.lower) & (chosen.maximum(best) < game.upper)
+    # Inside the bounds the two agree, but the first loses no digits to a difference.
+    return torch.where(inside, risk, excess_cost(game, chosen, whole))
+
+
+def risk_without_bounds(game: Game, u: Tensor, m: Tensor) -> Tensor:
+    """``s^2 / (2 cost)``. Attention minimizes this, since it is chosen before the bounds apply."""
     return total_stake(game, u, 1 - m).square() / (2 * game.cost)
+
+
+def excess_cost(game: Game, own: Tensor, influence: Tensor) -> Tensor:
+    """What investing ``own`` costs beyond the best response, if ``sum_j W_ij u_j`` is this."""
+    best, vertex = respond_to(game, influence), (game.r + influence) / game.cost
+    # The cost is a parabola, cost (x - vertex)^2 / 2 plus a constant.
+    return game.cost * (own - best) * ((own - vertex) + (best - vertex)) / 2
 
 
 def true_cost(game: Game, u: Values) -> Tensor:
@@ -52,13 +78,15 @@ def true_cost(game: Game, u: Values) -> Tensor:
         ``[..., N]``, differentiable.
 
     Raises:
-        GameError: if ``u`` is negative, or of the wrong shape.
+        GameError: if ``u`` is negative in a game that is not signed, or of the wrong shape.
     """
     return perceived_cost(game, u, 1.0)
 
 
 def perceived_cost(game: Game, u: Values, m: Values) -> Tensor:
-    """The cost that each player believes they bear, seeing ``m_ij u_j`` in place of ``u_j``.
+    """The cost that each player believes they bear, given what they see of their neighbors.
+
+    They see ``m_ij u_j + (1 - m_ij) default_j`` in place of ``u_j``.
 
     Args:
         game, u, m: as in :func:`rbp`.
@@ -70,7 +98,7 @@ def perceived_cost(game: Game, u: Values, m: Values) -> Tensor:
         GameError: if ``u`` or ``m`` is out of range, or of the wrong shape.
     """
     u, m = checked_state(game, u, m)
-    return u * (game.cost * u / 2 - game.r - total_stake(game, u, m))
+    return u * (game.cost * u / 2 - game.r - assumed_stake(game) - total_stake(game, u, m))
 
 
 def attention_cost(game: Game, m: Values, alpha: Values, temperature: Values = 0.0) -> Tensor:

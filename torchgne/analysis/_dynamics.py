@@ -1,7 +1,7 @@
 """Investment at a given attention: the Nash equilibrium, and the dynamics that reach it."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 import torch
 from torch import Tensor
@@ -11,21 +11,29 @@ from .._core import (
     Game,
     Options,
     Values,
+    assumed_stake,
     check_choice,
     check_count,
     check_game,
     checker_of,
     default_tolerance,
+    features_of,
     graph_of,
     in_working_precision,
+    limits,
+    respond_to,
     solve_rational,
 )
+from ._stakes import error_scale, inattentive_investment
+
+_ULPS = 4  # A round that moves nobody by more than rounding has reached an equilibrium.
 
 
 def nash(game: Game, *, tol: float | None = None) -> Tensor:
     """The Nash equilibrium of fully rational players, who see every neighbor.
 
-    It solves ``(diag(cost) - W) u = r``.
+    It solves ``u = clip((r + W u) / cost, lower, upper)``; a default plays no part. Strong negative
+    influence allows several solutions, and this is then the one that damped sweeps reach.
 
     Args:
         game: one game, or a batch.
@@ -58,8 +66,9 @@ def brne(
 
     Args:
         game, m: as in :func:`rbp`.
-        dynamics: None solves the linear system. "jacobi" and "gauss-seidel" reach the same point
-            by rounds of best responses, all at once or in turn.
+        dynamics: None solves for it directly. "jacobi" and "gauss-seidel" reach the same point by
+            rounds of best responses, all at once or in turn. Under strong negative influence they
+            may cycle, or end at another equilibrium.
         tol: as in :class:`GNELayer`.
         max_iter: the limit on those rounds.
 
@@ -84,12 +93,16 @@ def brne(
     # Its own error and their distance from it add up to less than tol.
     with torch.no_grad():
         solution = nash(perceived, tol=tol / 4)
-    for u in islice(_rounds(perceived, dynamics, None), 1, max_iter + 1):
-        if ((u - solution).abs() <= tol / 2 * solution).all():
+    scale = error_scale(perceived, solution)
+    rounds = _rounds(perceived, dynamics, inattentive_investment(in_working_precision(game)))
+    for before, u in islice(pairwise(rounds), max_iter):
+        at_rest = game.signed and ((u - before).abs() <= _ULPS * limits(u.dtype).eps * scale).all()
+        if at_rest or ((u - solution).abs() <= tol / 2 * scale).all():
             return u.to(game.dtype)
+    cycles = " With negative influence they may cycle for ever." if game.signed else ""
     raise ConvergenceError(
         f"slow convergence: the {dynamics} dynamics are not within tol={tol:g} after {max_iter} "
-        "rounds. Raise max_iter, or leave out dynamics to solve the linear system."
+        f"rounds.{cycles} Raise max_iter, or leave out dynamics to solve directly."
     )
 
 
@@ -102,7 +115,7 @@ def best_responses(
         game, m: as in :func:`rbp`.
         steps: how many rounds.
         dynamics: with "jacobi" all respond at once; with "gauss-seidel", in turn by their number.
-        init: the investment ``[..., N]`` to start from; by default ``r / cost``.
+        init: the investment ``[..., N]`` to start from; by default, that with no attention.
 
     Returns:
         Investment ``[steps + 1, ..., N]``, from the start on.
@@ -111,7 +124,12 @@ def best_responses(
         GameError: if an argument is wrong.
     """
     check_count("steps", steps, least=0)
-    path = islice(_rounds(_perceived(game, m), dynamics, init), steps + 1)
+    perceived = _perceived(game, m)
+    if init is None:
+        init = inattentive_investment(in_working_precision(game))
+    else:
+        init = checker_of(perceived).investment(init, "init")
+    path = islice(_rounds(perceived, dynamics, init), steps + 1)
     return torch.stack(torch.broadcast_tensors(*path)).to(game.dtype)
 
 
@@ -119,23 +137,31 @@ def _perceived(game: Game, m: Values) -> Game:
     """The game as players with this attention see it, in working precision."""
     check_game(game)
     precise = in_working_precision(game)
-    return precise.replace(influence=precise.influence * checker_of(precise).attention(m))
+    m = checker_of(precise).attention(m)
+    seen = precise.replace(influence=precise.influence * m)
+    if "default" not in features_of(game):
+        return seen
+    # What is not watched counts at the default, whatever happens, and so is part of the return.
+    unwatched = assumed_stake(precise.replace(influence=precise.influence * (1 - m)))
+    return seen.replace(r=precise.r + unwatched, default=0.0)
 
 
-def _rounds(game: Game, dynamics: str, init: Values | None) -> Iterator[Tensor]:
-    """The iterates of ``(diag(cost) - L) u' = r + (W - L) u``.
+def _rounds(game: Game, dynamics: str, u: Tensor) -> Iterator[Tensor]:
+    """The iterates of ``u' = clip((r + L u' + (W - L) u) / cost)``, from this one on.
 
     L is zero for Jacobi, and the lower triangle of W for Gauss-Seidel.
     """
     check_choice("dynamics", dynamics, ("jacobi", "gauss-seidel"))
     graph = graph_of(game)
-    u = game.r / game.cost if init is None else checker_of(game).investment(init, "init")
     number = torch.arange(game.num_players, device=game.device)
     in_lower = graph.at_neighbor(number) < graph.at_player(number)
     if dynamics == "jacobi":
         in_lower = torch.zeros_like(in_lower)
-    lower, rest = game.influence * in_lower, game.influence * ~in_lower
+    earlier, rest = game.influence * in_lower, game.influence * ~in_lower
     while True:
         yield u
-        r = game.r + graph.sum_by_player(rest * graph.at_neighbor(u))
-        u = r / game.cost if dynamics == "jacobi" else nash(game.replace(influence=lower, r=r))
+        known = graph.sum_by_player(rest * graph.at_neighbor(u))
+        if dynamics == "jacobi":
+            u = respond_to(game, known)
+        else:
+            u = nash(game.replace(influence=earlier, r=game.r + known))

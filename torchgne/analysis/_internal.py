@@ -2,5 +2,6 @@
 
 from ._costs import rbp
 from ._dynamics import brne, nash
+from ._stakes import inattentive_investment, turned
 
-__all__ = ["brne", "nash", "rbp"]
+__all__ = ["brne", "inattentive_investment", "nash", "rbp", "turned"]

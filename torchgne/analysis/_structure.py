@@ -13,7 +13,7 @@ class Dominance(NamedTuple):
 
     Attributes:
         holds: ``[...]``, whether every player's cost exceeds the total influence on them.
-        coupling: ``[..., N]``, that total over the cost.
+        coupling: ``[..., N]``, that total over the cost. Negative influence counts by its size.
     """
 
     holds: Tensor
@@ -33,7 +33,7 @@ def check_assumption(game: Game) -> Dominance:
         GameError: if that is not a valid game.
     """
     check_game(game)
-    coupling = graph_of(game).sum_by_player(game.influence) / game.cost
+    coupling = graph_of(game).sum_by_player(game.influence.abs()) / game.cost
     return Dominance((coupling < 1).all(-1), coupling)
 
 

@@ -18,6 +18,7 @@ from .._core import (
     tie_tolerance,
     working_dtype,
 )
+from ._stakes import error_scale
 
 # Two solves of one equilibrium can differ by twice their tolerance, and a tie that only one of
 # them sees adds to that. A gap must exceed these multiples of the two tolerances to be a trap.
@@ -42,7 +43,8 @@ class Trap(NamedTuple):
 def find_trap(game: Game, alpha: Values, **options: Any) -> Trap:
     """Whether low attention can sustain itself, though a better equilibrium exists.
 
-    That takes a price: a budget of exact attention leaves no room for a trap.
+    That takes a price: a budget of exact attention leaves no room for a trap. With negative
+    influence no equilibrium is the least or the greatest; see ``Equilibrium.unique`` instead.
 
     Args:
         game, alpha: as in :func:`solve`.
@@ -52,7 +54,7 @@ def find_trap(game: Game, alpha: Values, **options: Any) -> Trap:
         The :class:`Trap`.
 
     Raises:
-        GameError: if an argument is wrong.
+        GameError: if an argument is wrong, or some influence is negative.
         ConvergenceError: if either is not reached. The greatest needs :func:`nash` to exist.
 
     Example:
@@ -63,12 +65,18 @@ def find_trap(game: Game, alpha: Values, **options: Any) -> Trap:
         (True, 1.25, 2.5)
     """
     _refuse(options, "find_trap", "select", "init")
+    if isinstance(game, Game) and game.signed and (game.influence < 0).any():
+        raise GameError(
+            "find_trap cannot handle a game with signed=True and negative influence, in which no "
+            "equilibrium is the least or the greatest. solve(...).unique says if there is only one"
+        )
     least, greatest = (solve(game, alpha, select=end, **options) for end in ("least", "greatest"))
     rounding = max(
         _TOLERANCES_APART * (options.get("tol") or 0),
         _TIES_APART * tie_tolerance(game.dtype, game.device),
     )
-    trapped = greatest.u.detach() > least.u.detach() * (1 + rounding)
+    low, high = least.u.detach(), greatest.u.detach()
+    trapped = high - low > rounding * error_scale(game, low)
     parts = trapped.split(list(game.sizes), -1) if game.sizes else None
     exists = torch.stack([part.any(-1) for part in parts], -1) if parts else trapped.any(-1)
     return Trap(exists, trapped, least, greatest)

@@ -39,12 +39,12 @@ def simulate(
     """Observe the equilibrium, by default without error.
 
     Args:
-        game: the game, with its effort if it has any.
+        game: the game, with any effort, default, bounds and signs.
         alpha: the price of attention; or give ``beta=``.
         trials: draw attention as a count out of this many; 1 gives yes/no.
         concentration: or as a fraction, from a beta distribution with variance
             ``m (1 - m) / (1 + concentration)``.
-        investment_noise: the deviation of the error in log u.
+        investment_noise: the deviation of the error in log |u|. It may carry u past a bound.
         missing: the chance that any one value is unobserved.
         snapshots: draw this many, along a new first dimension.
         persistence: the chance that a pair gives its first answer in all the snapshots, which is

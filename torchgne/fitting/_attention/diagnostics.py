@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from ..._core import Note, graph_of, stakes_at
+from ..._core import Equilibrium, Note, graph_of, stakes_at
+from ...analysis._internal import inattentive_investment, turned
 from .._notes import CLUSTERED, caveat, counted, info, warning
 from .observations import Observations
 from .stages import Optimum
@@ -78,7 +79,7 @@ def flat_influence(data: Observations) -> bool:
     game, graph, (trials, _) = data.game, graph_of(data.game), data.pooled_answers
     if data.investment_count:
         return False
-    stakes = stakes_at(game, game.r / game.cost)
+    stakes = turned(game, stakes_at(game, inattentive_investment(game)))
     weights = trials * (stakes > 0)
     scores = torch.where(weights > 0, (stakes / game.effort).log(), 0.0)
     mean = data.by_row(weights * scores) / data.by_row(weights).clamp_min(1e-30)
@@ -151,6 +152,25 @@ def investment_misfit(data: Observations, u: Tensor) -> list[Note]:
         "Check cost and r, or learn r."
     )
     return [warning("investment misfit", text)]
+
+
+def across_the_jump(data: Observations, eq: Equilibrium) -> list[Note]:
+    """A warning if a fitted budget buys all of a player's neighbors and the data disagree.
+
+    Only such a budget watches opposed stakes, so attention jumps there and no gradient sees it.
+    """
+    game, rows = data.game, graph_of(data.game).sum_by_player
+    opposed = turned(game, stakes_at(game, eq.u.to(game.dtype))) < 0
+    asked = rows(data.pooled_answers[0] * opposed) > 0
+    wrong = asked & ((rows(eq.m * opposed) > 0) != data.watches_all)
+    if not (count := int((data.by_player(wrong.long()) > 0).sum())):
+        return []
+    text = (
+        "with stakes of both signs, attention jumps where a budget buys every neighbor. For "
+        f"{counted(count, 'player')} the fitted budget is on the other side of that jump than "
+        "their answers, so their predicted attention and the log-likelihood are off."
+    )
+    return [warning("budget at a jump", text)]
 
 
 def _neighbor_score(optimum: Optimum) -> float:

@@ -56,7 +56,7 @@ class Estimator:
     select: str
     intervals: bool
     game_off: bool = False
-    """Whether investment is held at ``r / cost``, as one check of a cross-validation does."""
+    """Whether investment is held at that with no attention, as in one check of the folds."""
 
     def fit(self, run: Run) -> Fit:
         data, unknowns = self.data, self.unknowns
@@ -184,6 +184,7 @@ class Estimator:
                 *found.notes,
                 *self._unused_options(),
                 *diagnostics.investment_misfit(data, eq.u),
+                *(diagnostics.across_the_jump(data, eq) if self._mode == "beta" else []),
             ],
             _rows=[(row.parameter, row.of, row.estimates.stored()) for row in found.rows],
             _no_data=torch.cat(no_data),

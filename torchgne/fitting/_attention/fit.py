@@ -17,6 +17,7 @@ from ..._core import (
     checker_of,
     constant_copy,
     in_working_precision,
+    refuse_features,
 )
 from ...training._internal import Location, ProcessGroup, Run, Settings, start
 from .._inputs import interval_probability
@@ -67,7 +68,7 @@ def fit_alpha(
     the game's labels.
 
     Args:
-        game: the network, with cost, r and any known effort.
+        game: the network, with cost, r and any known effort, default and bounds. Not a signed one.
         m: attention, ``[..., N, N]`` or ``[..., E]``: fractions, yes/no, or counts.
         u: investment ``[..., N]``, seen with a relative error.
         trials: what the counts are out of: a number, or shaped like ``m``.
@@ -182,7 +183,9 @@ def started_fit(
     ranks = ProcessGroup(options.distributed)
     with torch.inference_mode(False), torch.no_grad():
         with ranks.sharing_errors():
-            estimator = _estimator(mode, constant_copy(game), m, options, ranks)
+            game = constant_copy(game)
+            refuse_features(game, "a fit of attention", allowed=("lower", "upper", "default"))
+            estimator = _estimator(mode, game, m, options, ranks)
         inputs = _checkpoint_inputs(estimator, options)
         with start("fit", inputs, settings, ranks) as run, torch.no_grad():
             yield estimator, run

@@ -19,8 +19,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from ..._core import Game, best_response, graph_of, limits, solve, stakes_at
+from ..._core import Game, best_response, features_of, graph_of, limits, solve, stakes_at
 from ...analysis import best_attention
+from ...analysis._internal import inattentive_investment, turned
 from ...training._internal import TRIAL_ITERATIONS, Point
 from .._posterior.parameters import Scenario
 from .observations import Observations
@@ -29,6 +30,7 @@ from .unknowns import Scales, Unknowns
 LEAST_DEVIATION = 1e-4
 """The least error of log u. Data without error would otherwise have an infinite likelihood."""
 _NO_STAKE_LOGIT = -30.0  # The logit of a pair with no stake.
+_OPPOSED_LOGIT = -9.0  # With a default, the least logit of any pair: one answer in 8,000.
 # A budget that buys everyone would make one "no" impossible, so this share is always left unbought.
 _LAPSE = 1e-3
 
@@ -42,6 +44,8 @@ class Prediction(NamedTuple):
     temperature: Tensor
     u: Tensor
     m: Tensor
+    stakes: Tensor
+    """Positive where a neighbor can be worth watching."""
 
     @property
     def log_u(self) -> Tensor:
@@ -52,7 +56,7 @@ class Prediction(NamedTuple):
 
         It is computed from the stakes, since ``m`` itself rounds to 0 and 1.
         """
-        graph, stakes = graph_of(self.game), stakes_at(self.game, self.u)
+        graph, stakes = graph_of(self.game), self.stakes
         tiny = limits(self.u.dtype).stake
         scores = stakes.clamp_min(tiny).log() - self.game.effort.log()
         temperature = graph.at_player(self.temperature.expand_as(self.u))
@@ -62,9 +66,12 @@ class Prediction(NamedTuple):
             threshold = (self.level * self.game.cost / missed).log()
         else:
             threshold = self._budget_threshold(scores, temperature, stakes > 0)
-        return torch.where(
-            stakes > 0, (scores - graph.at_player(threshold)) / temperature, _NO_STAKE_LOGIT
-        )
+        logits = (scores - graph.at_player(threshold)) / temperature
+        if "default" not in features_of(self.game):
+            return torch.where(stakes > 0, logits, _NO_STAKE_LOGIT)
+        # A stake can change sign as x moves. Without a floor, a "yes" would make that a wall.
+        floor = logits.new_tensor(_OPPOSED_LOGIT)
+        return torch.where(stakes > 0, logits.logaddexp(floor), floor)
 
     def _budget_threshold(self, scores: Tensor, temperature: Tensor, positive: Tensor) -> Tensor:
         """Each player's log threshold under a budget, which has no closed form.
@@ -94,7 +101,7 @@ class Likelihood:
     method: str
     select: str
     game_off: bool = False
-    """Whether investment is held at ``r / cost``, so that nobody's attention moves a stake."""
+    """Whether investment is held at that with no attention, so that no stake moves."""
 
     def predict(
         self, x: Tensor, warm: Tensor | None = None, method: str = "implicit", trial: bool = True
@@ -105,18 +112,35 @@ class Likelihood:
         level = self._level(scenario)
         temperature = scenario.temperature
         if self.game_off:
-            return self.respond(scenario, (game.r / game.cost).expand(*game.batch_shape, -1))
+            return self.respond(
+                scenario, inattentive_investment(game).expand(*game.batch_shape, -1)
+            )
         options: dict[str, Any] = {mode: level, "method": method, "select": self.select}
         limit = TRIAL_ITERATIONS[method] if trial else None
         eq = solve(game, temperature=temperature, max_iter=limit, init=warm, **options)
-        return Prediction(game, mode, level, temperature, eq.u, eq.m)
+        return self._prediction(game, level, temperature, eq.u, eq.m)
 
     def respond(self, scenario: Scenario, u: Tensor) -> Prediction:
         """Each player's best attention while the investment stays at ``u``."""
         game, mode, level = scenario.game, self.unknowns.mode, self._level(scenario)
         m = best_attention(game, u, temperature=scenario.temperature, **{mode: level})
         u = u.expand(*m.shape[: -len(graph_of(game).edge_shape)], game.num_players)
-        return Prediction(game, mode, level, scenario.temperature, u, m)
+        return self._prediction(game, level, scenario.temperature, u, m)
+
+    def _prediction(
+        self, game: Game, level: Tensor, temperature: Tensor, u: Tensor, m: Tensor
+    ) -> Prediction:
+        mode, stakes = self.unknowns.mode, stakes_at(game, u)
+        if "default" not in features_of(game):
+            return Prediction(game, mode, level, temperature, u, m, stakes)
+        stakes = turned(game, stakes)
+        if mode == "beta" and self.data.watches_all.any():
+            # Opposed stakes are watched only once a budget buys everyone, which is a jump. For
+            # those seen to watch everyone, ranking by size alone gives a slope toward it.
+            whole = graph_of(game).at_player(self.data.watches_all)
+            m = torch.where(whole, attention_by_size(game, u, level, temperature), m)
+            stakes = torch.where(whole, stakes.abs(), stakes)
+        return Prediction(game, mode, level, temperature, u, m, stakes)
 
     def local_predictions(self, scenario: Scenario, u: Tensor) -> tuple[Tensor, Tensor]:
         """The logits and the log investment of each player's best response to ``u``."""
@@ -176,6 +200,12 @@ class Likelihood:
             return level
         everyone = graph_of(game).sum_by_player(game.effort * (game.influence > 0))
         return torch.where(everyone > 0, level.minimum((1 - _LAPSE) * everyone), level)
+
+
+def attention_by_size(game: Game, u: Tensor, beta: Tensor, temperature: Tensor | float) -> Tensor:
+    """The attention of players who spend their whole budget, on stakes of either sign alike."""
+    sizes = game.replace(influence=stakes_at(game, u).abs(), default=0.0)
+    return best_attention(sizes, 1.0, beta=beta, temperature=temperature)
 
 
 def cross_entropy(observed: Tensor, predicted: Tensor) -> Tensor:

@@ -63,9 +63,11 @@ class Linearization:
         if len(positions.neighbor):
             effects.append((positions.neighbor.numpy()[self._neighbor], -1.0 * self.is_answer))
         if len(positions.r):
-            fitted, spending = prediction.game, prediction.game.cost * prediction.u
-            by_r = torch.where(spending > 0, fitted.r / spending, 0.0)
-            slopes = self._rows(graph.at_neighbor(by_r) / prediction.temperature, by_r)
+            fitted, u = prediction.game, prediction.u
+            # The slope of u in log r. A stake is proportional to u - default.
+            by_r = fitted.r / fitted.cost * ((u > fitted.lower) & (u < fitted.upper))
+            of_stake, of_u = (torch.where(v != 0, by_r / v, 0.0) for v in (u - fitted.default, u))
+            slopes = self._rows(graph.at_neighbor(of_stake) / prediction.temperature, of_u)
             effects.append((positions.r.numpy()[self._neighbor], as_array(slopes)))
         self.design = design_matrix(effects, len(x))
 

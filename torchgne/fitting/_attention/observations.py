@@ -1,5 +1,7 @@
 """What was seen of a game: checked, and in the form that the likelihood takes."""
 
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
@@ -11,6 +13,7 @@ from ..._core import (
     check_range,
     checker_of,
     graph_of,
+    tensors_of,
 )
 from ...training._internal import ProcessGroup
 from .._inputs import snapshots_of_edges, snapshots_of_players
@@ -80,6 +83,12 @@ class Observations:
         """Attention as a share, with NaN where it has influence but is unobserved."""
         return self.share.masked_fill((self.trials == 0) & (self.game.influence > 0), torch.nan)
 
+    @cached_property
+    def watches_all(self) -> Tensor:
+        """A mask of the players whose every answer is complete attention, pooled likewise."""
+        trials, hits = map(graph_of(self.game).sum_by_player, self.pooled_answers)
+        return (trials > 0) & (hits == trials)
+
     def has_data(self) -> Tensor:
         """A mask of the players whose own attention or investment is observed."""
         return self.by_row(self.trials) + self.by_player(self.u_count) > 0
@@ -90,9 +99,8 @@ class Observations:
         on_edges = {"influence": game.influence, "effort": game.effort}
         largest = {k: self.ranks.max(v.reshape(-1, *shape).amax(0)) for k, v in on_edges.items()}
         count = self.by_player(torch.ones_like(self.u))
-        means = {
-            k: self.by_player(getattr(game, k).expand_as(self.u)) / count for k in ("cost", "r")
-        }
+        of_players = {k: v for k, v in tensors_of(game).items() if k not in on_edges}
+        means = {k: self.by_player(v.expand_as(self.u)) / count for k, v in of_players.items()}
         return game.replace(**largest, **means)
 
     def pooled(self, values: Tensor, edges: bool = True) -> Tensor:
@@ -132,8 +140,10 @@ class Observations:
         game = self.game
         values = snapshots_of_players(game, "u", u).detach().to(game.dtype)
         broadcast({"the game": game.batch_shape, "u": values.shape[:-1]})
-        # A relative error says nothing about a player who has no return and invests nothing.
-        values = torch.where((values == 0) & (game.r == 0), torch.nan, values)
+        # A relative error says nothing about a player who invests nothing, for want of a return or
+        # of room to.
+        idle = (game.r == 0) | (game.upper == 0)
+        values = torch.where((values == 0) & idle, torch.nan, values)
         check_range(
             "u (its errors are relative; NaN is unobserved)",
             torch.where(values.isnan(), 1.0, values),

@@ -28,6 +28,7 @@ from ..._core import (
     checker_of,
     graph_of,
 )
+from ...analysis._internal import inattentive_investment
 from .._inputs import Standardized, column_labels, standardized
 from .._posterior.linear import as_array
 from .._posterior.parameters import (
@@ -302,7 +303,8 @@ def _anchor(game: Game, mode: str) -> tuple[Tensor, Standardized]:
     graph, influence = graph_of(game), game.influence
     total, degree = graph.sum_by_player(influence), graph.sum_by_player(influence.sign())
     cost, effort = game.cost, full_effort(game)
-    invested = (game.r / game.cost).mean().clamp_min(torch.finfo(game.dtype).eps ** 2)
+    surprise = (inattentive_investment(game) - game.default).abs()
+    invested = surprise.mean().clamp_min(torch.finfo(game.dtype).eps ** 2)
     half = effort / 2 if mode == "beta" else (total * invested) ** 2 / (2 * effort * cost)
     connected = degree > 0
     anchor = torch.where(connected, half, half[connected].median()).log()

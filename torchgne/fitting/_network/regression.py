@@ -19,7 +19,7 @@ MOST_COUPLING = 0.99
 """The limit on a player's total influence over their cost. Below 1, investment stays finite."""
 _PENALTY = 0.05  # The lasso's, as a share of the least that would leave no edge.
 _SMALL_ROW = 1e-2
-_RIDGE = 1e-10  # Relative. It only keeps a regression with repeated columns solvable.
+_RIDGE = 1e-6  # Relative. It only keeps a regression with repeated columns solvable.
 
 
 def feasible(player: Tensor, coupling: Tensor, size: int) -> Tensor:

@@ -29,8 +29,8 @@ class NetworkFit:
         shown: shaped like the influence: whether an edge explains clearly more than chance would.
             The influence of any other is good for a ranking at most.
         attention: shaped like the influence: the mean over the snapshots.
-        hidden_below: shaped like the influence: the influence at which a new edge there would be
-            half watched, at the mean investment. The data cannot rule out an edge that is much weaker.
+        hidden_below: shaped like the influence: how strong a new edge there would have to be to get
+            half attention, at the mean investment. The data cannot rule out a much weaker one.
         held_out_error: the relative error of investment in snapshots that a first search left out.
         least_squares_error: the same for non-negative least squares, which assumes full attention.
         notes: what was assumed, what the data cannot tell, and any warning.

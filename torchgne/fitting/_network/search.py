@@ -16,7 +16,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from ..._core import Equilibrium, Game, best_response, default_tolerance, solve
+from ..._core import Equilibrium, Game, best_response, default_tolerance, graph_of, solve
 from ...analysis import best_attention
 from ...training._internal import TRIAL_ITERATIONS, Point, QuasiNewton, Run
 from . import regression
@@ -34,6 +34,8 @@ _KEPT_FROM = 3.0  # In variances of one error. A useless edge takes one off, on 
 # The share of its influence that any other edge keeps. At 0, weak edges would tie with the pairs
 # that have none, though the data rank them well.
 _TRACE = 0.1
+_CLEARLY = 3.0  # Standard errors.
+_BISECTIONS = 6
 _LARGEST_STEP = 0.05  # In coupling.
 _PRICE_UNIT = 10.0  # x holds log alpha over this, so that a step can multiply alpha by 1.6.
 # Where a fitted price starts, and its bounds, as multiples of the typical price.
@@ -89,10 +91,12 @@ class Search:
             for share in _SHARES_OF_PRICE:
                 if self.alpha is not None:
                     found = replace(found, alpha=share * self.alpha)
+                found = self._revived(found, pairs)
                 found = self._descend(run, "rising price", found, pairs, _STEPS_ON_THE_WAY)
             found = self._descend(run, "all pairs", found, pairs, _STEPS_ON_ALL_PAIRS)
             clear = self.evidence(found, _KEPT_FROM) >= _KEPT_FROM
             found = replace(found, coupling=found.coupling * torch.where(clear, 1.0, _TRACE))
+            found = self._revived(found, clear)
             found = self._descend(run, "clear pairs", found, found.coupling > 0, None, ~clear)
         return found
 
@@ -128,6 +132,30 @@ class Search:
         return regression.most_promising(
             self.data, self.player, self.neighbor, kept, errors, WORKING_PAIRS
         )
+
+    def _revived(self, found: Estimate, pairs: Tensor) -> Estimate:
+        """Scale up these pairs of each player who clearly invests more than they explain.
+
+        A row that is too weak is not watched at all, and no gradient would bring it back.
+        """
+        data, coupling = self.data, found.coupling
+        game, u, count = self.game(coupling, pairs), data.filled, data.seen.sum(0).clamp_min(1)
+        total = graph_of(game).sum_by_player(coupling[pairs])
+
+        def falls_short(factor: Tensor) -> Tensor:
+            scaled = game.replace(influence=game.influence * factor[game.player])
+            m = best_attention(scaled, u, found.alpha, temperature=self.temperature)
+            errors = data.errors(best_response(scaled, u, m))
+            return -errors.sum(0) / count > _CLEARLY * errors.std(0) / count.sqrt()
+
+        low = torch.ones_like(total)
+        if not (short := falls_short(low) & (total > 0)).any():
+            return found
+        high = torch.where(short, regression.MOST_COUPLING / total, 1.0)
+        for _ in range(_BISECTIONS):
+            short = falls_short(middle := (low * high).sqrt())
+            low, high = torch.where(short, middle, low), torch.where(short, high, middle)
+        return replace(found, coupling=coupling * torch.where(pairs, high[self.player], 1.0))
 
     def _descend(
         self,
