@@ -13,7 +13,7 @@ import torchgne as gne
 if len(sys.argv) != 2:
     sys.exit(__doc__)
 
-grid = gne.read_game(sys.argv[1])
+grid = gne.read_game(sys.argv[1], quiet=True)
 game = grid.replace(influence=-0.2, cost=1.0, r=1.0, lower=0.0, signed=True)
 
 print(f"{game.num_players:,} stations")
