@@ -78,7 +78,7 @@ def test_self_loops_are_dropped_and_repeats_summed_in_the_order_given(extended):
         ({"effort": torch.tensor([1.0, 2.0])}, "repeated edges must agree"),
         ({"edge_weight": torch.ones(5)}, r"influence must have shape \[..., 2\]"),
         ({"batch": torch.tensor([1, 0]), "cost": 4.0}, "in order"),
-        ({"batch": torch.tensor([0, 1]), "cost": 4.0}, "separate graphs"),
+        ({"batch": torch.tensor([0, 1]), "cost": 4.0}, "joins two of the games"),
     ],
 )
 def test_what_merging_edges_could_hide_is_refused(fields, message):

@@ -161,11 +161,7 @@ def from_pyg(data: Any, **arguments: Any) -> Game:
 def _collated(sizes: Tensor, player: Tensor, neighbor: Tensor, given: dict[str, Any]) -> Game:
     """The game of a batch of graphs with these numbers of nodes."""
     game = collated_from_edges(sizes.tolist(), player, neighbor, **given)
-    member_of = torch.repeat_interleave(sizes).to(game.device)
-    if (
-        len(member_of) != game.num_players
-        or (member_of[game.player] != member_of[game.neighbor]).any()
-    ):
+    if int(sizes.sum()) != game.num_players:
         raise GameError(_NOT_DIVIDED)
     if given.get("cost") is None and given.get("scale") != "row":
         raise GameError("a batch needs cost, or scale='row': an assumed cost would mix its graphs")
