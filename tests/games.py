@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchgne as gne
 
@@ -106,3 +107,14 @@ def with_a_lone_last_player(seed, size):
 def with_effort(game, K):
     """The game with the efforts in this matrix."""
     return game.replace(effort=K if game.is_dense else K[..., game.player, game.neighbor])
+
+
+class OperatorCounter(TorchDispatchMode):
+    """Counts the calls of operators, and those among them that read a value on the host."""
+
+    calls = reads = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        self.calls += 1
+        self.reads += any(word in str(function) for word in ("local_scalar", "nonzero", "equal"))
+        return function(*args, **kwargs or {})

@@ -7,9 +7,16 @@ from unittest import mock
 
 import pytest
 import torch
-from games import assert_all_close, assert_close, build, noise, random_game, with_effort
+from games import (
+    OperatorCounter,
+    assert_all_close,
+    assert_close,
+    build,
+    noise,
+    random_game,
+    with_effort,
+)
 from torch import nn
-from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchgne as gne
 from torchgne._core.solvers.unrolled import monitor
@@ -153,24 +160,16 @@ def test_what_is_no_fixed_program_says_what_to_use():
         torch.export.export(Block(game_of("dense"), depth=None), (inputs(2),), strict=False)
 
 
-class HostReads(TorchDispatchMode):
-    count = 0
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        self.count += any(word in str(function) for word in ("local_scalar", "nonzero", "equal"))
-        return function(*args, **kwargs or {})
-
-
 @pytest.mark.parametrize("name", ["dense", "point", "budget point"])
 def test_in_eager_mode_the_reference_solver_waits_until_the_status_is_read(name):
     block = BLOCKS[name]()
     block(inputs(2))
     with mock.patch.object(monitor, "find_equilibrium", wraps=monitor.find_equilibrium) as solver:
-        with HostReads() as reads:
+        with OperatorCounter() as counter:
             eq = block(inputs(2).requires_grad_())
             eq.u.sum().backward()
             eq = eq.detach().cpu()
-        assert (reads.count, solver.call_count) == (0, 0)
+        assert (counter.reads, solver.call_count) == (0, 0)
         assert eq.residual.isfinite().all() and not eq.converged.any()
         assert solver.call_count == 1
 

@@ -3,19 +3,9 @@
 import networkx as nx
 import pytest
 import torch
-from games import assert_close, noise
-from torch.utils._python_dispatch import TorchDispatchMode
+from games import OperatorCounter, assert_close, noise
 
 import torchgne as gne
-
-
-class Counter(TorchDispatchMode):
-    calls = reads = 0
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        self.calls += 1
-        self.reads += any(word in str(function) for word in ("local_scalar", "nonzero", "equal"))
-        return function(*args, **kwargs or {})
 
 
 @pytest.mark.parametrize("level", ["alpha", "beta"])
@@ -24,7 +14,7 @@ def test_smooth_attention_on_a_graph_with_hubs_takes_few_calls_and_reads(level):
     game = game.replace(r=game.cost * (1 + noise(5000).abs()))
     options = {level: 0.5, "temperature": 0.3}
     gne.solve(game, **options, backend="torch")
-    with Counter() as counter:
+    with OperatorCounter() as counter:
         eq = gne.solve(game, **options, backend="torch")
     assert counter.calls <= 6000 and counter.reads <= 100
     assert_close(eq.u, gne.solve(game, **options, backend="numba").u, rtol=2e-9)

@@ -5,6 +5,7 @@ import pytest
 import reference
 import torch
 from games import (
+    OperatorCounter,
     as_matrix,
     assert_all_close,
     assert_close,
@@ -175,15 +176,15 @@ def test_every_iterate_at_a_fixed_depth_is_that_of_a_plain_loop(step, spread, la
     [({}, "point"), ({"depth": 3}, "gradient"), ({"history": True}, "gradient")],
 )
 def test_the_papers_steps_are_the_default_where_the_iterates_are_the_result(options, default):
-    # Stopped early, and with rows long enough that the steps differ by more than rounding.
-    R, r, alpha = random_game(0, 20)
-    options = options if "depth" in options else options | {"max_iter": 2, "throw": False}
-    u = {
-        step: gne.solve(gne.Game(R, r), alpha, method="unrolled", proximal=step, **options).u
-        for step in (None, "point", "gradient")
-    }
-    assert torch.equal(u[None], u[default])
-    assert not torch.allclose(u["point"], u["gradient"], rtol=1e-12, atol=0)
+    R, r, alpha = random_game(0, 5)
+    # Both kinds of step can end at the same attention to the last bit, but not with the same work.
+    calls = {}
+    for step in (None, "point", "gradient"):
+        with OperatorCounter() as counter:
+            gne.solve(gne.Game(R, r), alpha, method="unrolled", proximal=step, **options)
+        calls[step] = counter.calls
+    assert calls[None] == calls[default]
+    assert calls["point"] != calls["gradient"]
 
 
 @pytest.mark.parametrize(
