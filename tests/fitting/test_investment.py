@@ -177,6 +177,90 @@ def test_a_scale_that_rests_on_the_players_sizes_says_so():
     assert not says(fit_investment(alike, u), "If returns grow")
 
 
+@pytest.mark.parametrize("temperature", [0.0, 0.5])
+def test_the_likelihood_under_a_budget_is_a_change_of_variables_too(temperature):
+    game, feature, _ = economy(120, layout="dense")
+    returns = 8 + 3 * feature.tanh() + 0.05 * noise(120, 5)
+    truth = game.replace(influence=0.8 * game.influence, r=returns)
+    u = gne.solve(truth, beta=1.5, temperature=temperature).u
+    fit = fit_investment(game, u, features=feature.tanh(), mode="budget", temperature=temperature)
+    assert (fit.evidence.finding, fit.alpha) == ("limited attention", None)
+    assert covers(estimate(fit, "beta"), 1.5)
+    W, cost = float(fit.influence_scale) * game.influence.numpy(), game.cost.numpy()
+
+    def implied(u):
+        m = reference.attention(W, cost, u, beta=float(fit.beta), temperature=temperature)
+        return cost * u - (m * W) @ u
+
+    assert fit.log_likelihood == pytest.approx(density(implied, u, feature.tanh()), abs=1e-3)
+    for found in (fit, fit.sample(2)):
+        again = gne.solve(found.game, beta=found.beta, temperature=found.temperature).u
+        assert_close(again, u.expand_as(again), 1e-6)
+
+
+def density(implied, u, feature):
+    """The log-likelihood of these snapshots, given the map from investment to returns."""
+    u = np.atleast_2d(u.numpy())
+    X = np.tile(np.column_stack([np.ones(len(feature)), feature]), (len(u), 1))
+    variance = np.linalg.lstsq(X, np.concatenate([*map(implied, u)]), rcond=None)[1][0] / u.size
+    volume = sum(np.linalg.slogdet(scipy.optimize.approx_fprime(x, implied, 1e-7))[1] for x in u)
+    return volume - u.size / 2 * np.log(2 * np.pi * np.e * variance)
+
+
+def test_a_default_is_what_players_count_on():
+    game, feature, _ = economy(30, layout="dense")
+    game, level = game.replace(default=30.0), {"alpha": 10.0, "temperature": 0.5}
+    truth = game.replace(influence=0.8 * game.influence, r=8 + feature + 0.2 * noise(30, 9))
+    u = gne.solve(truth, **level).u
+    assert u.max() < 30  # So all stakes are negative, and the reference can take them turned.
+    fit = fit_investment(game, u, features=feature, **level)
+    W, cost = float(fit.influence_scale) * game.influence.numpy(), game.cost.numpy()
+
+    def implied(u):
+        return (
+            cost * u
+            - 30 * W.sum(1)
+            + (reference.attention(W, cost, 30 - u, **level) * W) @ (30 - u)
+        )
+
+    assert fit.log_likelihood == pytest.approx(density(implied, u, feature), abs=1e-3)
+    assert covers(estimate(fit, "influence scale"), 0.8)
+    assert_close(gne.solve(fit.game, **level).u, u, 1e-6)
+
+
+@pytest.mark.parametrize("size", [30, 700])
+def test_a_signed_game_keeps_negative_influence_and_returns(size):
+    game, feature, _ = economy(size, layout="dense")
+    game = game.replace(influence=game.influence * noise((size, size), 3).sign(), signed=True)
+    W, cost = game.influence.numpy(), game.cost.numpy()
+    u = torch.linalg.solve(torch.diag(game.cost) - 0.8 * game.influence, feature + noise(size, 4))
+    fit = fit_investment(game, u, features=feature)
+    matrix = np.diag(cost) - float(fit.influence_scale) * W
+    assert fit.log_likelihood == pytest.approx(density(lambda u: matrix @ u, u, feature), abs=0.05)
+    assert covers(estimate(fit, "influence scale"), 0.8)
+    assert_close(gne.nash(fit.game), u, 1e-7)
+    assert not says(fit, "negative")
+
+
+@pytest.mark.parametrize("bound", ["lower", "upper"])
+def test_a_bound_is_kept_unless_someone_reaches_it(bound):
+    game, _, u = economy(10)
+    reached, beyond = (u.min(), u.min() - 1) if bound == "lower" else (u.max(), u.max() + 1)
+    with pytest.raises(gne.GameError, match=f"without a lag.*reaches {bound}="):
+        fit_investment(game.replace(**{bound: reached}), u)
+    fit = fit_investment(game.replace(**{bound: beyond}), u)
+    assert fit.table().equals(fit_investment(game, u).table())
+    assert (getattr(fit.game, bound) == beyond).all()
+
+
+def test_copies_of_a_network_in_one_cluster_say_no_more_than_it_does():
+    game, feature, u = economy(40, layout="dense")
+    twice = gne.Game(torch.block_diag(game.R, game.R), 1.0)
+    one = fit_investment(game, u, features=feature)
+    both = fit_investment(twice, u.repeat(2), features=feature.repeat(2), clusters=[*range(40)] * 2)
+    assert both.table().std_error.tolist() == pytest.approx(one.table().std_error.tolist())
+
+
 U = 1 + noise(8).abs()
 
 

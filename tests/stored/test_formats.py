@@ -15,6 +15,7 @@ from games import assert_close
 
 import torchgne as gne
 from torchgne._cli.main import main
+from torchgne.fitting._internal import draw
 
 FIRST, SECOND = (Path(__file__).parent / name for name in ("version1", "e482ca0"))
 
@@ -190,3 +191,15 @@ def test_a_folder_of_results():
     results = gne.files.read_results(FIRST / "results")
     assert results.tables["players.csv"].player.tolist() == ["007", "=1"]
     assert results.tables["players.csv"].u.tolist() == pytest.approx([2, 2])
+
+
+def test_a_fit_of_a_panel_and_its_posterior():
+    folder = Path(__file__).parent / "panel"
+    stored = pickle.loads((folder / "fit.pickle").read_bytes())
+    assert [stored.inertia, stored.influence_scale] == pytest.approx([0.5, 0.3], rel=0.05)
+    assert str(stored).startswith(f"Finding: {stored.evidence.finding}.")
+    posterior = torch.load(folder / "posterior.pt", weights_only=True)
+    assert posterior["format_version"] == 2
+    for draws in (stored.sample(3), draw(posterior["posterior"], 3, seed=0)):
+        settled = gne.solve(draws.game, beta=draws.beta).u
+        assert_close(settled, gne.solve(stored.game, beta=stored.beta).u.expand(3, -1), 0.05)

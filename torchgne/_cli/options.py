@@ -113,6 +113,9 @@ class FitFlags:
     temperature: float | None
     alpha: float | None
     row_standardize: bool
+    lag: bool
+    clusters: str | None
+    shared_budget: bool
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What other packages of torchgne may use from this one, besides its public names."""
 
 from ._general_game import ABSENT
+from ._investment_file import InvestmentFile
 from ._names import key as column_key
 from ._players import Players, add_node_table
 from ._reading import Reading
@@ -12,6 +13,7 @@ __all__ = [
     "REPORT",
     "SUMMARY",
     "Destination",
+    "InvestmentFile",
     "Players",
     "Reading",
     "add_node_table",

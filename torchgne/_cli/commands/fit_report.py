@@ -1,5 +1,8 @@
-"""What ``torchgne fit`` prints and writes."""
+"""What ``torchgne fit`` prints and writes of attention, and what all its modes share."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
@@ -7,7 +10,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ..._core import Game, Note, graph_of, has_effort, solve
+from ..._core import Note, graph_of, has_effort
 from ...files import AttentionFile
 from ...fitting import CrossValidation, Fit, InvestmentFit
 from ...fitting._internal import ASSUMED_COST, ASSUMPTIONS, STATUSES, standing
@@ -20,6 +23,7 @@ from ..report.equilibrium import TABLES, EquilibriumReport, pair_table
 from ..report.text import cell, shortened
 from ..session import Session
 
+TITLE = "A fit to what players did"
 WRITES = (*TABLES, "estimates.csv", POSTERIOR)
 _LISTED = 15
 
@@ -37,7 +41,7 @@ def report_attention(
     for parameter in ("pair weight", "pair log-odds"):
         estimates.loc[estimates.parameter == parameter, "of"] = list(options.pair_features)
     attention = AttentionSetting(found.alpha, found.beta, found.temperature)
-    fitted = EquilibriumReport(found.game, found.equilibrium, attention, _select(options))
+    fitted = EquilibriumReport(found.game, found.equilibrium, attention, selected(options))
     level = getattr(found, mode)
     players = {
         mode: level.numpy(),
@@ -70,41 +74,28 @@ def report_attention(
             "pairs_without_influence": 0 if seen is None else seen.without_influence,
             "cross_validation": None if scores is None else _score_summary(scores),
         },
-        tables=_tables(session, fitted, players, arcs, estimates),
+        tables=fitted_tables(session, fitted, players, arcs, estimates),
     )
     if scores is not None:
         names = {"loss": "held-out log loss", "lead": "our lead", "std_error": "its standard error"}
         table = scores.table().rename(columns=names)
         report.printed.append(Section(table=table, points=scores.notes))
         report.sections.append(Section("Cross-validation", scores.notes, table=table))
-    _finish(session, options, found, fitted, report)
+    finish(session, options, found, fitted, report)
 
 
-def report_investment(session: Session, options: FitFlags, found: InvestmentFit) -> None:
-    """Report a fit of the strength of influence."""
-    game, estimates, select = found.game, found.table(), _select(options)
-    regressors = ["constant", *options.features]
-    estimates.loc[estimates.parameter == "coefficient", "of"] = regressors
-    eq = solve(game, found.alpha, temperature=found.temperature, select=select)
-    attention = AttentionSetting(found.alpha, None, found.temperature)
-    fitted = EquilibriumReport(game, eq, attention, select)
-    players = {"alpha": float(found.alpha), "implied_r": found.r.numpy()}
-    report = Report(
-        finding=_investment_finding(found, estimates.iloc[0]),
-        printed=[Section(text=found._headline(), table=estimates), Section(points=found.notes)],
-        sections=[Section("The fit", found._headline(), table=estimates, points=found.notes)],
-        summary={
-            "influence_scale": float(found.influence_scale),
-            "coefficients": dict(zip(regressors, found.coefficients.tolist(), strict=True)),
-            "residual_std": found.residual_std,
-            "p_value": found.p_value,
-        },
-        tables=_tables(session, fitted, players, {"attention": eq.m}, estimates),
-    )
-    _finish(session, options, found, fitted, report)
+@contextmanager
+def relaying_other_warnings(session: Session) -> Iterator[list[Note]]:
+    """Pass on the warnings raised within, except those that repeat a note put in this list."""
+    notes: list[Note] = []
+    with warnings.catch_warnings(record=True, category=UserWarning, action="always") as raised:
+        yield notes
+    for warning in raised:
+        if all(note.text != str(warning.message) for note in notes):
+            session.relay(warning.message)
 
 
-def _tables(
+def fitted_tables(
     session: Session,
     fitted: EquilibriumReport,
     player_columns: dict[str, Any],
@@ -120,7 +111,9 @@ def _tables(
         r=game.r.numpy(),
     )
     if not torch.equal(game.influence, as_read.influence):
-        scale = _total_influence(game) / _total_influence(as_read)
+        # Sums of products, since signed influence can itself sum to 0.
+        sums = graph_of(game).sum_by_player
+        scale = sums(game.influence * as_read.influence) / sums(as_read.influence**2)
         players["influence_scale"] = scale.nan_to_num(1.0).numpy()
     # What the fit has changed is kept as given too, so that --fit knows the same table again.
     for name, values in session.given.own.items():
@@ -133,27 +126,33 @@ def _tables(
     return {"players.csv": players, "attention.csv": arcs, "estimates.csv": estimates}
 
 
-def _finish(
+def finish(
     session: Session,
     options: FitFlags,
     found: Fit | InvestmentFit,
-    fitted: EquilibriumReport,
+    fitted: EquilibriumReport | None,
     report: Report,
 ) -> None:
-    """Add what every fit reports: its doubts, its equilibrium, and what ``--fit`` needs."""
+    """Add what every fit reports: its doubts, any equilibrium, and what ``--fit`` needs."""
     notes = as_notes(found.notes)
     session.note(*(note for note in notes if note.kind in ASSUMPTIONS), printed=False)
     report.doubts = [_for_the_opening(note, session.given.assumed) for note in notes]
     opening = [*report.finding, *main_doubts(report.doubts)]
     report.printed.insert(0, Section(text=opening))
-    report.sections += fitted.sections("The equilibrium of the fitted game")
-    about_the_fit = report.summary | {
+    about_the_fit: dict[str, Any] = report.summary | {
         "observations": found.observations,
         "log_likelihood": found.log_likelihood,
         "finding": opening,
         **store_notes(notes),
         "reading": asdict(options.files.reading),
     }
+    if fitted is None:
+        report.summary = {"fit": about_the_fit}
+        session.finish(report)
+        return
+    if fitted.game.signed:  # A fit can need signs that its network did not.
+        about_the_fit["reading"]["signed"] = True
+    report.sections += fitted.sections("The equilibrium of the fitted game")
     report.summary = fitted.attention.summary() | fitted.summary() | {"fit": about_the_fit}
     assert found._posterior is not None
     report.files[POSTERIOR] = posterior_bytes(found._posterior)
@@ -200,23 +199,6 @@ def _level_in_words(found: Fit, among: Tensor) -> str:
     return words
 
 
-def _investment_finding(found: InvestmentFit, scale: pd.Series) -> list[str]:
-    """The opening of a fit of influence. ``scale`` is the estimate of the factor on it."""
-    strength = (
-        f"Influence is {cell(scale.estimate)} times the weights that were given, with a "
-        f"{found.level:.0%} interval from {cell(scale.low)} to {cell(scale.high)}."
-    )
-    if not scale.low > 0:
-        return ["The data do not show that players follow their neighbors.", strength]
-    coupling = _total_influence(found.game) / found.game.cost
-    return [
-        "Players invest more where their neighbors do, by more than chance would explain.",
-        strength,
-        "So if all their neighbors invest one unit more, a typical player who sees it invests "
-        f"{coupling[coupling > 0].median():.2g} more.",
-    ]
-
-
 def _for_the_opening(note: Note, assumed: set[str]) -> Note:
     """A note of the fit in one plain sentence. ``assumed`` has what no file gave."""
     if note.kind != ASSUMED_COST.kind:
@@ -228,13 +210,9 @@ def _for_the_opening(note: Note, assumed: set[str]) -> Note:
     return Note(text, note.kind, note.severity)
 
 
-def _select(options: FitFlags) -> str:
+def selected(options: FitFlags) -> str:
     assert options.search.select is not None
     return options.search.select
-
-
-def _total_influence(game: Game) -> Tensor:
-    return graph_of(game).sum_by_player(game.influence)
 
 
 def _observed_share(seen: AttentionFile) -> Tensor:

@@ -21,7 +21,10 @@ from . import shared
     "(zero), or nothing is known of them (unobserved).",
 )
 @click.option(
-    "--investment", metavar="COLUMN", help="The column of --nodes with what each player invested."
+    "--investment",
+    metavar="COLUMN|FILE",
+    help="The column of --nodes with what each player invested. With --mode investment it may be "
+    "a table with the columns player, snapshot and investment.",
 )
 @shared.choice(
     "--mode",
@@ -81,6 +84,23 @@ from . import shared
     "would fit it.  [default: 0]",
 )
 @click.option(
+    "--shared-budget",
+    is_flag=True,
+    help="With --mode investment: fit one budget of attention for all, as --shared fits a price.",
+)
+@click.option(
+    "--lag",
+    is_flag=True,
+    help="With --mode investment: players answer what their neighbors did in the snapshot before. "
+    "Values may be missing.",
+)
+@click.option(
+    "--clusters",
+    metavar="COLUMN",
+    help="With --mode investment: the groups of players whose errors may be related.  [default: "
+    "the unconnected parts of the network if there are 20 or more, else each player]",
+)
+@click.option(
     "--row-standardize",
     is_flag=True,
     help="With --mode investment: make each player's influence sum to 1, at a cost of 1.",
@@ -107,6 +127,7 @@ def fit(**flags: Any) -> None:
       torchgne fit contacts.csv --attention diaries.csv --learn effort --cv 5 --out fit/
       torchgne fit contacts.csv --attention diaries.csv --mode budget --pair-feature distance
       torchgne fit firms.csv --nodes firms.xlsx --mode investment --investment spent --feature size
+      torchgne fit network.csv --mode investment --investment investment.csv --lag --shared
       torchgne solve contacts.csv --fit fit/
     """
     with shared.loading():

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ...fitting._internal import Posterior
 
 POSTERIOR = "posterior.pt"
-_POSTERIOR_VERSION = 1
+_POSTERIOR_VERSION = 2
 COST_OPTIONS = ("coupling", "scale")
 """The options that say which costs to assume."""
 # These say how to parse a file, not what it means. They may differ if the same network comes out.
@@ -32,7 +32,11 @@ _SAME = 1e-6  # A relative difference that lets a table pass through a spreadshe
 
 def posterior_bytes(posterior: "Posterior") -> bytes:
     """The content of a fit's posterior.pt."""
-    torch.save({"format_version": _POSTERIOR_VERSION, "posterior": posterior}, file := io.BytesIO())
+    # What version 1 could hold is still written as that, so that earlier releases read it.
+    kind = posterior["kind"]
+    is_new = kind == "panel" or (kind == "investment" and "mode" in posterior)
+    version = _POSTERIOR_VERSION if is_new else 1
+    torch.save({"format_version": version, "posterior": posterior}, file := io.BytesIO())
     return file.getvalue()
 
 
@@ -53,6 +57,10 @@ class FitFolder:
         results, self.folder = read_results(folder), folder
         summary, tables = results.summary, results.tables
         is_fit = summary.get("command") == "fit" and "fit" in summary
+        if is_fit and tables.keys() == {"estimates.csv"}:
+            raise GameError(
+                f"the play that was fitted in {folder} never settles, so it has no game"
+            )
         if not is_fit or not {"players.csv", "attention.csv"} <= tables.keys():
             raise GameError(f"{folder} was not written by torchgne fit")
         try:
@@ -140,7 +148,7 @@ class FitFolder:
             version, posterior = stored["format_version"], stored["posterior"]
         except Exception as error:  # A damaged archive raises errors of many kinds.
             raise GameError(f"{path} cannot be read. Fit again") from error
-        if version != _POSTERIOR_VERSION:
+        if version not in (1, _POSTERIOR_VERSION):
             raise GameError(f"{path} has format version {version}, which this release cannot read")
         found = draw(posterior, count, seed)
         players, arcs = self._positions(game)

@@ -29,7 +29,11 @@ _STREAMS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY&SY": bz2, rb"\x
 _TAR = re.compile(rb"(?s).{257}ustar[\0 ]")
 _DAMAGE = (EOFError, OSError, ValueError, RuntimeError, zlib.error, lzma.LZMAError)
 _NO_DATA = re.compile(r"(?i)(^|/)(__MACOSX/|\.[^/]*$|(readme|licen[cs]e)[^/]*$)")
-_USUAL_PARTS = {"nodes": ("nodes", "players", "vertices"), "attention": ("attention",)}
+_USUAL_PARTS = {
+    "nodes": ("nodes", "players", "vertices"),
+    "attention": ("attention",),
+    "investment": ("investment",),
+}
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -14,7 +14,10 @@ from .spatial_lag import STABILITY_MARGIN
 
 # With this share of the signal left, the interval of the scale would be three times as wide.
 _LITTLE_LEFT = 0.1
-_SIGNIFICANT = 0.01  # The p-value below which a note says that an assumption fails.
+SIGNIFICANT = 0.01
+"""The p-value below which a note says that an assumption fails."""
+# So many equal values at an extreme, and such a share of all, make a pile.
+_PILE, _PILE_SHARE = 5, 0.02
 
 
 def about_the_fit(
@@ -40,7 +43,7 @@ def about_the_fit(
         notes.append(caveat("unequal variances", text))
     if best.design_effect > CLUSTERED:
         text = (
-            "A player's errors persist across snapshots, so the intervals were made "
+            "Errors go together within a player or a given cluster, so the intervals were made "
             f"{best.design_effect**0.5:.2g} times as wide."
         )
         notes.append(caveat("clustered errors", text))
@@ -50,32 +53,53 @@ def about_the_fit(
     return notes
 
 
+def piles(game: Game, u: Tensor, lag: bool) -> list[Note]:
+    """A note if many values sit at an extreme that is not one of the game's bounds."""
+    observed, found = u[~u.isnan()], []
+    for extreme, bound in ((observed.min(), game.lower), (observed.max(), game.upper)):
+        count = int((observed == extreme).sum())
+        if count >= max(_PILE, _PILE_SHARE * len(observed)) and not (bound == extreme).any():
+            found.append(f"{count / len(observed):.0%} are exactly {float(extreme):g}")
+    if not found:
+        return []
+    text = (
+        f"Values pile at a bound: {' and '.join(found)}. That flattens the fitted response, and "
+        "can raise the likelihood of a limit on attention that is not there."
+    )
+    if lag:
+        text += " Give the game that lower or upper bound to fit them as censored."
+    return [caveat("piled values", text)]
+
+
 def _not_reproduced(
     likelihood: InvestmentLikelihood, best: Maximum, game: Game, u: Tensor
 ) -> list[Note]:
     """A note if solving the fitted game would not give the observed investment back."""
-    if best.x[0] < 0:
+    if best.x[0] < 0 and not game.signed:
         text = (
-            "The influence scale is negative, which no game can hold, so the fitted game has no "
-            "influence."
+            "The influence scale is negative, which no game can hold unless it is signed, so the "
+            "fitted game has no influence."
         )
         return [caveat("negative influence", text)]
-    if negative := int((likelihood.returns(best.x) < 0).sum()):
+    if not game.signed and (negative := int((likelihood.returns(best.x) < 0).sum())):
         text = (
             f"The implied r is negative in {counted(negative, 'case')}. The estimates allow that, "
             "but the fitted game has 0 there, so its equilibrium is not the observed one."
         )
         return [caveat("negative returns", text)]
-    alpha = likelihood.alpha(best.x)
-    if alpha and not _is_least_equilibrium(game, u, alpha, likelihood.temperature):
+    # Only a price can give several equilibria.
+    scarcity, alpha = likelihood.scarcity, likelihood.scarcity.value(best.x)
+    if scarcity.name == "alpha" and alpha and not _is_solved(game, u, alpha, scarcity.temperature):
         text = "the observed investment is an equilibrium other than the least."
+        if (game.influence < 0).any():
+            text = "the observed investment is an equilibrium other than the one that is solved."
         return [warning("other equilibrium", text)]
     return []
 
 
 def _omitted_size(likelihood: InvestmentLikelihood, best: Maximum) -> list[Note]:
     """A warning if returns follow a player's size, and a note if the data cannot rule that out."""
-    game, signed = likelihood.game, likelihood.price == 0
+    game, signed = likelihood.game, likelihood.scarcity.is_free
     sizes = {"cost": game.cost, "total influence": graph_of(game).sum_by_player(game.influence)}
     (_, without), doubts = best.lag.best(signed), list[Note]()
     for name, values in sizes.items():
@@ -87,7 +111,7 @@ def _omitted_size(likelihood: InvestmentLikelihood, best: Maximum) -> list[Note]
         scale, within = wider.best(signed)
         then = f"With the {name} among the features, the influence scale is about {scale:.3g}"
         matters = abs(scale - best.x[0]) > np.linalg.norm(best.root[0])
-        if matters and p_value(within - without, best) < _SIGNIFICANT / len(sizes):
+        if matters and p_value(within - without, best) < SIGNIFICANT / len(sizes):
             return [
                 warning(
                     "omitted size",
@@ -118,10 +142,10 @@ def _variances_differ(errors: np.ndarray, design: np.ndarray) -> bool:
     squares = np.square(errors) - np.square(errors).mean()
     slopes, _, rank, _ = np.linalg.lstsq(design, squares, rcond=1e-9)
     statistic = len(errors) * np.square(design @ slopes).sum() / max(squares @ squares, 1e-300)
-    return bool(rank > 1 and chdtrc(rank - 1, statistic) < _SIGNIFICANT)
+    return bool(rank > 1 and chdtrc(rank - 1, statistic) < SIGNIFICANT)
 
 
-def _is_least_equilibrium(game: Game, u: Tensor, alpha: float, temperature: float) -> bool:
+def _is_solved(game: Game, u: Tensor, alpha: float, temperature: float) -> bool:
     try:
         return torch.allclose(solve(game, alpha, temperature=temperature).u, u, rtol=1e-3)
     except ConvergenceError:

@@ -1,4 +1,4 @@
-"""``log det(I - s A)`` as a function of s, for a sparse matrix A >= 0 with a zero diagonal.
+"""``log det(I - s A)`` as a function of s, for a sparse matrix A with a zero diagonal.
 
 For a small matrix it is ``sum_i log |1 - s lambda_i|``, from the eigenvalues. For a large one it is
 
@@ -24,7 +24,8 @@ class LogDeterminant:
     """The log-determinant of one matrix, to be called with s.
 
     Attributes:
-        radius: the spectral radius of A. The function holds for ``|s| < 1 / radius``.
+        radius: the spectral radius of A, or of ``|A|`` if A is large. The function holds for
+            ``|s| < 1 / radius``.
         exact: whether it is free of sampling error.
     """
 
@@ -35,7 +36,7 @@ class LogDeterminant:
             self._eigenvalues = np.linalg.eigvals(cyclic.toarray())
             self.radius = float(np.abs(self._eigenvalues).max(initial=0.0))
         else:
-            self.radius = _spectral_radius(cyclic)
+            self.radius = _spectral_radius(abs(cyclic))
             self._traces = _traces(cyclic / self.radius, seed)
 
     def __call__(self, s: float) -> float:

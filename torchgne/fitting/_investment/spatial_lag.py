@@ -6,8 +6,8 @@ and J its Jacobian in u,
     e = cost u - P(u) - X b
     log-likelihood = sum_i log N(e_i; 0, sigma^2) + log det(diag(cost) - J)
 
-Attention depends on s and alpha only through the relative price ``q = alpha / s^2``. At a given q,
-both P and J are proportional to s, and this is the spatial-lag model (Ord, 1975).
+At one level of attention (see ``perception``), both P and J are proportional to s, and this is the
+spatial-lag model (Ord, 1975). P includes what players assume of the neighbors whom they ignore.
 """
 
 import copy
@@ -20,10 +20,10 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from ..._core import Game, total_stake
-from ...analysis import best_attention
+from ..._core import Game, assumed_stake, total_stake
 from .._posterior.linear import as_array
 from .log_determinant import LogDeterminant
+from .perception import Scarcity
 
 STABILITY_MARGIN = 1e-3
 """How far the scale keeps from where investment would run away, as a share of that."""
@@ -44,14 +44,20 @@ class Regression(NamedTuple):
 
 
 class SpatialLag:
-    """The likelihood at one relative price, with b and sigma at their best for each scale."""
+    """The likelihood at one level of attention, with b and sigma at their best for each scale."""
 
     def __init__(
-        self, game: Game, u: Tensor, regression: Regression, q: float, temperature: float, seed: int
+        self,
+        game: Game,
+        u: Tensor,
+        regression: Regression,
+        scarcity: Scarcity,
+        seed: int,
+        level: float,
     ) -> None:
-        perceived, slopes = _perceived(game, u, q, temperature)
+        perceived, slopes = _perceived(game, u, scarcity, level)
         self.spending = as_array(game.cost * u).ravel()
-        self.perceived = as_array(perceived).ravel()
+        self.perceived = as_array(perceived + assumed_stake(game)).ravel()
         self._residuals = [regression.residuals(v) for v in (self.spending, self.perceived)]
         ends = (game.player.cpu().numpy(), game.neighbor.cpu().numpy())
         size = game.num_players
@@ -62,7 +68,7 @@ class SpatialLag:
         self._log_costs = len(u) * float(game.cost.log().sum())
         self.exact = all(determinant.exact for determinant in self._determinants)
         radius = max(determinant.radius for determinant in self._determinants)
-        coupling = max(float(matrix.sum(1).max()) for matrix in matrices)
+        coupling = max(float(abs(matrix).sum(1).max()) for matrix in matrices)
         self.limit = (1 - STABILITY_MARGIN) / max(radius, coupling / _LARGEST_COUPLING, 1e-100)
         """The largest scale at which the observed investment is a stable equilibrium."""
 
@@ -164,16 +170,17 @@ def covariance_root(
     return steps[:, None] * vectors / np.sqrt(np.maximum(values, 1e-4)), steps
 
 
-def _perceived(game: Game, u: Tensor, q: float, temperature: float) -> tuple[Tensor, Tensor]:
-    """The perceived stake P, and its Jacobian J on the edges: a row for each snapshot, or one."""
-    if q == 0:
+def _perceived(game: Game, u: Tensor, scarcity: Scarcity, level: float) -> tuple[Tensor, Tensor]:
+    """The watched stake, and its Jacobian J on the edges: a row for each snapshot, or one."""
+    if scarcity.name == "alpha" and level == 0:
         return total_stake(game, u), game.influence[None]
+    # A stake is influence times u - default, so the two derivatives differ by their ratio. At a
+    # stake of 0 that ratio is taken just above.
+    u = torch.where(u == game.default, u + 1e-12 * (u.abs().max() + game.default.abs().max()), u)
     with torch.enable_grad():
         influence = game.influence.expand(len(u), -1).clone().requires_grad_()
         varied = game.replace(influence=influence)
-        perceived = total_stake(varied, u, best_attention(varied, u, q, temperature=temperature))
+        perceived = total_stake(varied, u, scarcity.attention(varied, u, level))
         (by_influence,) = torch.autograd.grad(perceived.sum(), influence)
-    # A stake is influence times u, so the two derivatives differ by their ratio.
-    neighbors = u[:, game.neighbor]
-    slopes = torch.where(neighbors > 0, by_influence * game.influence / neighbors, 0.0)
-    return perceived.detach(), slopes.clamp_min(0.0)
+    slopes = by_influence * game.influence / (u - game.default)[:, game.neighbor]
+    return perceived.detach(), slopes

@@ -1,12 +1,14 @@
 """Scenarios drawn from a fit's uncertainty.
 
 A fit keeps its posterior as a dictionary of tensors and plain values, which pickles and the file
-posterior.pt hold, so its keys are a file format. There are three kinds:
+posterior.pt hold, so its keys are a file format. There are four kinds:
 
 - "normal": the unknowns of a fit of attention are ``mean + factor z + deviations * z'``, with z
   and z' standard normal. ``normal_posterior`` in ``_attention/laplace.py`` makes it.
 - "bounds": exact attention leaves each level a range, on which it is log-uniform.
-- "investment": the influence scale and the relative price of attention are jointly normal.
+- "investment": the influence scale and the log of the relative price or of the budget are jointly
+  normal. Without the key "mode", it is a price.
+- "panel": so are the coefficients of r, the inertia and those two, in that order.
 """
 
 import math
@@ -18,7 +20,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._core import Game, check_count, check_seed, in_working_precision, total_stake
+from ..._core import Game, assumed_stake, check_count, check_seed, in_working_precision, total_stake
 from ...analysis import best_attention
 from .estimates import UNIDENTIFIED_DEVIATION
 from .parameters import TEMPERATURE, Parametrization
@@ -29,6 +31,7 @@ Posterior = dict[str, Any]
 STAND_IN_DEVIATION = 1.0
 """The deviation given to a logarithm that the data leave open: a factor of 7 either way."""
 _COLDEST = 1e-3
+_MOST_INERTIA = 0.999  # From 1 on there is no game.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +63,49 @@ def within_bounds(
 
 
 def of_investment(
-    game: Game, u: Tensor, mean: Tensor, factor: Tensor, price: float | None, temperature: float
+    game: Game,
+    u: Tensor,
+    mean: Tensor,
+    factor: Tensor,
+    name: str,
+    held: float | None,
+    temperature: float,
 ) -> Posterior:
-    """The posterior in which the scale and ``log(alpha / scale^2)`` are normal.
+    """The posterior of a fit without a lag. ``name`` is "alpha" or "beta", which may be held."""
+    return {
+        "kind": "investment",
+        "u": u,
+        **_jointly_normal(game, mean, factor, name, held, temperature),
+    }
 
-    If ``price`` is not None, alpha is held at it and only the scale is drawn.
-    """
-    wide = price is None and bool(factor[1].norm() > UNIDENTIFIED_DEVIATION)
+
+def of_panel(
+    game: Game,
+    features: Tensor,
+    mean: Tensor,
+    factor: Tensor,
+    name: str,
+    held: float | None,
+    temperature: float,
+) -> Posterior:
+    """The posterior of a fit with a lag, in which r is ``features`` times the coefficients."""
+    return {
+        "kind": "panel",
+        "features": features,
+        **_jointly_normal(game, mean, factor, name, held, temperature),
+    }
+
+
+def _jointly_normal(
+    game: Game, mean: Tensor, factor: Tensor, name: str, held: float | None, temperature: float
+) -> Posterior:
+    wide = held is None and bool(factor[-1].norm() > UNIDENTIFIED_DEVIATION)
     if wide:
-        factor = torch.stack([factor[0], factor[1] * STAND_IN_DEVIATION / factor[1].norm()])
-    fields = {"u": u, "mean": mean, "factor": factor, "price": price, "temperature": temperature}
-    return {"kind": "investment", "game": game.state_dict(), "incomplete": wide, **fields}
+        factor = torch.cat([factor[:-1], factor[-1:] * STAND_IN_DEVIATION / factor[-1].norm()])
+    # "price" is the released key for the value that is held, and serves for a budget too.
+    fields = {"mean": mean, "factor": factor, "price": held, "temperature": temperature}
+    mode = {} if name == "alpha" else {"mode": name}
+    return {"game": game.state_dict(), "incomplete": wide, **fields, **mode}
 
 
 def draw(posterior: Posterior, count: int, seed: int) -> Draws:
@@ -140,27 +175,84 @@ def _draw_within_bounds(
 def _draw_investment(
     posterior: Posterior, game: Game, leading: tuple[int, ...], random: np.random.Generator
 ) -> _Drawn:
-    mean, factor = posterior["mean"], posterior["factor"]
-    price, temperature = posterior["price"], posterior["temperature"]
+    mode, temperature = posterior.get("mode", "alpha"), posterior["temperature"]
+    _, scale, level = _scale_and_level(posterior, game, leading, random)
+    game = game_behind(game, posterior["u"], scale, mode, level, temperature)
+    return _Drawn(game, mode, level, temperature)
+
+
+def _draw_panel(
+    posterior: Posterior, game: Game, leading: tuple[int, ...], random: np.random.Generator
+) -> _Drawn:
+    mode = posterior.get("mode", "alpha")
+    others, scale, level = _scale_and_level(posterior, game, leading, random)
+    r, inertia = others[..., :-1] @ posterior["features"].T, others[..., -1:]
+    priced = mode == "alpha" and posterior["price"] != 0
+    game = settled_game(game, r, inertia.clamp_max(_MOST_INERTIA), scale, priced)
+    return _Drawn(game, mode, level, posterior["temperature"])
+
+
+def _scale_and_level(
+    posterior: Posterior, game: Game, leading: tuple[int, ...], random: np.random.Generator
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Draws of the unknowns before the influence scale, of that scale, and of alpha or beta."""
+    mean, factor, held = posterior["mean"], posterior["factor"], posterior["price"]
     x = mean + _standard_normal(random, (*leading, factor.shape[1]), mean) @ factor.T
-    scale = x[..., :1].clamp_min(0.0)
-    alpha = scale**2 * x[..., 1:].exp() if price is None else torch.full_like(scale, price)
-    game = game_behind(game, posterior["u"], scale, alpha, temperature)
-    return _Drawn(game, "alpha", alpha, temperature)
+    at = len(mean) - (2 if held is None else 1)
+    scale = x[..., at : at + 1]
+    if held != 0 or not game.signed:
+        scale = scale.clamp_min(0.0)
+    if held is not None:
+        return x[..., :at], scale, torch.full_like(scale, held)
+    level = x[..., -1:].exp()
+    return x[..., :at], scale, level if posterior.get("mode") == "beta" else scale**2 * level
 
 
-_SAMPLERS = {"normal": _draw_normal, "bounds": _draw_within_bounds, "investment": _draw_investment}
+_SAMPLERS = {
+    "normal": _draw_normal,
+    "bounds": _draw_within_bounds,
+    "investment": _draw_investment,
+    "panel": _draw_panel,
+}
 
 
 def _standard_normal(random: np.random.Generator, shape: tuple[int, ...], like: Tensor) -> Tensor:
     return torch.from_numpy(random.normal(size=shape)).to(like)
 
 
-def game_behind(game: Game, u: Tensor, scale: Tensor, alpha: Tensor, temperature: float) -> Game:
-    """The game of which ``u`` is an equilibrium at this scale ``[..., 1]`` of influence.
+def game_behind(
+    game: Game, u: Tensor, scale: Tensor, mode: str, level: Tensor, temperature: float
+) -> Game:
+    """The game of which ``u`` is an equilibrium at this scale ``[..., 1]`` of influence."""
+    game = _scaled(game, scale)
+    m: Tensor | float = 1.0
+    if mode == "beta":
+        m = best_attention(game, u, beta=level, temperature=temperature)
+    elif level.any():
+        m = best_attention(game, u, level, temperature=temperature)
+    r = game.cost * u - assumed_stake(game) - total_stake(game, u, m)
+    return game.replace(r=_admissible(game, r))
 
-    A return that would have to be negative is zero.
+
+def settled_game(game: Game, r: Tensor, inertia: Tensor, scale: Tensor, priced: bool) -> Game:
+    """The game at which lagged play settles. The inertia and the scale are ``[..., 1]``.
+
+    There ``u = inertia u + (r + P) / cost``, which is the best response at ``1 - inertia`` times
+    the cost. A price acts through ``alpha * effort * cost``, so the effort makes up for that.
     """
-    game = game.replace(influence=game.influence * (scale[..., None] if game.is_dense else scale))
-    m = best_attention(game, u, alpha, temperature=temperature) if alpha.any() else 1.0
-    return game.replace(r=(game.cost * u - total_stake(game, u, m)).clamp_min(0.0))
+    left = 1 - inertia
+    game = _scaled(game, scale).replace(cost=game.cost * left, r=_admissible(game, r))
+    return game.replace(effort=game.effort / _on_edges(game, left)) if priced else game
+
+
+def _scaled(game: Game, scale: Tensor) -> Game:
+    return game.replace(influence=game.influence * _on_edges(game, _admissible(game, scale)))
+
+
+def _on_edges(game: Game, factor: Tensor) -> Tensor:
+    return factor[..., None] if game.is_dense else factor
+
+
+def _admissible(game: Game, values: Tensor) -> Tensor:
+    """What would have to be negative is zero, unless the game is signed."""
+    return values if game.signed else values.clamp_min(0.0)
