@@ -9,9 +9,10 @@ from torch import Tensor, nn
 
 from .entry import solve_game
 from .equilibrium import Equilibrium
-from .game.game import Game
+from .game.game import Game, is_sharded
 from .game.inputs import Values, as_number, as_tensor, check_range
 from .options import Options
+from .sharded import solve_sharded
 
 EXTRA_STATE = "_extra_state"  # The key under which PyTorch keeps ``get_extra_state()``.
 _OPTIONS = tuple(field.name for field in dataclasses.fields(Options))
@@ -62,8 +63,10 @@ def solve(
         ([2.0, 2.0], [[0.0, 0.5], [0.5, 0.0]])
     """
     unrolling = (depth, proximal_steps, response_steps, history)
-    options = Options(method, select, tol, max_iter, throw, *unrolling, backend, proximal, sweeps)
-    return solve_game(game, alpha, beta, temperature, init, options)
+    settings = (method, select, tol, max_iter, throw, *unrolling, backend, proximal, sweeps)
+    if is_sharded(game):
+        return solve_sharded(game, alpha, beta, temperature, init, settings)
+    return solve_game(game, alpha, beta, temperature, init, Options(*settings))
 
 
 class GNELayer(nn.Module):
@@ -172,10 +175,15 @@ class GNELayer(nn.Module):
             GameError: if an argument is wrong.
             ConvergenceError: if a game fails, unless ``throw=False``.
         """
+        if is_sharded(game):
+            return solve_sharded(game, alpha, beta, self.temperature, init, self._settings())
         return solve_game(game, alpha, beta, self.temperature, init, self._options())
 
+    def _settings(self) -> list[Any]:
+        return [getattr(self, name) for name in _OPTIONS]
+
     def _options(self) -> Options:
-        return Options(*[getattr(self, name) for name in _OPTIONS])
+        return Options(*self._settings())
 
     def get_extra_state(self) -> Tensor:
         """The temperature, as a tensor: tools that store or average a state take nothing else."""

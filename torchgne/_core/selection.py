@@ -111,6 +111,10 @@ def is_contraction(graph: Graph, given: Coefficients, options: Options) -> Tenso
     return _rational(graph, sizes, cost, cost, options)[1] == Status.CONVERGED
 
 
+def _anyone(graph: Graph, players: Tensor) -> bool:
+    return graph.on_any_rank(host_any(players))
+
+
 def _inattentive(graph: Graph, given: Coefficients, default: Tensor | None) -> Tensor:
     return given.response.to(0.0 if default is None else _stake(graph, given.influence, default))
 
@@ -131,7 +135,7 @@ def _extreme(
     """The top or the bottom, and each game's status in finding it."""
     r, cost, lower, upper = given.response
     near, far = (lower, upper) if side == Side.ABOVE else (upper, lower)
-    if side == Side.BELOW and far is not None and not (symbolic(r) or host_any(far < 0)):
+    if side == Side.BELOW and far is not None and not (symbolic(r) or _anyone(graph, far < 0)):
         return far, graph.any_by_game(far.new_zeros(graph.size) > 0).long()
     influence, returns = given.influence.abs(), (side * r).clamp_min(0.0)
     if default is not None:
@@ -196,7 +200,7 @@ def _rational(
         request, Coefficients(influence, cost, r, level, None, effort), how, r.dtype
     )
     status, error, _ = outcome.assess()
-    if seeded and host_any(outcome.u == 0):
+    if seeded and _anyone(graph, outcome.u == 0):
         status = status.maximum(_rational(graph, influence, cost, cost, options, False, budget)[1])
     return outcome.u if exact else outcome.u * (1 + graph.at_game(error)), status
 

@@ -169,7 +169,8 @@ def _in_dtype(
     info = torch.finfo(dtype)
     # The usual case needs no more than a look at the largest value.
     readable = not symbolic(u) and is_plain(u) and u.is_cpu
-    if readable and tol > info.eps and np.abs(as_array(u)).max(initial=0.0) < info.max:
+    fits = readable and tol > info.eps and np.abs(as_array(u)).max(initial=0.0) < info.max
+    if not graph.on_any_rank(not fits):
         return u.to(dtype), info.eps / 2
     narrow, exact = u.clamp(-info.max, info.max).to(dtype), u.detach()
     lost = (narrow.detach() - exact).abs() / exact.abs().clamp_min(info.tiny)

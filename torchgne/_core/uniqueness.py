@@ -14,7 +14,9 @@ from torch import Tensor
 
 from .attention.rule import Rule
 from .constants import DEFAULT_MAX_ITER, Status
+from .game.sharding import together
 from .network.graph import EdgeGraph, Graph
+from .network.sharded import ShardedGraph
 from .options import Options
 from .precision import default_tolerance
 from .selection import is_contraction, select
@@ -28,7 +30,8 @@ def is_unique(
     graph: Graph, batch: torch.Size, rule: Rule, given: Coefficients, backend: str
 ) -> Tensor:
     """For each game without a default, whether it provably has at most one equilibrium."""
-    options = Options(select="greatest", backend=backend)
+    with together(graph.ranks, "eq.unique"):  # One rank alone may have asked.
+        options = Options(select="greatest", backend=backend)
     if not rule.priced:
         # Under a budget, no slope of exact attention is above 1.
         return is_contraction(graph, given, options) & rule.monotone
@@ -45,10 +48,10 @@ def is_unique(
     return met & (outcome.assess()[0] == Status.CONVERGED) & (failure == Status.CONVERGED)
 
 
-def _doubled(graph: Graph, given: Coefficients) -> tuple[EdgeGraph, Coefficients]:
+def _doubled(graph: Graph, given: Coefficients) -> tuple[Graph, Coefficients]:
     """Player 2 i holds the upper estimate of player i, and player 2 i + 1 minus the lower."""
     influence, effort = given.influence, given.effort
-    if isinstance(graph, EdgeGraph):
+    if isinstance(graph, EdgeGraph | ShardedGraph):
         player, neighbor = graph.player, graph.neighbor
     else:
         everyone = torch.arange(graph.size, device=influence.device)
@@ -56,7 +59,7 @@ def _doubled(graph: Graph, given: Coefficients) -> tuple[EdgeGraph, Coefficients
         influence, effort = influence.flatten(-2), None if effort is None else effort.flatten(-2)
     players, neighbors, weights, edges = [], [], [], []
     for crossed, part in enumerate((influence.clamp_min(0.0), (-influence).clamp_min(0.0))):
-        used = (part > 0).reshape(-1, len(player)).any(0).nonzero().squeeze(1)
+        used = (part > 0).unsqueeze(0).flatten(0, -2).any(0).nonzero().squeeze(1)
         for half in (0, 1):
             players.append(2 * player[used] + half)
             neighbors.append(2 * neighbor[used] + (half ^ crossed))
@@ -69,7 +72,12 @@ def _doubled(graph: Graph, given: Coefficients) -> tuple[EdgeGraph, Coefficients
 
     r, cost, lower, upper = given.response
     sizes = None if graph.sizes is None else tuple(2 * size for size in graph.sizes)
-    doubled = EdgeGraph(torch.cat(players), torch.cat(neighbors), 2 * graph.size, sizes)
+    ends = (torch.cat(players), torch.cat(neighbors))
+    doubled: Graph
+    if isinstance(graph, ShardedGraph):
+        doubled = graph.with_edges(*ends, copies=2)
+    else:
+        doubled = EdgeGraph(*ends, 2 * graph.size, sizes)
     return doubled, Coefficients(
         torch.cat(weights, -1),
         paired(cost, cost),

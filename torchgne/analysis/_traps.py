@@ -65,7 +65,8 @@ def find_trap(game: Game, alpha: Values, **options: Any) -> Trap:
         (True, 1.25, 2.5)
     """
     _refuse(options, "find_trap", "select", "init")
-    if isinstance(game, Game) and game.signed and (game.influence < 0).any():
+    check_game(game)
+    if game.signed and (game.influence < 0).any():
         raise GameError(
             "find_trap cannot handle a game with signed=True and negative influence, in which no "
             "equilibrium is the least or the greatest. solve(...).unique says if there is only one"

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core import Equilibrium, Game, GameError, Values, as_number, check_count, solve
+from .._core import Equilibrium, Game, GameError, Values, as_number, check_count, check_game, solve
 
 
 class Sample(NamedTuple):
@@ -65,6 +65,7 @@ def simulate(
         >>> gne.fitting.simulate(game, 0.1, trials=10, snapshots=3).m.shape
         torch.Size([3, 2])
     """
+    check_game(game)
     if trials is not None and concentration is not None:
         raise GameError("give trials (for counts) or concentration (for fractions), not both")
     for name, count in {"trials": trials, "snapshots": snapshots}.items():

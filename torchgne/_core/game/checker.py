@@ -30,7 +30,7 @@ class Checker:
         graph: Graph, labels: Labels, device: torch.device, dtype: torch.dtype
     ) -> "Checker":
         """The checker of a game that is being built, whose batch shape is not known yet."""
-        if graph.size == 0:
+        if graph.size == 0 and graph.ranks is None:
             raise GameError("a game needs at least one player")
         if labels is not None and len(labels) != graph.size:
             raise GameError(f"labels has {len(labels)} entries for {graph.size} players")
@@ -54,6 +54,10 @@ class Checker:
         """
         if is_table(values):
             roster, graph = Roster(self.labels, self.graph.size), self.graph
+            if graph.ranks is not None and values.index.nlevels == 2:
+                raise GameError(
+                    f"a sharded game takes {name} in the order of its edges, not by label"
+                )
             if not isinstance(graph, EdgeGraph):
                 values = roster.arrange_matrix(name, values) if values.ndim == 2 else values
             elif values.index.nlevels == 2:
@@ -130,6 +134,8 @@ class Checker:
         return self.graph.fill_diagonal(values, diagonal)
 
     def name(self, player: int) -> str:
+        if not 0 <= player < self.graph.size:  # Another rank's, whose label is not known here.
+            return str(self.graph.first + player)
         return str(player) if self.labels is None else repr(self.labels[player])
 
     def whose(self, position: list[int]) -> str:

@@ -14,6 +14,7 @@ from .edge_list import edge_parameters
 from .game import Game, build_game, features_of, has_effort, parameters_of
 from .inputs import Values
 from .parameters import ABSENT, Parameters
+from .sharding import refuse_sharded
 
 
 def collate(items: Sequence[Any]) -> Any:
@@ -57,6 +58,8 @@ def collate(items: Sequence[Any]) -> Any:
 def _join(games: Sequence[Game], collate_fn_map: object = None) -> Game:
     if not all(isinstance(game, Game) for game in games):
         raise GameError("collate was given games mixed with other things")
+    for game in games:
+        refuse_sharded(parameters_of(game).graph)
     if len({game.device for game in games}) > 1:
         raise GameError("the games to collate are on different devices")
     batch = inputs.broadcast({f"game {k}": game.batch_shape for k, game in enumerate(games)})

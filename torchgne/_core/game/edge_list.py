@@ -8,6 +8,8 @@ from torch import Tensor
 
 from ..errors import GameError
 from ..network.graph import EdgeGraph, Graph
+from ..network.ranks import Ranks
+from ..network.sharded import ShardedGraph
 from ..precision import working_dtype
 from ..transforms import symbolic
 from . import inputs
@@ -15,6 +17,7 @@ from .checker import Checker
 from .inputs import Labels, Values
 from .labelled import own_labels
 from .parameters import Parameters, read_general
+from .sharding import together
 
 # A row of influence counts as fading below this share of the largest row, or below this sum if
 # that is less. The least such sum keeps the slope of 1 / cost, about sum^-2, within float32.
@@ -37,36 +40,56 @@ def edge_parameters(
     default: Values | None = None,
     signed: bool = False,
     sizes: tuple[int, ...] | None = None,
+    group: Any = None,
 ) -> Parameters:
     """The parameters for ``Game.from_edges``, or for games of these ``sizes`` side by side."""
     given = (influence, cost, r, effort, lower, upper, default)
-    device = inputs.device_of(*given, player, neighbor)
-    rows = inputs.as_index("player", player, device)
-    columns = inputs.as_index("neighbor", neighbor, device)
-    if len(rows) != len(columns):
-        raise GameError(f"player has {len(rows)} entries, but neighbor has {len(columns)}")
-    if num_players is None:
-        num_players = _count_players(player, neighbor, labels, cost=cost, r=r)
-    inputs.check_count("num_players", num_players)
-    graph, device = EdgeGraph(rows, columns, int(num_players), sizes), rows.device
-    dtype = inputs.common_dtype(*given, default=working_dtype(device))
-    labels = inputs.as_labels(own_labels(cost, r) if labels is None else labels)
-    checker = Checker.for_players(graph, labels, device, dtype)
-    weights = checker.by_edge("influence", influence)
-    costs = checker.by_player("cost", 1.0 if cost is None else cost)
-    efforts = None if effort is None else checker.by_edge("effort", effort)
-    general = read_general(checker, lower, upper, default)
-    found = Parameters(graph, weights, costs, costs, labels, dtype, efforts, *general, signed)
+    ranks = None if group is None else Ranks(group)
+    with together(ranks, "from_edges"):
+        device = inputs.device_of(*given, player, neighbor)
+        rows = inputs.as_index("player", player, device)
+        columns = inputs.as_index("neighbor", neighbor, device)
+        if len(rows) != len(columns):
+            raise GameError(f"player has {len(rows)} entries, but neighbor has {len(columns)}")
+        if num_players is None:
+            num_players = _count_listed(labels, cost=cost, r=r)
+        if num_players is None and ranks is not None:
+            raise GameError("with group=, give r, cost or num_players for the rank's own players")
+        if num_players is None:
+            num_players = _count_from_edges(player, neighbor)
+        inputs.check_count("num_players", num_players, least=1 if ranks is None else 0)
+    graph: Graph
+    if ranks is None:
+        graph = EdgeGraph(rows, columns, int(num_players), sizes)
+    else:
+        graph = ShardedGraph(ranks, ranks.gather(int(num_players)), rows, columns)
+    with together(ranks, "from_edges") as alike:
+        dtype = inputs.common_dtype(*given, default=working_dtype(rows.device))
+        labels = inputs.as_labels(own_labels(cost, r) if labels is None else labels)
+        if labels is None and ranks is not None:
+            labels = range(graph.first, graph.first + graph.size)
+        checker = Checker.for_players(graph, labels, rows.device, dtype)
+        weights = checker.by_edge("influence", influence)
+        costs = checker.by_player("cost", 1.0 if cost is None else cost)
+        efforts = None if effort is None else checker.by_edge("effort", effort)
+        general = read_general(checker, lower, upper, default)
+        found = Parameters(graph, weights, costs, costs, labels, dtype, efforts, *general, signed)
+        if cost is None:
+            # A fault of the influence must not be reported as one of the cost that follows from it.
+            checker = found.check_shapes()
+            found.check_new_values(checker)
+            coupling = inputs.as_number("coupling", coupling, positive=True)
+            inputs.check_choice("scale", scale, ("max", "row"))
+            alike["how the cost is assumed"] = f"coupling={coupling}, scale={scale!r}"
+        returns = None if r is None else checker.by_player("r", r)
+        alike |= found.outline()
     if cost is None:
-        # A fault of the influence must not be reported as one of the cost that follows from it.
-        checker = found.check_shapes()
-        found.check_new_values(checker)
         sizes_of_influence = checker.for_every_edge(weights.abs() if signed else weights)
         costs = _assumed_cost(graph, sizes_of_influence, coupling, scale)
-    return found._replace(cost=costs, r=costs if r is None else checker.by_player("r", r))
+    return found._replace(cost=costs, r=costs if returns is None else returns)
 
 
-def _count_players(player: Values, neighbor: Values, labels: Labels, **columns: Any) -> int:
+def _count_listed(labels: Labels, **columns: Any) -> int | None:
     for name, values in columns.items():
         if isinstance(values, Mapping) or inputs.is_table(values):
             if labels is None and getattr(values, "ndim", 1) == 1:
@@ -75,8 +98,10 @@ def _count_players(player: Values, neighbor: Values, labels: Labels, **columns: 
                 continue
         if values is not None and (shape := inputs.as_tensor(name, values).shape):
             return shape[-1]
-    if labels is not None:
-        return len(labels)
+    return None if labels is None else len(labels)
+
+
+def _count_from_edges(player: Values, neighbor: Values) -> int:
     # A list is counted on the CPU, whatever the default device.
     cpu = torch.device("cpu")
     ends = [inputs.as_index("player", x, inputs.device_of(x) or cpu) for x in (player, neighbor)]
@@ -92,10 +117,8 @@ def _assumed_cost(graph: Graph, influence: Tensor, coupling: float, scale: str) 
     A sum of zero has the cost 1. So that a learned row can fade to zero with no jump, the cost of
     a fading one is raised to a power that falls smoothly from 1 to 0.
     """
-    coupling = inputs.as_number("coupling", coupling, positive=True)
-    inputs.check_choice("scale", scale, ("max", "row"))
     totals = graph.sum_by_player(inputs.finite_or(influence, 0.0))
-    largest = totals.amax(-1, keepdim=True)
+    largest = graph.max_of_all(totals)
     if scale == "max":
         totals = largest.expand_as(totals)
     fading = (_FADING * largest).clamp(_LEAST_FADING, _FADING)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..errors import GameError
 from ..network.graph import DenseGraph, EdgeGraph, Graph
+from ..network.sharded import ShardedGraph
 from ..precision import working_dtype
 from ..transforms import eager
 from . import inputs
@@ -18,6 +19,7 @@ from .edge_list import edge_parameters
 from .inputs import Labels, Values
 from .labelled import own_labels
 from .parameters import ABSENT, Parameters, read_general
+from .sharding import refuse_sharded, together
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -105,6 +107,7 @@ class Game:
         upper: Values | None = None,
         default: Values | None = None,
         signed: bool = False,
+        group: Any = None,
     ) -> Game:
         """A game on an edge list, in which ``neighbor[e]`` influences ``player[e]``.
 
@@ -122,6 +125,9 @@ class Game:
             effort: ``[..., E]`` or a number: the attention that it takes to watch each neighbor.
             lower, upper, default, signed: as in :class:`Game`. Where the cost is assumed, negative
                 influence counts by its size.
+            group: a ``torch.distributed`` process group, to shard one game over its ranks. Each
+                owns the next N players and gives their edges, with both ends numbered over the
+                whole graph. All other arguments, and u and m, are the rank's own part.
 
         Returns:
             A game whose attention is ``[..., E]``, in the order of these edges.
@@ -135,7 +141,9 @@ class Game:
             [4.0, 2.0, 1.0]
         """
         arguments = (player, neighbor, influence, cost, r, num_players, labels, coupling, scale)
-        return build_game(edge_parameters(*arguments, effort, lower, upper, default, signed), cls)
+        parameters = edge_parameters(*arguments, effort, lower, upper, default, signed, group=group)
+        with together(parameters.graph.ranks, "from_edges"):
+            return build_game(parameters, cls)
 
     @classmethod
     def from_networkx(
@@ -207,19 +215,20 @@ class Game:
         Raises:
             GameError: if a shape or a value is wrong.
         """
-        given = {"influence": influence, "cost": cost, "r": r, "effort": effort}
-        given.update({"lower": lower, "upper": upper, "default": default})
-        changes: dict[str, Any] = {} if signed is None else {"signed": signed}
-        for name, values in given.items():
-            if values is not None and name in ("influence", "effort"):
-                changes[name] = self._checker.by_edge(name, values)
-            elif values is not None:
-                changes[name] = self._checker.by_player(name, values, rest=ABSENT.get(name))
-        if influence is not None and self._parameters.cost is None:
-            # The new matrix's diagonal is not the cost.
-            changes.setdefault("cost", self.cost)
-        dtype = inputs.common_dtype(*given.values(), default=self.dtype)
-        return self._with(**changes, dtype=dtype if dtype == torch.float64 else self.dtype)
+        with together(self._parameters.graph.ranks, "replace"):
+            given = {"influence": influence, "cost": cost, "r": r, "effort": effort}
+            given.update({"lower": lower, "upper": upper, "default": default})
+            changes: dict[str, Any] = {} if signed is None else {"signed": signed}
+            for name, values in given.items():
+                if values is not None and name in ("influence", "effort"):
+                    changes[name] = self._checker.by_edge(name, values)
+                elif values is not None:
+                    changes[name] = self._checker.by_player(name, values, rest=ABSENT.get(name))
+            if influence is not None and self._parameters.cost is None:
+                # The new matrix's diagonal is not the cost.
+                changes.setdefault("cost", self.cost)
+            dtype = inputs.common_dtype(*given.values(), default=self.dtype)
+            return self._with(**changes, dtype=dtype if dtype == torch.float64 else self.dtype)
 
     @property
     def influence(self) -> Tensor:
@@ -343,7 +352,10 @@ class Game:
         """
         if self.is_dense:
             return self
-        as_matrix, graph = self._edge_graph().as_matrix, DenseGraph(self.num_players)
+        edges, graph = self._edge_graph(), DenseGraph(self.num_players)
+        refuse_sharded(edges)
+        assert isinstance(edges, EdgeGraph)
+        as_matrix = edges.as_matrix
         matrix = as_matrix(self.influence)
         effort = as_matrix(self.effort, elsewhere=1.0) if has_effort(self) else None
         return self._with(graph=graph, influence=matrix, cost=self.cost, effort=effort)
@@ -400,6 +412,7 @@ class Game:
         extras = (f", with {' and '.join(given)}" if given else "") + (
             ", signed" if self.signed else ""
         )
+        extras += ", sharded" if is_sharded(self) else ""
         return f"Game(players={self.num_players}, {edges}{extras}{batch}, dtype={self.dtype})"
 
     def _adopt(self, parameters: Parameters) -> None:
@@ -409,8 +422,8 @@ class Game:
     def _with(self, **changes: Any) -> Game:
         return build_game(self._parameters.changed(**changes), type(self))
 
-    def _edge_graph(self) -> EdgeGraph:
-        if not isinstance(graph := self._parameters.graph, EdgeGraph):
+    def _edge_graph(self) -> EdgeGraph | ShardedGraph:
+        if not isinstance(graph := self._parameters.graph, EdgeGraph | ShardedGraph):
             raise GameError("a dense game has no edge list; to_edges() builds one")
         return graph
 
@@ -440,6 +453,11 @@ def parameters_of(game: Game) -> Parameters:
 def has_effort(game: Game) -> bool:
     """Whether the game was given any. If not, ``game.effort`` is 1 throughout."""
     return game._parameters.effort is not None
+
+
+def is_sharded(game: object) -> bool:
+    """Whether it is one rank's part of a game."""
+    return isinstance(game, Game) and game._parameters.graph.ranks is not None
 
 
 def graph_of(game: Game) -> Graph:
@@ -475,6 +493,7 @@ def check_game(game: object) -> None:
     """Every call checks the values again, since they may have been changed in place."""
     if not isinstance(game, Game):
         raise GameError(f"game must be a torchgne.Game, not {type(game).__name__}")
+    refuse_sharded(game._parameters.graph)
     game._parameters.graph.check()
     game._parameters.check_values(game._checker)
 

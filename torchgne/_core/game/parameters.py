@@ -13,6 +13,7 @@ from ..network.graph import DenseGraph, EdgeGraph, Graph
 from ..transforms import is_mapped, opaque, symbolic
 from .checker import Checker
 from .inputs import Labels, Values, broadcast, check_range, finite_or
+from .sharding import batch_shapes, refuse_sharded
 
 # Version 2 adds effort, and version 3 the default, the bounds and signs. A game is written in the
 # oldest version that holds it, so that as many releases as possible can open it.
@@ -114,7 +115,12 @@ class Parameters(NamedTuple):
             finite: dict[str, Any] = {k: finite_or(v, ABSENT.get(k, 1)) for k, v in tensors.items()}
             self.changed(**finite).check_values(checker)
 
+    def outline(self) -> dict[str, Any]:
+        """What the ranks' parts of a sharded game must have in common."""
+        return {"the dtype": self.dtype, "signed": self.signed, **batch_shapes(self._asdict())}
+
     def state(self) -> dict[str, Any]:
+        refuse_sharded(self.graph)
         edges = self.graph if isinstance(self.graph, EdgeGraph) else None
         state = {
             "format_version": 1,

@@ -12,6 +12,7 @@ from ..errors import GameError
 from ..transforms import is_plain, opaque, outside_the_trace, symbolic
 from .base import DenseNetwork, Network
 from .fingerprint import fingerprint
+from .ranks import Ranks
 from .sparse import CollatedNetwork, SparseNetwork
 
 T = TypeVar("T")
@@ -22,6 +23,10 @@ class Graph(ABC):
     edge_shape: tuple[int, ...]
     sizes: tuple[int, ...] | None = None
     """The number of players in each game, if several lie side by side."""
+    ranks: Ranks | None = None
+    """The processes that share the graph, if several do. Then ``size`` counts the own players."""
+    first = 0
+    """The number of the first own player."""
 
     @abstractmethod
     def network(self, segmented: bool = False) -> Network:
@@ -60,6 +65,14 @@ class Graph(ABC):
     def max_by_game(self, values: Tensor) -> Tensor:
         """For each game, the largest of its players' values, which must not be negative."""
         return values.amax(-1)
+
+    def max_of_all(self, values: Tensor) -> Tensor:
+        """``[..., 1]``: the largest of all players' values, which are not negative."""
+        return values.amax(-1, keepdim=True)
+
+    def on_any_rank(self, flag: bool) -> bool:
+        """A decision that was read from players' values, made one for all who share the graph."""
+        return flag
 
     def at_game(self, values: Tensor) -> Tensor:
         """For each player, the value of their game."""

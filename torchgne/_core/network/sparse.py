@@ -52,7 +52,7 @@ def _plan_blocks(sorted_degrees: Tensor) -> list[_Block]:
         else:
             blocks.append(_Block(count, degree))
             padding = 0
-    return blocks
+    return blocks or [_Block(0, 1)]  # A rank of a sharded game may have no player.
 
 
 def _segment_width(degrees: Tensor) -> int:

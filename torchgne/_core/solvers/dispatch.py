@@ -22,7 +22,7 @@ def run_solver(
 ) -> Outcome:
     """Solve in the working precision, for results that must fit in ``dtype``."""
     unit, fixed_program = None, options.depth is not None
-    if fixed_program or needs_units(given):
+    if fixed_program or request.graph.on_any_rank(needs_units(given)):
         given, unit = in_natural_units(
             request.graph, request.rule, given, None if fixed_program else dtype
         )
@@ -40,7 +40,7 @@ def run_solver(
 
 def _on_kernels(request: Request, given: Coefficients, backend: str) -> Outcome | None:
     """The kernels' outcome, or None if they are not wanted or do not apply."""
-    if backend == "torch":
+    if backend == "torch" or request.graph.ranks is not None:
         return None
     obstacle = kernels.obstacle(request.graph, request.rule, request.start, *given)
     if obstacle is None:

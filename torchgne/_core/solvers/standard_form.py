@@ -101,12 +101,13 @@ def _unit_of_investment(graph: Graph, sizes: Tensor, dtype: torch.dtype | None) 
     if dtype is None or sizes.dtype != torch.float64 or symbolic(sizes):
         return _power_of_two(largest)
     info, share = torch.finfo(dtype), torch.where(sizes > 0, sizes / largest, 1.0)
-    if host_any((largest > info.max) | ((largest > 0) & (largest < info.tiny))):
+    outside = (largest > info.max) | ((largest > 0) & (largest < info.tiny))
+    if graph.on_any_rank(host_any(outside)):
         raise GameError(
             f"r / cost is out of range: in each game its largest value must be 0, or between "
             f"{info.tiny:.0e} and {info.max:.0e} for {dtype}. Measure investment in other units"
         )
-    if host_any(share < 1 / _WIDEST):
+    if graph.on_any_rank(host_any(share < 1 / _WIDEST)):
         raise GameError(
             f"r / cost is out of range: its values in one game may differ by a factor of at most "
             f"{_WIDEST:.0e}, unless they are 0. Set the least of them to 0"
