@@ -103,7 +103,7 @@ def test_the_report_says_whether_free_riding_leaves_one_equilibrium(weight, uniq
 
 @pytest.mark.parametrize("feature", ["lower", "upper", "default"])
 def test_a_fit_restores_its_features_unless_they_are_replaced(feature):
-    fit = results(f"fit {FEATURES[feature]} --signed --attention seen.csv --shared", "fit")
+    fit = results(f"fit {FEATURES[feature]} --attention seen.csv --shared", "fit")
     fitted = fit.tables["players.csv"]
     for words in ("net.csv", FEATURES[feature]):
         again = results(f"what-if {words} --fit fit --compromise a --draws 2")
