@@ -76,4 +76,35 @@ def test_a_trainable_game_learns_and_can_be_stored(layout):
 
 def test_a_trainable_game_must_start_stable():
     with pytest.raises(gne.GameError, match=r"1\.5 times the cost for player 0"):
-        gne.TrainableGame(gne.Game([[2.0, 3.0], [1.0, 2.0]], 1.0), beta=1)
+        gne.TrainableGame(gne.Game([[2.0, 3.0], [1.5, 2.0]], 1.0), beta=1)
+
+
+def normalized_star(layout, size=9):
+    """As for a GCN. The hub's row sums to 1.8, but the spectral radius is below 0.9."""
+    A = torch.eye(size, dtype=torch.float64)
+    A[0], A[:, 0] = 1, 1
+    A = 0.9 * A / (A.sum(0) * A.sum(1, keepdim=True)).sqrt()
+    return build(A + (1 - 2 * A.diag()).diag(), torch.ones(size, dtype=torch.float64), layout)
+
+
+@pytest.mark.parametrize("frozen", [(), "cost", "influence"])
+def test_a_stable_game_with_a_large_row_sum_is_trained_and_stays_stable(layout, frozen):
+    start = normalized_star(layout)
+    model = gne.TrainableGame(start, 0.0, frozen=frozen, max_coupling=0.95)
+    assert_close(model.game.to_dense().R, start.to_dense().R)
+    for seed, size in enumerate([0.1, 1, 10]):
+        with torch.no_grad():
+            for parameter in model.parameters():
+                parameter += size * noise(parameter.shape, seed)
+        game = model.game.to_dense()
+        assert torch.linalg.eigvals(game.influence / game.cost[:, None]).abs().max() < 0.95 + 1e-9
+        assert model().converged
+
+
+def test_the_scales_of_such_a_game_go_with_its_state(layout):
+    start = normalized_star(layout)
+    for games in ([start, start.replace(cost=9.0)], [start.replace(cost=9.0), start]):
+        stored, fresh = (gne.TrainableGame(game, 0.1) for game in games)
+        torch.nn.init.constant_(stored.log_influence_factor, 0.5)
+        fresh.load_state_dict(through_a_file(stored.state_dict()))
+        assert torch.equal(fresh.game.cost, stored.game.cost)

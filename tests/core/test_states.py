@@ -93,8 +93,8 @@ def test_states_of_different_networks_are_refused():
         ring().load_state_dict({key: (one[key] + other[key]) / 2 for key in one})
     with pytest.raises(gne.GameError, match="another network"):
         ring(size=299).load_state_dict(one)
-    one["_extra_state"][0] = 3
-    with pytest.raises(gne.GameError, match="format version 3"):
+    one["_extra_state"][0] = 4
+    with pytest.raises(gne.GameError, match="format version 4"):
         ring().load_state_dict(one)
 
 

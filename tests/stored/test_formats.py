@@ -76,6 +76,13 @@ def test_a_trainable_game():
     assert_close(model.game.r, 8.0)
 
 
+def test_a_trainable_game_with_scales():
+    model = gne.TrainableGame(gne.Game([[9.0, 1.0], [1.0, 9.0]], 1.0), 9.0)
+    model.load_state_dict(torch.load(FIRST.parent / "version3" / "trainable.pt", weights_only=True))
+    assert_close(model.game.R, [[2.0, 3.0], [1.0, 2.0]])
+    assert_close(model().u, [5.0, 3.0])
+
+
 def test_a_checkpoint(tmp_path):
     path = shutil.copy(FIRST / "checkpoint.pt", tmp_path)
     with never_saving():

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .entry import attention_level
+from .entry import attention_level, solve_rational
 from .equilibrium import Equilibrium
 from .errors import GameError
 from .game.game import (
@@ -25,9 +25,14 @@ from .game.inputs import Values, as_number, check_choice
 from .game.parameters import ABSENT, Parameters
 from .layer import EXTRA_STATE, GNELayer
 from .network.graph import DenseGraph, EdgeGraph, Graph
+from .options import Options
+from .precision import working_dtype
 
-_STATE_VERSION = 2
+# Version 3 adds the players' scales. A state that needs none is still written as version 2.
+_STATE_VERSION = 3
+_SCALE = "log_scale"
 _MOST_LOG_FACTOR = 20.0  # A product of two such factors, 2e17, is well within float32.
+_LARGEST_SCALE = 1e15  # Times an influence and its factor, this is still within float32.
 _NO_BOUND = 1e38  # Stands for an infinite bound, as does anything above a tenth of it.
 _DIGIT_BITS = 4  # Whole numbers up to 16 are exact in every float type, down to float8_e4m3.
 _DIGIT_DRIFT = 0.25  # How far the rounding in a long moving average may have moved a digit.
@@ -39,18 +44,22 @@ class TrainableGame(nn.Module):
     Each parameter is the logarithm of a factor on a starting value. So no sign changes, zeros
     stay zero, and weight decay pulls toward the start. Whatever the optimizer does, an equilibrium
     exists: the total size of the influence on a player stays within ``max_coupling`` times their
-    cost, and no upper bound falls below the lower one.
+    cost, and no upper bound falls below the lower one. If a stable game starts past that bound, as
+    one normalized for a GCN does, each player's investment is measured on a fixed scale of its
+    own, in which the bound holds.
 
     Args:
         game: where to start. It is copied.
         alpha, beta: the price or the budget to start from, as in :func:`solve`.
         frozen: any of "influence", "cost", "R" (both), "r", "effort", "lower", "upper",
             "default", and "alpha" or "beta".
-        max_coupling: the bound on each player's total influence over their cost, below 1.
+        max_coupling: that bound, below 1. It also bounds the spectral radius of
+            ``|influence| / cost``.
         layer: how to solve; ``GNELayer()`` by default.
 
     Raises:
-        GameError: if an argument is wrong, or a game whose R is trained starts past the bound.
+        GameError: if an argument is wrong, or R is trained and that spectral radius does not
+            start below ``max_coupling``.
 
     Example:
         >>> import torchgne as gne
@@ -89,7 +98,9 @@ class TrainableGame(nn.Module):
         if self._most >= 1:
             raise GameError(f"max_coupling must be below 1, not {self._most:g}")
         if not held.issuperset(("influence", "cost")) and game.device.type != "meta":
-            _check_coupling(game, self._most)
+            scale = _stable_scale(game, self._most)
+            if scale is not None:
+                self.register_buffer(_SCALE, scale.log().to(game.dtype).contiguous())
         self.layer = GNELayer() if layer is None else layer
         self._labels = parameters_of(game).labels
         # The edges are no buffers, which tools would average and cast like any other tensor.
@@ -111,9 +122,9 @@ class TrainableGame(nn.Module):
         influence, cost = self._value("influence"), self._value("cost")
         # The cost beyond what stability needs is what gets scaled, so it never runs out.
         # A cast of the state to a coarser type can round a small one away.
-        spare = self._start("cost") - graph.sum_by_player(start.abs()) / self._most
+        spare = self._start("cost") - self._total(graph, start) / self._most
         spare = torch.where(spare > 0, spare, self._start("cost") * torch.finfo(start.dtype).eps)
-        needed = graph.sum_by_player(influence.abs()) / self._most
+        needed = self._total(graph, influence) / self._most
         if "cost" in self._trained:
             cost = needed + spare * self._factor("cost")
         elif "influence" in self._trained:
@@ -178,7 +189,8 @@ class TrainableGame(nn.Module):
 
         Digits come through casts and averages unharmed, where the numbers themselves would not.
         """
-        header = np.array([_STATE_VERSION, np.float64(self._most).view(np.int64)])
+        version = _STATE_VERSION if hasattr(self, _SCALE) else 2
+        header = np.array([version, np.float64(self._most).view(np.int64)])
         parts = [_to_digits(torch.from_numpy(header), 64)]
         if self.player is not None and self.neighbor is not None:
             edges = torch.cat([self.player, self.neighbor])
@@ -215,6 +227,12 @@ class TrainableGame(nn.Module):
             ends = [state.pop(key) for key in keys] or [torch.zeros(0, device="cpu")]
             self._restore(old["max_coupling"], torch.cat(ends).long())
             state[prefix + EXTRA_STATE] = self.get_extra_state()
+        # The scales go with the starting values, whether or not this module began with any.
+        start, scale = self._start("cost"), state.get(prefix + _SCALE)
+        if scale is not None and not hasattr(self, _SCALE):
+            self.register_buffer(_SCALE, start.new_zeros(scale.shape))
+        elif scale is None and hasattr(self, _SCALE) and prefix + "start_cost" in state:
+            delattr(self, _SCALE)
         super()._load_from_state_dict(state, prefix, *args)
 
     def _apply(self, *args: Any, **kwargs: Any) -> "TrainableGame":
@@ -238,6 +256,13 @@ class TrainableGame(nn.Module):
             del state["_cached"]
         state["_graph"] = _graph_from(*map(state.pop, ("_edges", "_size", "_sizes")))
         super().__setstate__(state)
+
+    def _total(self, graph: Graph, influence: Tensor) -> Tensor:
+        """The total size of the influence on each player, ``sum_j |W_ij| scale_j / scale_i``."""
+        if not hasattr(self, _SCALE):
+            return graph.sum_by_player(influence.abs())
+        scale = _at_least_float32(getattr(self, _SCALE)).exp()
+        return graph.sum_by_player(influence.abs() * graph.at_neighbor(scale)) / scale
 
     def _start(self, name: str) -> Tensor:
         return _at_least_float32(getattr(self, f"start_{name}"))
@@ -296,11 +321,26 @@ def _check_version(found: int) -> None:
         )
 
 
-def _check_coupling(game: Game, most: float) -> None:
-    coupling = graph_of(game).sum_by_player(game.influence.abs()) / game.cost
-    if len(over := (coupling >= most).nonzero()):
-        whose = checker_of(game).whose(over[0].tolist())
+def _stable_scale(game: Game, most: float) -> Tensor | None:
+    """Scales in which every row of ``|influence| / cost`` sums to less than ``most``.
+
+    None if the rows already do. The solution of ``v = 1 + |influence| v / (most cost)`` serves,
+    and is positive exactly if the spectral radius is below ``most``.
+    """
+    graph, dtype = graph_of(game), working_dtype(game.device)
+    sizes, cost = game.influence.abs().to(dtype) / most, game.cost.to(dtype)
+    over = (coupling := graph.sum_by_player(sizes) / cost) >= 1
+    if not over.any():
+        return None
+    eq = solve_rational(
+        build_game(Parameters(graph, sizes, cost, cost, None, dtype)), Options(throw=False)
+    )
+    unstable = over & graph.at_game(~eq.converged | (graph.max_by_game(eq.u) > _LARGEST_SCALE))
+    if unstable.any():
+        at = (coupling * unstable == (coupling * unstable).max()).nonzero()[0].tolist()
         raise GameError(
-            f"the influence is {coupling[tuple(over[0])]:.3g} times the cost{whose}, and must "
-            f"start below max_coupling={most:g}. Or freeze 'R'"
+            f"the influence is {most * coupling[tuple(at)]:.3g} times the cost"
+            f"{checker_of(game).whose(at)}, and the spectral radius of |influence| / cost is not "
+            f"safely below max_coupling={most:g}. Lower the influence, or freeze 'R'"
         )
+    return torch.where(graph.at_game(graph.any_by_game(over)), eq.u, 1.0)
