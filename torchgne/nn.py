@@ -91,7 +91,8 @@ class GNEConv(torch.nn.Module):
         """
         features = _checked_features(x)
         # A game needs a player, so an empty graph gets one, who is dropped again.
-        features = features if x.shape[-2] else torch.nn.functional.pad(features, (0, 0, 0, 1))
+        if empty := x.shape[-2] == 0:
+            features = torch.nn.functional.pad(features, (0, 0, 0, 1))
         graph = multigraph(edge_index, features.shape[-2])
         game, weights = graph.game, _checked_weights(edge_weight, edge_index, features)
         coupling, watch = _setting(self, "coupling"), _setting(self, "watch")
@@ -110,7 +111,7 @@ class GNEConv(torch.nn.Module):
         eq = solve(game, beta=watch * neighbors, temperature=temperature, sweeps=self.sweeps)
 
         output = (features + eq.u.mT).to(x.dtype)
-        output = output if x.shape[-2] else output[..., :0, :]
+        output = output[..., :0, :] if empty else output
         if not return_attention_weights:
             return output
         return output, (edge_index, graph.on_given_edges(eq.m).mT.to(x.dtype))

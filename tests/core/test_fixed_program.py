@@ -155,9 +155,16 @@ def test_a_model_built_on_the_meta_device_is_filled_from_a_state():
 
 def test_what_is_no_fixed_program_says_what_to_use():
     with pytest.raises(gne.GameError, match="fixed depth"):
-        gne.solve(game_of("edges").to("meta"), 0.1)
+        gne.solve(game_of("edges").to("meta"), 0.1, method="unrolled")
     with pytest.raises(gne.GameError, match="fixed depth"):
         torch.export.export(Block(game_of("dense"), depth=None), (inputs(2),), strict=False)
+
+    class WithEdges(nn.Module):
+        def forward(self, edges):
+            return gne.solve(gne.Game.from_edges(*edges, num_players=2), 0.1, **SMALL).u
+
+    with pytest.raises(gne.GameError, match="Build the game beforehand"):
+        torch.export.export(WithEdges(), (torch.tensor([[0], [1]]),), strict=False)
 
 
 @pytest.mark.parametrize("name", ["dense", "point", "budget point"])

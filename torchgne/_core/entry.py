@@ -17,6 +17,7 @@ from .game.game import Game, build_game, check_game, checker_of, graph_of, param
 from .game.inputs import Values
 from .options import Options
 from .precision import tie_tolerance, working_dtype
+from .solvers.record import Record
 from .solvers.standard_form import in_natural_units, needs_units
 from .solvers.tensor import implicit, packing
 from .solving import batch_shape, coefficients_of, solve_with_rule
@@ -86,12 +87,12 @@ def solve_game(
         start = start.detach()  # The last training step's result: nothing is left to flow back to.
     arguments = {"alpha": alpha, "beta": beta, "temperature": temperature, "init": start}
     if _is_fixed_program(game, arguments, options):
-        return _check_and_solve(game, arguments, options)
+        return check_and_solve(game, arguments, options)
     return _solve_outside_the_compiler(game, arguments, options)
 
 
 def _is_fixed_program(game: Game, arguments: dict[str, Any], options: Options) -> bool:
-    if options.depth is None or not isinstance(game, Game):
+    if options.depth is None or not isinstance(game, Game) or graph_of(game).traced:
         return False
     small = game.is_dense or game.num_players <= _MOST_PLAYERS_FOR_TRACED_START
     from_afar = options.select == "greatest" or game.signed
@@ -104,19 +105,27 @@ def _solve_outside_the_compiler(
     game: Game, arguments: dict[str, Any], options: Options
 ) -> Equilibrium:
     if isinstance(game, Game) and symbolic(game.r):
+        if options.method == "implicit":
+            raise GameError(
+                "the implicit method cannot be exported, or run on the meta device, from inside "
+                "torch.func. Export the model, and transform the exported program"
+            )
         if options.depth is None:
             raise GameError(
-                "a solve to a tolerance branches on values, so it cannot be exported or run on the "
-                "meta device. Use method='unrolled' with a fixed depth"
+                "the unrolled method to a tolerance branches on values, so it cannot be exported "
+                "or run on the meta device. Use method='implicit', or a fixed depth"
             )
+        graph_of(game).network()  # Raises if the edges are an input of the program.
         raise GameError(
             f"select='greatest', or a signed game at a price, can be exported for edge lists of up "
             f"to {_MOST_PLAYERS_FOR_TRACED_START:,} players. Pass init=torchgne.nash(game) instead"
         )
-    return _check_and_solve(game, arguments, options)
+    return check_and_solve(game, arguments, options)
 
 
-def _check_and_solve(game: Game, arguments: dict[str, Any], options: Options) -> Equilibrium:
+def check_and_solve(
+    game: Game, arguments: dict[str, Any], options: Options, record: Record | None = None
+) -> Equilibrium:
     checked = None
     if not (isinstance(game, Game) and symbolic(game.r)):
         if isinstance(game, Game) and not options.throw:
@@ -127,14 +136,16 @@ def _check_and_solve(game: Game, arguments: dict[str, Any], options: Options) ->
             if options.throw or not isinstance(game, Game):
                 raise
     if checked is None:
-        eq = _solve_usable_games(game, arguments, options)
+        eq = _solve_usable_games(game, arguments, options, record)
     else:
-        eq = solve_with_rule(game, *checked, options)
+        eq = solve_with_rule(game, *checked, options, record)
     note_when_freed(eq.u, eq.m)
     return eq
 
 
-def _solve_usable_games(game: Game, arguments: dict[str, Any], options: Options) -> Equilibrium:
+def _solve_usable_games(
+    game: Game, arguments: dict[str, Any], options: Options, record: Record | None
+) -> Equilibrium:
     """For input that has failed its check under ``throw=False``, or that cannot be checked."""
     temperature, shaped = arguments["temperature"], checker_of(game).shared_or_per_player
     given = {name: values for name, values in arguments.items() if values is not None}
@@ -145,7 +156,7 @@ def _solve_usable_games(game: Game, arguments: dict[str, Any], options: Options)
     rule, terms, init = _checked(game, **{**arguments, **usable})
     if symbolic(game.r):
         rule = rule.with_root_steps(fixed_root_steps(temperature))
-    eq = solve_with_rule(game, rule, terms, init, options)
+    eq = solve_with_rule(game, rule, terms, init, options, record)
     # A traced program cannot raise. Where one was asked to, NaN is the nearest thing.
     return failures.with_failures(game, eq, failed, torch.nan if options.throw else 0.0)
 

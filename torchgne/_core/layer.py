@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .entry import solve_game
 from .equilibrium import Equilibrium
 from .game.game import Game, is_sharded
 from .game.inputs import Values, as_number, as_tensor, check_range
+from .ops import solver_for
 from .options import Options
 from .sharded import solve_sharded
 
@@ -66,7 +66,8 @@ def solve(
     settings = (method, select, tol, max_iter, throw, *unrolling, backend, proximal, sweeps)
     if is_sharded(game):
         return solve_sharded(game, alpha, beta, temperature, init, settings)
-    return solve_game(game, alpha, beta, temperature, init, Options(*settings))
+    options = Options(*settings)
+    return solver_for(game, options)(game, alpha, beta, temperature, init, options)
 
 
 class GNELayer(nn.Module):
@@ -88,7 +89,7 @@ class GNELayer(nn.Module):
         throw: raise :class:`ConvergenceError` if a game fails. Otherwise check ``converged``:
             a game that fails, or holds a NaN, does so alone and gets a zero gradient.
         depth: run exactly this many unrolled rounds, converged or not. The layer is then a fixed
-            program, which can be exported, compiled whole, and run on the meta device.
+            program of ordinary tensor operations.
         proximal_steps: the gradient steps in a round, at a fixed depth. A point step is taken once.
         response_steps: the best responses in a round, at a fixed depth.
         history: also return the unrolled method's iterates.
@@ -177,7 +178,8 @@ class GNELayer(nn.Module):
         """
         if is_sharded(game):
             return solve_sharded(game, alpha, beta, self.temperature, init, self._settings())
-        return solve_game(game, alpha, beta, self.temperature, init, self._options())
+        options = self._options()
+        return solver_for(game, options)(game, alpha, beta, self.temperature, init, options)
 
     def _settings(self) -> list[Any]:
         return [getattr(self, name) for name in _OPTIONS]

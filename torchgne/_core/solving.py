@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from .attention.rule import Rule
-from .constants import DEFAULT_MAX_ITER, DEFAULT_MAX_ROUNDS, Status
+from .constants import DEFAULT_MAX_ITER, DEFAULT_MAX_ROUNDS, Side, Status
 from .equilibrium import Equilibrium, with_deferred_status, with_uniqueness
 from .game import failures
 from .game.game import Game, graph_of, parameters_of
@@ -22,9 +22,10 @@ from .game.inputs import broadcast
 from .network.graph import Graph
 from .options import Options
 from .precision import default_tolerance, working_dtype
-from .selection import has_negative_influence, select
+from .selection import Selection, has_negative_influence, select
 from .solvers.dispatch import run_solver
 from .solvers.failure import raise_on_failure
+from .solvers.record import Record
 from .solvers.request import Coefficients, Request
 from .solvers.standard_form import with_default, without_default
 from .transforms import (
@@ -68,7 +69,12 @@ def batch_shape(game: Game, per_player: dict[str, Tensor | None]) -> torch.Size:
 
 
 def solve_with_rule(
-    game: Game, rule: Rule, terms: dict[str, Tensor], init: Tensor | None, options: Options
+    game: Game,
+    rule: Rule,
+    terms: dict[str, Tensor],
+    init: Tensor | None,
+    options: Options,
+    record: Record | None = None,
 ) -> Equilibrium:
     """``terms`` holds the rule's level, and then its temperature if it has one."""
     graph, dtype, batch = graph_of(game), game.dtype, batch_shape(game, {**terms, "init": init})
@@ -78,7 +84,13 @@ def solve_with_rule(
     )
     max_iter = options.max_iter or (DEFAULT_MAX_ROUNDS if unrolled else DEFAULT_MAX_ITER)
     given, default = coefficients_of(game, terms)
-    start, side, prove, no_start = select(graph, rule, given, default, init, game.signed, options)
+    if record is None or record.solution is None:
+        selection = select(graph, rule, given, default, init, game.signed, options)
+    else:
+        selection = Selection(None, Side.ANYWHERE, False, record.no_start)
+    start, side, prove, no_start = selection
+    if record is not None:
+        record.no_start = no_start
 
     standard, tightening = given, 1.0
     if default is not None:
@@ -90,7 +102,7 @@ def solve_with_rule(
     request = Request(
         graph, batch, rule, start, side, prove, own_tol / tightening, max_iter, options.sweeps or 0
     )
-    outcome = run_solver(request, standard, options, dtype)
+    outcome = run_solver(request, standard, options, dtype, record)
 
     def restored(x: Tensor) -> Tensor:
         return x if default is None else with_default(x, default, given)

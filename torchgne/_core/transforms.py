@@ -8,6 +8,7 @@ from __future__ import annotations  # The compiler of PyTorch 2.6 trips on neste
 import dataclasses
 import functools
 import importlib
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
@@ -29,11 +30,60 @@ def transformed() -> bool:
     return torch._C._are_functorch_transforms_active()
 
 
+def reverse_mode_only() -> bool:
+    """Whether neither ``torch.func`` nor forward mode is in use."""
+    return not transformed() and forward_ad._current_level < 0
+
+
+def backward_creates_graph() -> bool:
+    """Whether the caller is part of a backward pass with ``create_graph=True``.
+
+    Such a pass runs in grad mode. A compiled one may instead run as the ``forward`` of an autograd
+    function, which shows in forward mode being switched off.
+    """
+    if torch._C._current_graph_task_id() == -1:
+        return False
+    return torch.is_grad_enabled() or not torch._C._is_fwd_grad_enabled()
+
+
+def recompile_for_forward_mode() -> None:
+    """Keep the program that is being compiled from being used again for dual tensors."""
+    if (context := torch._guards.TracingContext.try_get()) is not None:
+        from torch._dynamo.guards import GuardBuilder
+        from torch._dynamo.source import GlobalStateSource
+
+        guard = GlobalStateSource().make_guard(GuardBuilder.DUAL_LEVEL)
+        context.guards_context.dynamo_guards.add(guard)
+
+
+def is_watched(tensors: Sequence[Tensor | None]) -> bool:
+    """Whether a tracer, or some other mode or subclass, would see each operation on these."""
+    kinds = (Tensor, torch.nn.Parameter)
+    unusual = any(x is not None and (type(x) not in kinds or x.is_meta) for x in tensors)
+    return unusual or torch._C._len_torch_dispatch_stack() > 0
+
+
+def below_autograd() -> Any:
+    """A context in which an operator skips its kernel for autograd."""
+    return torch._C._AutoDispatchBelowAutograd()
+
+
+@contextmanager
+def with_autograd() -> Iterator[None]:
+    """Switch autograd back on inside an operator's kernel, where the dispatcher leaves it out."""
+    keys, excluded = torch._C.DispatchKey, torch._C._dispatch_tls_local_exclude_set()
+    for key in (keys.AutogradFunctionality, keys.AutogradOther, keys.ADInplaceOrView):
+        excluded = excluded - torch._C.DispatchKeySet(key)
+    included = torch._C._dispatch_tls_local_include_set()
+    with torch._C._ForceDispatchKeyGuard(included, excluded), torch.enable_grad():
+        yield
+
+
 def is_plain(tensor: Tensor | None) -> bool:
     """Whether its values are simply in memory, with no tangent and under no transform."""
     if tensor is None:
         return True
-    return has_plain_memory(tensor) and not transformed() and forward_ad._current_level < 0
+    return has_plain_memory(tensor) and reverse_mode_only()
 
 
 def has_plain_memory(tensor: Tensor) -> bool:
@@ -55,6 +105,12 @@ def symbolic(tensor: Tensor) -> bool:
     return torch.compiler.is_compiling() or tensor.is_meta or isinstance(tensor, FakeTensor)
 
 
+def constant_result(function: Callable[P, T]) -> Callable[P, T]:
+    """``torch.compiler.assume_constant_result``, without importing the compiler."""
+    function._dynamo_marked_constant = True  # type: ignore[attr-defined]
+    return function
+
+
 def outside_the_trace(method: Callable[P, None]) -> Callable[P, None]:
     """Run a method that fills a cache on real tensors, even while a program is being traced."""
 
@@ -65,11 +121,10 @@ def outside_the_trace(method: Callable[P, None]) -> Callable[P, None]:
         with untraced, torch._C.DisableTorchFunction(), torch.inference_mode(False):
             method(*args, **kwargs)
 
-    # This is all that torch.compiler.assume_constant_result does, after importing the compiler.
-    wrapper._dynamo_marked_constant = True  # type: ignore[attr-defined]
-    return wrapper
+    return constant_result(wrapper)
 
 
+@constant_result
 def allow_long_programs() -> None:
     """Before a compilation, switch off a heuristic of PyTorch 2.6 for what to recompute.
 
@@ -77,9 +132,6 @@ def allow_long_programs() -> None:
     """
     if torch.__version__ < "2.7":
         importlib.import_module("torch._functorch.config").ban_recompute_used_far_apart = False  # type: ignore[attr-defined]
-
-
-allow_long_programs._dynamo_marked_constant = True  # type: ignore[attr-defined]
 
 
 def trainable(tensor: Tensor) -> Tensor:
@@ -226,11 +278,13 @@ def version(tensor: Tensor) -> int:
 
 def eager(function: Callable[P, T]) -> Callable[P, T]:
     """Keep ``torch.compile`` out of ``function``, without importing the compiler beforehand."""
+    disabled = torch._disable_dynamo(function)
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
-        if torch.compiler.is_compiling():
-            return torch.compiler.disable(function)(*args, **kwargs)
+        # Where the compiler has given up on the caller, it still tries each function below it.
+        if torch.compiler.is_compiling() or "torch._dynamo" in sys.modules:
+            return disabled(*args, **kwargs)
         return function(*args, **kwargs)
 
     return wrapper

@@ -11,7 +11,7 @@ from ..network.graph import EdgeGraph, Graph
 from ..network.ranks import Ranks
 from ..network.sharded import ShardedGraph
 from ..precision import working_dtype
-from ..transforms import symbolic
+from ..transforms import reverse_mode_only, symbolic
 from . import inputs
 from .checker import Checker
 from .inputs import Labels, Values
@@ -49,7 +49,7 @@ def edge_parameters(
         device = inputs.device_of(*given, player, neighbor)
         rows = inputs.as_index("player", player, device)
         columns = inputs.as_index("neighbor", neighbor, device)
-        if len(rows) != len(columns):
+        if rows.shape[0] != columns.shape[0]:
             raise GameError(f"player has {len(rows)} entries, but neighbor has {len(columns)}")
         if num_players is None:
             num_players = _count_listed(labels, cost=cost, r=r)
@@ -57,12 +57,15 @@ def edge_parameters(
             raise GameError("with group=, give r, cost or num_players for the rank's own players")
         if num_players is None:
             num_players = _count_from_edges(player, neighbor)
-        inputs.check_count("num_players", num_players, least=1 if ranks is None else 0)
+        if not isinstance(num_players, torch.SymInt):
+            inputs.check_count("num_players", num_players, least=1 if ranks is None else 0)
+            # Under the compiler, int() would fix a size that is meant to be dynamic.
+            num_players = num_players if type(num_players) is int else int(num_players)
     graph: Graph
     if ranks is None:
-        graph = EdgeGraph(rows, columns, int(num_players), sizes)
+        graph = EdgeGraph(rows, columns, num_players, sizes)
     else:
-        graph = ShardedGraph(ranks, ranks.gather(int(num_players)), rows, columns)
+        graph = ShardedGraph(ranks, ranks.gather(num_players), rows, columns)
     with together(ranks, "from_edges") as alike:
         dtype = inputs.common_dtype(*given, default=working_dtype(rows.device))
         labels = inputs.as_labels(own_labels(cost, r) if labels is None else labels)
@@ -80,13 +83,28 @@ def edge_parameters(
             found.check_new_values(checker)
             coupling = inputs.as_number("coupling", coupling, positive=True)
             inputs.check_choice("scale", scale, ("max", "row"))
-            alike["how the cost is assumed"] = f"coupling={coupling}, scale={scale!r}"
+            if ranks is not None:
+                alike["how the cost is assumed"] = f"coupling={coupling}, scale={scale!r}"
         returns = None if r is None else checker.by_player("r", r)
-        alike |= found.outline()
+        if ranks is not None:
+            alike |= found.outline()
     if cost is None:
         sizes_of_influence = checker.for_every_edge(weights.abs() if signed else weights)
         costs = _assumed_cost(graph, sizes_of_influence, coupling, scale)
-    return found._replace(cost=costs, r=costs if returns is None else returns)
+    return found.changed(cost=costs, r=costs if returns is None else returns)
+
+
+def can_be_traced(
+    player: Values, neighbor: Values, num_players: int | None, labels: Labels, *values: Any
+) -> bool:
+    """Whether the compiler can follow ``edge_parameters``. The values start as its own do."""
+    kinds = (Tensor, int, float, list, tuple, type(None))
+    if [x for x in (player, neighbor, *values) if not isinstance(x, kinds)]:
+        return False
+    # Otherwise the number of players comes from the values of the indices.
+    sized = [x.dim() > 0 if isinstance(x, Tensor) else isinstance(x, (list, tuple)) for x in values]
+    counted = num_players is not None or labels is not None or sized[1] or sized[2]
+    return counted and reverse_mode_only()
 
 
 def _count_listed(labels: Labels, **columns: Any) -> int | None:
@@ -105,8 +123,8 @@ def _count_from_edges(player: Values, neighbor: Values) -> int:
     # A list is counted on the CPU, whatever the default device.
     cpu = torch.device("cpu")
     ends = [inputs.as_index("player", x, inputs.device_of(x) or cpu) for x in (player, neighbor)]
-    if not len(ends[0]) or any(map(symbolic, ends)):
-        which = "with no edges" if not len(ends[0]) else "whose indices cannot be read"
+    if (unreadable := any(map(symbolic, ends))) or not len(ends[0]):
+        which = "whose indices cannot be read" if unreadable else "with no edges"
         raise GameError(f"a game {which} needs num_players, or cost or r for each player")
     return max(0, *(int(end.max()) for end in ends)) + 1
 

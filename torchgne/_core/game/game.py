@@ -15,7 +15,7 @@ from ..precision import working_dtype
 from ..transforms import eager
 from . import inputs
 from .checker import Checker
-from .edge_list import edge_parameters
+from .edge_list import can_be_traced, edge_parameters
 from .inputs import Labels, Values
 from .labelled import own_labels
 from .parameters import ABSENT, Parameters, read_general
@@ -23,6 +23,8 @@ from .sharding import refuse_sharded, together
 
 if TYPE_CHECKING:
     import networkx as nx
+
+_edge_parameters_eagerly = eager(edge_parameters)
 
 
 class Game:
@@ -89,7 +91,6 @@ class Game:
         self._adopt(Parameters(*own, *general, signed))
 
     @classmethod
-    @eager
     def from_edges(
         cls,
         player: Values,
@@ -141,7 +142,10 @@ class Game:
             [4.0, 2.0, 1.0]
         """
         arguments = (player, neighbor, influence, cost, r, num_players, labels, coupling, scale)
-        parameters = edge_parameters(*arguments, effort, lower, upper, default, signed, group=group)
+        values = (influence, cost, r, effort, lower, upper, default)
+        traceable = group is None and can_be_traced(player, neighbor, num_players, labels, *values)
+        read = edge_parameters if traceable else _edge_parameters_eagerly
+        parameters = read(*arguments, effort, lower, upper, default, signed, group=group)
         with together(parameters.graph.ranks, "from_edges"):
             return build_game(parameters, cls)
 
@@ -423,7 +427,7 @@ class Game:
         return build_game(self._parameters.changed(**changes), type(self))
 
     def _edge_graph(self) -> EdgeGraph | ShardedGraph:
-        if not isinstance(graph := self._parameters.graph, EdgeGraph | ShardedGraph):
+        if not isinstance(graph := self._parameters.graph, (EdgeGraph, ShardedGraph)):
             raise GameError("a dense game has no edge list; to_edges() builds one")
         return graph
 

@@ -90,10 +90,12 @@ def _widest(device: torch.device | None) -> torch.dtype:
 
 
 def as_index(name: str, values: Any, device: torch.device | None) -> Tensor:
+    if torch.compiler.is_dynamo_compiling() and not isinstance(values, Tensor):
+        values = torch.as_tensor(values, device=device)  # ``as_tensor`` would make floats there.
     index = as_tensor(name, values, device)
     if index.dim() != 1:
         raise GameError(f"{name} must have shape [E], not {list(index.shape)}")
-    if len(index) and (index.is_floating_point() or index.dtype == torch.bool):
+    if (index.is_floating_point() or index.dtype == torch.bool) and len(index):
         raise GameError(f"{name} must hold integer indices, not {index.dtype}")
     return index.long()
 
@@ -235,6 +237,7 @@ def _zero_if_in_range(values: Tensor, name: str, most: float | None, signed: boo
 
 
 _zero_if_in_range.register_fake(lambda values, *_: values.new_zeros(()))
+_zero_if_in_range.register_vmap(lambda _, __, *arguments: (_zero_if_in_range(*arguments), None))
 
 
 def _extremes(values: Tensor) -> list[Any]:

@@ -1,5 +1,7 @@
 """The tensors that define a game: their checks, and their stored form."""
 
+from __future__ import annotations  # The compiler trips on nested functions' types.
+
 import math
 from collections.abc import Mapping
 from functools import partial
@@ -41,7 +43,7 @@ class Parameters(NamedTuple):
     default: Tensor | None = None
     signed: bool = False
 
-    def changed(self, **changes: Any) -> "Parameters":
+    def changed(self, **changes: Any) -> Parameters:
         """``_replace``, which the compiler of PyTorch 2.6 cannot follow."""
         fields: list[Any] = [changes.get(name, self[k]) for k, name in enumerate(_FIELDS)]
         return Parameters(*fields)
@@ -142,7 +144,7 @@ class Parameters(NamedTuple):
         return state
 
     @classmethod
-    def from_state(cls, state: Mapping[str, Any]) -> "Parameters":
+    def from_state(cls, state: Mapping[str, Any]) -> Parameters:
         if (found := state.get("format_version")) not in _STATE_VERSIONS:
             raise GameError(
                 f"this game state has format version {found}, and this release of torchgne "

@@ -13,6 +13,7 @@ from ..transforms import is_plain, opaque, outside_the_trace, symbolic
 from .base import DenseNetwork, Network
 from .fingerprint import fingerprint
 from .ranks import Ranks
+from .recent import Recent
 from .sparse import CollatedNetwork, SparseNetwork
 
 T = TypeVar("T")
@@ -27,6 +28,8 @@ class Graph(ABC):
     """The processes that share the graph, if several do. Then ``size`` counts the own players."""
     first = 0
     """The number of the first own player."""
+    traced = False
+    """Whether its edges were made by a traced program, and have not been read since."""
 
     @abstractmethod
     def network(self, segmented: bool = False) -> Network:
@@ -129,13 +132,15 @@ class EdgeGraph(Graph):
     def __init__(
         self, player: Tensor, neighbor: Tensor, size: int, sizes: tuple[int, ...] | None = None
     ) -> None:
-        self.size, self.sizes, self.edge_shape = size, sizes, (len(player),)
+        self.size, self.sizes, self.edge_shape = size, sizes, (player.shape[0],)
+        self._checked: object = None
+        self._networks: dict[bool, Network] = {}
+        self._compressed: Any = None
         if symbolic(player) and not player.is_meta:
-            raise GameError(
-                "an edge list cannot be prepared inside an exported program. Build the game "
-                "beforehand, and give it new parameters there with game.replace(...)"
-            )
-        opaque(self._adopt, player, neighbor)
+            self.player, self.neighbor = torch.ops.torchgne.check_edges(player, neighbor, size)
+            self.traced = True
+        else:
+            opaque(self._adopt, player, neighbor)
 
     def _adopt(self, player: Tensor, neighbor: Tensor) -> tuple[Tensor, ...]:
         # Tensors made under inference_mode could never be used for training afterwards.
@@ -143,9 +148,6 @@ class EdgeGraph(Graph):
             self.player, self.neighbor = (
                 index.clone() if index.is_inference() else index for index in (player, neighbor)
             )
-        self._checked: object = None
-        self._networks: dict[bool, Network] = {}
-        self._compressed: Any = None
         self.check()
         return ()
 
@@ -167,7 +169,7 @@ class EdgeGraph(Graph):
         if (state := (fingerprint(player), fingerprint(neighbor))) != self._checked:
             self._networks, self._compressed, self._checked = {}, None, None
             self._check_indices(player, neighbor)
-            self._checked = state
+            self._checked, self.traced = state, False
         return ()
 
     def _check_indices(self, player: Tensor, neighbor: Tensor) -> None:
@@ -199,6 +201,11 @@ class EdgeGraph(Graph):
             raise GameError("an edge joins two of the games that were collated")
 
     def network(self, segmented: bool = False) -> Network:
+        if self.traced and symbolic(self.player):
+            raise GameError(
+                "only a solve by the implicit method can take edges that an exported program "
+                "makes. Build the game beforehand, and use game.replace(...) inside"
+            )
         self._prepare(segmented)
         return self._networks[segmented]
 
@@ -285,3 +292,20 @@ class EdgeGraph(Graph):
 
     def endpoints(self, position: list[int]) -> tuple[int, int]:
         return int(self.player[position[-1]]), int(self.neighbor[position[-1]])
+
+
+@Recent
+def recent_graph(player: Tensor, neighbor: Tensor, size: int, sizes: tuple[int, ...]) -> EdgeGraph:
+    return EdgeGraph(player, neighbor, size, sizes or None)
+
+
+@torch.library.custom_op("torchgne::check_edges", mutates_args=())
+def _checked_edges(player: Tensor, neighbor: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """Copies of the indices, so that a traced program checks them before it uses them."""
+    graph = recent_graph((player, neighbor), size, ())
+    return graph.player.clone(), graph.neighbor.clone()
+
+
+@_checked_edges.register_fake
+def _checked_shapes(player: Tensor, neighbor: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    return player.new_empty(player.shape), player.new_empty(player.shape)

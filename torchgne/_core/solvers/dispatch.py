@@ -10,6 +10,7 @@ from torch import Tensor
 from ..errors import GameError
 from ..options import Options
 from . import kernels
+from .record import Record, RecordedOnKernels
 from .request import Coefficients, Outcome, Request, Solution
 from .standard_form import in_natural_units, needs_units
 from .tensor import implicit, packing
@@ -18,7 +19,11 @@ from .unrolled.loop import solve_unrolled
 
 
 def run_solver(
-    request: Request, given: Coefficients, options: Options, dtype: torch.dtype
+    request: Request,
+    given: Coefficients,
+    options: Options,
+    dtype: torch.dtype,
+    record: Record | None = None,
 ) -> Outcome:
     """Solve in the working precision, for results that must fit in ``dtype``."""
     unit, fixed_program = None, options.depth is not None
@@ -31,21 +36,27 @@ def run_solver(
     if options.method == "unrolled":
         outcome = solve_unrolled(request, given, options)
     else:
-        outcome = _on_kernels(request, given, options.backend) or _on_tensors(request, given)
+        on_kernels = _on_kernels(request, given, options.backend, record)
+        outcome = on_kernels or _on_tensors(request, given, record)
     if unit is None:
         return outcome
     u, m, assess, u_history, m_history = outcome
     return Outcome(u * unit, m, assess, None if u_history is None else u_history * unit, m_history)
 
 
-def _on_kernels(request: Request, given: Coefficients, backend: str) -> Outcome | None:
+def _on_kernels(
+    request: Request, given: Coefficients, backend: str, record: Record | None
+) -> Outcome | None:
     """The kernels' outcome, or None if they are not wanted or do not apply."""
     if backend == "torch" or request.graph.ranks is not None:
         return None
     obstacle = kernels.obstacle(request.graph, request.rule, request.start, *given)
     if obstacle is None:
         try:
-            found = kernels.load().solve(request, given, _attach)
+            if record is None:
+                found = kernels.load().solve(request, given, _attach)
+            else:
+                found = Solution(*RecordedOnKernels.apply(request, (record, _attach), *given))
             return Outcome(found.u, found.m, lambda: (found.status, found.error, found.iterations))
         except kernels.BuildError as error:
             obstacle = str(error)
@@ -56,12 +67,22 @@ def _on_kernels(request: Request, given: Coefficients, backend: str) -> Outcome 
     return None
 
 
-def _on_tensors(request: Request, given: Coefficients) -> Outcome:
+def _on_tensors(request: Request, given: Coefficients, record: Record | None) -> Outcome:
+    if record is not None and (known := record.solution) is not None:
+        u, m = _attach(request, given, known)
+        return Outcome(u, m, lambda: (known.status, known.error, known.iterations))
     problem, start = packing.pack_request(request, given)
     if request.sweeps:
         solution = sweep_only(problem, start, request.sweeps)
     else:
         solution = find_equilibrium(problem, start, request.tol, request.max_iter)
+    if record is not None:
+        network, batch = problem.network, request.batch
+        record.solution = Solution(
+            *packing.unpack(problem, batch, solution.u, solution.m),
+            network.unpack_players(solution.threshold, batch),
+            *[network.unpack_games(values, batch) for values in solution[3:]],
+        )
     u, m = packing.unpack(
         problem, request.batch, *implicit.attach(problem, solution, request.tol, request.sweeps)
     )
