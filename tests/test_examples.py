@@ -100,6 +100,20 @@ def test_les_miserables_agrees_with_plain_iteration(example):
     assert f"Total investment: {u.sum():.1f}, against {rational.sum():.1f}" in printed
 
 
+def test_the_cora_example_labels_papers_that_only_their_citations_give_away(tmp_path):
+    """The test papers all have the same word, and each is linked to a known one of its class."""
+    known = np.arange(8)
+    nodes = {"label": np.tile(known % 2, 3), "split": np.repeat(["train", "validation", "test"], 8)}
+    nodes["words"] = [f"{k % 2} 2" for k in known] + ["2"] * 16
+    pd.DataFrame(nodes).to_csv(tmp_path / "nodes.csv")
+    edges = {"source": np.tile(known, 2), "target": np.arange(8, 24)}
+    pd.DataFrame(edges).to_csv(tmp_path / "edges.csv")
+    cora = runpy.run_path(str(ROOT / "examples" / "cora.py"))
+    for coupling, accuracy in ((0.9, 1.0), (0.0, 0.5)):
+        model = cora["Classifier"](3, 2, gne.nn.GNEConv(coupling))
+        assert cora["train"](model, cora["read"](tmp_path), epochs=60) == accuracy
+
+
 def test_the_study_of_fits_recovers_prices_from_counts(study):
     table = study("fit_alpha", "--repeats 1 --players 30 --only ^counts")
     assert float(table["median error"].item().rstrip("%")) < 25

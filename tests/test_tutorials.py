@@ -121,17 +121,15 @@ def test_from_a_dependency_graph_to_a_plan(follow):
 
 def test_the_layer_inside_a_model(follow):
     page, says = follow("layer.md")
-    assert len(page.log) == page.trained.steps
-    logged = page.EventAccumulator(str(page.folder / "runs/offices")).Reload().Tags()
+    logged = page.EventAccumulator(str(page.folder / "runs/half")).Reload().Tags()
     assert logged["scalars"] == ["train/loss", "train/gradient_norm"]
     assert logged["histograms"] == ["train/parameters"]
-    assert page.error < page.guess / 4
-    ours, *rules = page.gains.values()
-    says(f"investment by {ours:.1%}, where the best rule of thumb gets {max(rules):.1%}")
-    assert ours > 1.5 * max(rules)
-    assert page.gains["the least attentive"] < page.gains["at random"]
-    least_attentive = page.rules["the least attentive"].topk(30).indices
-    assert page.true_alpha[least_attentive].median() > 1.5 * page.true_alpha.median()
+    alone, one_hop, half, everyone = page.accuracy.values()
+    says("half of the neighbors costs little accuracy")
+    assert alone < one_hop < half and half > everyone - 0.02
+    says("does not shut out the citations across subjects")
+    assert page.on_other > 0.8 * page.on_own
+    assert page.scores.allclose(page.model(page.new_x, page.new_edges), atol=1e-5)
 
 
 def test_from_spending_to_a_network(follow):
