@@ -131,3 +131,11 @@ def test_the_real_panels(name, rows, inertia, scale, mode, public_data):
         fit = fit_investment(game, u, lag=True, alpha=None, mode=mode, clusters=clusters)
         allowed = ("cannot tell", "full attention" if name == "publicgood" else "")
         assert fit.evidence.finding in allowed
+
+
+def test_a_price_that_fit_alpha_takes_from_investment_alone_is_said_to_be_untested():
+    game = gne.Game.from_edges([0, 1, 2], [1, 2, 0], 1.0, 3.0)
+    eq = gne.solve(game, 0.1, temperature=0.5)
+    alone, both = (gne.fit_alpha(game, m, u=eq.u, temperature=0.5) for m in (None, eq.m))
+    assert any("fit_investment tests" in note for note in alone.notes)
+    assert not any("fit_investment tests" in note for note in both.notes)

@@ -15,13 +15,12 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ..._core import Game, GameError, Note, has_effort
+from ..._core import Game, GameError, Note, has_effort, readable
 from ...analysis import alpha_range
 from ...files import read_network
 from ...files._internal import ABSENT
 from ..options import AttentionOptions, FileOptions, ReadingOptions, was_typed
 from ..report.content import as_notes
-from ..report.text import amount
 from .columns import PlayerColumns
 from .fit_folder import COST_OPTIONS, GENERAL_TERMS, FitFolder
 
@@ -121,8 +120,8 @@ class GivenGame:
             low, high = alpha_range(self.game if in_money is None else in_money())
             raise GameError(
                 "say how scarce attention is: --beta, the number of neighbors that each can "
-                f"watch, or --alpha, its price (useful from {amount(float(low))} to "
-                f"{amount(float(high))} here)"
+                f"watch, or --alpha, its price (useful from {readable(float(low))} to "
+                f"{readable(float(high))} here)"
             )
         (name,) = names
         if flags:

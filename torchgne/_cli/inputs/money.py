@@ -12,9 +12,8 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from ..._core import Game, GameError, Note, checker_of, solve
+from ..._core import Game, GameError, Note, checker_of, readable, solve
 from ..options import FileOptions, was_typed
-from ..report.text import amount
 from .game import AttentionSetting, GivenGame
 
 if TYPE_CHECKING:
@@ -41,7 +40,7 @@ class Money:
         self, attention: AttentionSetting, note: Callable[..., None]
     ) -> tuple[Game, AttentionSetting]:
         """The game and the players' attention in money."""
-        given, total = self._given, amount(float(self.spending.sum()))
+        given, total = self._given, readable(float(self.spending.sum()))
         text = f"the players spend {total} today; investment is in multiples of today's"
         note(Note(text, "spending"))
         if given.fit is not None:

@@ -18,6 +18,7 @@ from ..._core import (
     attention_arcs,
     features_of,
     has_effort,
+    readable,
     stakes_at,
 )
 from ...analysis._internal import nash, rbp
@@ -25,7 +26,7 @@ from ..inputs.game import AttentionSetting
 from ..inputs.money import spent_on
 from . import figures
 from .content import Section
-from .text import ATTENTION_DECIMALS, amount, first_names
+from .text import ATTENTION_DECIMALS, first_names
 
 TABLES = ("players.csv", "attention.csv")
 _LISTED = 10
@@ -133,7 +134,7 @@ class EquilibriumReport:
             return None, "There may be other equilibria: the greatest could not be found."
         if not trap.exists:
             return True, "The equilibrium is unique: the least and the greatest agree."
-        low, high = (amount(end.u.sum().item()) for end in (trap.least, trap.greatest))
+        low, high = (readable(end.u.sum().item()) for end in (trap.least, trap.greatest))
         return False, (
             f"There are several equilibria, and this is the {self.select}. Total investment is "
             f"{low} in the least and {high} in the greatest; they differ for "
@@ -162,7 +163,7 @@ class EquilibriumReport:
             efforts = (stakes_at(game, self.eq.u) != 0) * game.effort
             most = np.bincount(game.player, efforts).max()
             return f"At this beta {state}. The useful range is 0 to {most:g}."
-        low, high = (amount(float(end)) for end in analysis.alpha_range(game))
+        low, high = (readable(float(end)) for end in analysis.alpha_range(game))
         return f"At this alpha {state}. The useful range is {low} to {high}."
 
     def summary(self) -> dict[str, Any]:
@@ -194,13 +195,13 @@ class EquilibriumReport:
         if self.rational is None:
             compared = f"with full attention {self._without_rational}"
         elif total >= 0 and full > 0:
-            compared = f"{total / full:.1%} of the {amount(full)} with full attention"
+            compared = f"{total / full:.1%} of the {readable(full)} with full attention"
         else:
-            compared = f"against {amount(full)} with full attention"
+            compared = f"against {readable(full)} with full attention"
         return [
-            f"Total {measure} is {amount(total)}, {compared}.",
+            f"Total {measure} is {readable(total)}, {compared}.",
             f"A player watches {self._mean_attention:.3g} neighbors on average. "
-            f"What they miss costs {amount(self.players.rbp.sum())} in all (RBP).",
+            f"What they miss costs {readable(self.players.rbp.sum())} in all (RBP).",
             *self._at_bounds(),
             self.uniqueness[1],
             *filter(None, [self.advice]),
@@ -232,8 +233,8 @@ class EquilibriumReport:
         elif total >= 0 and full > 0:
             compared = f", {total / full:.1%} of what they would {watchful}"
         else:
-            compared = f", against {amount(full)} {watchful}"
-        act = f"spend {amount(total)} on" if self.in_money else f"invest {amount(total)} in"
+            compared = f", against {readable(full)} {watchful}"
+        act = f"spend {readable(total)} on" if self.in_money else f"invest {readable(total)} in"
         finding = [
             f"The {len(players):,} players {act} security{compared}.",
             f"A player watches {self._mean_attention:.3g} neighbors on average, out of "
@@ -257,7 +258,7 @@ class EquilibriumReport:
             other = self._trap.least if self.select == "greatest" else self._trap.greatest
             text = (
                 "The network could also settle in another equilibrium, with a total investment "
-                f"of {amount(other.u.sum().item())}."
+                f"of {readable(other.u.sum().item())}."
             )
             doubts.insert(0, Note(text, "several equilibria", "caveat"))
         return doubts

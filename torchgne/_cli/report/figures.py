@@ -12,9 +12,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from ..._core import Equilibrium, Game
+from ..._core import Equilibrium, Game, readable
 from .content import Drawing, drawing
-from .text import amount, distinct_names
+from .text import distinct_names
 
 _NAME_WIDTH = 24  # What torchgne.plot shows of a label.
 _BLUE, _ORANGE, _GREY = "#2b6cb0", "#dd6b20", "#718096"
@@ -62,7 +62,7 @@ def by_coupling(measure: str, couplings: ArrayLike, series: dict[str, ArrayLike]
         for k, (label, values) in enumerate(series.items()):
             middles = np.arange(len(ticks)) + (k - (len(series) - 1) / 2) * width
             drawn = ax.bar(middles, values, width, label=label, color=(_BLUE, _ORANGE)[k])
-            ax.bar_label(drawn, fmt=amount, padding=2, fontsize=8)
+            ax.bar_label(drawn, fmt=readable, padding=2, fontsize=8)
         ax.set_xticks(range(len(ticks)), ticks)
         ax.axhline(0, color=_GREY, linewidth=0.8)
         ax.margins(y=0.25)
@@ -81,7 +81,7 @@ def losses(title: str, draws: ArrayLike, marks: dict[str, float]) -> Drawing:
     def draw(ax: Any) -> None:
         counts = ax.hist(np.asarray(draws), bins=30, color=_BLUE, log=True)[0]
         for (name, at), color in zip(marks.items(), (_GREY, _ORANGE), strict=True):
-            ax.axvline(at, ymax=0.8, color=color, label=f"{name}: {amount(at)}")
+            ax.axvline(at, ymax=0.8, color=color, label=f"{name}: {readable(at)}")
         ax.set(title=title, xlabel="loss", ylabel="draws", ylim=(0.5, 10 * counts.max()))
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter("{x:,.12g}")

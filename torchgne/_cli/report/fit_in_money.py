@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
+from ..._core import readable
 from .content import Report, Section
-from .text import amount
 
 
 def add_money(report: Report, spending: Tensor) -> None:
@@ -14,12 +14,12 @@ def add_money(report: Report, spending: Tensor) -> None:
     rate = players.spending / (players.cost * players.u.where(players.u > 0) ** 2 / 2)
     players["rbp_in_money"] = rate * players.rbp
     text = [
-        f"If the fitted investment takes the {amount(players.spending.sum())} that is spent today, "
-        f"what players miss costs {amount(players.rbp_in_money.sum())} in all."
+        f"If the fitted investment takes the {readable(players.spending.sum())} that is spent "
+        f"today, what players miss costs {readable(players.rbp_in_money.sum())} in all."
     ]
     if "alpha" in players:
         players["alpha_in_money"] = rate * players.alpha
-        price = amount(players.alpha_in_money.median())
+        price = readable(players.alpha_in_money.median())
         text.append(f"For the median player, watching a neighbor then has a price of {price}.")
     text.append("Other commands count in this money with --fit and --spending spending.")
     report.printed.append(Section(text=text))

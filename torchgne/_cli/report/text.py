@@ -48,16 +48,7 @@ def cell(value: object) -> str:
         return f"{value:,}"
     if not isinstance(value, float):
         return printable(str(value)[:200])
-    return amount(value) if value == value else ""
-
-
-def amount(value: float) -> str:
-    """A number as people write it: 0.00004, 12.35, 4,369 and 294,217."""
-    if 999.95 <= abs(value) < 1e15:
-        return f"{value:,.0f}"
-    if 1e-6 <= abs(value) < 1e-4:
-        return f"{value:.7f}".rstrip("0")
-    return readable(value + 0.0)  # Minus zero becomes zero.
+    return readable(value) if value == value else ""
 
 
 def first_names(labels: Iterable[object], most: int = _NAMED) -> str:

@@ -36,6 +36,13 @@ def about_the_data(data: Observations, unknowns: Unknowns, fits_temperature: boo
         notes += limit_on_names(data, graph_of(data.game).sum_by_player(data.off_network))
         if not data.investment_count and data.ranks.any(_has_default_cost(data)):
             notes.append(ASSUMED_COST)
+    if not data.attention_count:
+        text = (
+            "No attention is observed, so this fit assumes that attention is limited, and puts "
+            f"down to {unknowns.mode} whatever the returns and the influence leave unexplained. "
+            "fit_investment tests that assumption."
+        )
+        notes.append(caveat("untested limit", text))
     if fits_temperature and flat_influence(data):
         text = (
             "Influence hardly varies among a player's neighbors, once their investment and any "

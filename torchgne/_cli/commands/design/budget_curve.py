@@ -5,11 +5,10 @@ from dataclasses import replace
 import pandas as pd
 
 from .... import design
-from ...._core import Game, GameError, Note, as_number
+from ...._core import Game, GameError, Note, as_number, readable
 from ....design._internal import curve_findings
 from ...options import DesignFlags
 from ...report.content import Section, drawing
-from ...report.text import amount
 from .coupling import Row, at_other_couplings
 from .report import ONLY_JUST, SPENDS, DesignReport, change_in_words
 from .session import DesignSession
@@ -88,22 +87,22 @@ def _finding(session: DesignSession, curve: design.BudgetCurve) -> list[str]:
         finding = [f"Doing nothing is best: no budget that was tried has a net gain{whom}."]
     else:
         finding = [
-            f"Spend {amount(float(curve.spent[best]))}, {counted}: of the plans tried, that has "
-            f"the largest net gain{whom}, {amount(float(curve.net_gains[best]))}."
+            f"Spend {readable(float(curve.spent[best]))}, {counted}: of the plans tried, that has "
+            f"the largest net gain{whom}, {readable(float(curve.net_gains[best]))}."
         ]
     budget, gain, net = (float(v[-1]) for v in (curve.budgets, curve.gains, curve.net_gains))
-    effect = f"has a net gain of {amount(net)}"
+    effect = f"has a net gain of {readable(net)}"
     if curve.objective != "net":
         outcome = "loss" if net < 0 else "gain"
         change = change_in_words(curve.objective, gain)
-        effect = f"{change}, for a net {outcome} of {amount(abs(net))}"
+        effect = f"{change}, for a net {outcome} of {readable(abs(net))}"
     if curve.objective != "net" or best != len(curve.budgets) - 1:
-        finding.append(f"The largest budget, {amount(budget)}, {effect}.")
+        finding.append(f"The largest budget, {readable(budget)}, {effect}.")
     if best == len(curve.budgets) - 1 and curve.spent[-1] > 0.99 * budget:
         finding.append("No larger budget was tried, and one may gain more.")
     if not curve.tipping_points:
         return [*finding, "No tipping point was found."]
-    at, below, above = map(amount, max(curve.tipping_points, key=lambda p: p[2] - p[1]))
+    at, below, above = map(readable, max(curve.tipping_points, key=lambda p: p[2] - p[1]))
     return [
         *finding,
         f"A budget of {at} tips the network into a higher equilibrium: there the gain jumps from "

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ...._core import ConvergenceError, Game, GameError, Note
+from ...._core import ConvergenceError, Game, GameError, Note, readable
 from ...report import figures
 from ...report.content import Section
-from ...report.text import amount, first_sentence
+from ...report.text import first_sentence
 from ...terminal import working
 from .report import DesignReport
 from .session import DesignSession
@@ -38,7 +38,7 @@ class Couplings:
         """What ``subject``, whose values are in this column, is at the other couplings."""
         low, assumed, high = (f"{coupling:g}" for coupling in self.table.coupling)
         first, _, last = (
-            amount(value) if math.isfinite(value) else "unknown" for value in self.table[column]
+            readable(value) if math.isfinite(value) else "unknown" for value in self.table[column]
         )
         return (
             f"The coupling of {assumed} is an assumption: at {low} {subject} would be {first}, "

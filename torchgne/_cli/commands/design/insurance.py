@@ -5,14 +5,14 @@ from typing import Any
 import pandas as pd
 from torch import Tensor
 
-from ...._core import Game, GameError, Note
+from ...._core import Game, GameError, Note, readable
 from ....design import Deal
 from ....design import evaluate_insurance as evaluate_contracts
 from ....design._internal import Insurer, deal_findings, design_insurance
 from ...options import DesignFlags, was_typed
 from ...report.content import Section, as_notes, drawing
 from ...report.equilibrium import TABLES
-from ...report.text import amount, shortened
+from ...report.text import shortened
 from ...terminal import working
 from .coupling import Row, at_other_couplings
 from .report import DesignReport, top_players
@@ -62,7 +62,7 @@ def _session(command: str, title: str, options: DesignFlags) -> DesignSession:
 def _report(session: DesignSession, deal: Deal, is_designed: bool) -> None:
     assert deal.sensitivity is not None
     if session.options.amounts.base_loss is None:
-        loss = amount(float(deal.base_loss[0]))
+        loss = readable(float(deal.base_loss[0]))
         text = f"assumed a loss of {loss} with no investment (see --base-loss)"
         session.note(Note(text, "assumed loss"))
     terms = {name: getattr(deal, name) for name in (*_TERMS, "slack")}
@@ -138,14 +138,14 @@ def _finding(
     is_designed: bool,
 ) -> list[str]:
     """The opening. ``offered`` has the rows of the players who are offered a contract."""
-    profit, welfare = (amount(abs(total)) for total in (deal.profit, deal.welfare_gain))
+    profit, welfare = (readable(abs(total)) for total in (deal.profit, deal.welfare_gain))
     outcome = (
         f"insurer {'earns' if deal.profit >= 0 else 'loses'} {profit}, and players and insurer "
         f"together are {welfare} {'better' if deal.welfare_gain >= 0 else 'worse'} off than with "
         "no insurance."
     )
     name, column = ("investment in", "u") if session.money is None else ("spending on", "spending")
-    before, after = (amount(table[f"{column}_{when}"].sum()) for when in ("before", "after"))
+    before, after = (readable(table[f"{column}_{when}"].sum()) for when in ("before", "after"))
     conduct = (
         f"A contract covers {offered.coverage.mean():.0%} of a loss on average, and total {name} "
         f"security goes from {before} to {after}."

@@ -3,11 +3,11 @@
 import pandas as pd
 
 from .... import design
-from ...._core import Game, Note
+from ...._core import Game, Note, readable
 from ...options import DesignFlags
 from ...report.content import Section, drawing
 from ...report.equilibrium import TABLES
-from ...report.text import amount, first_names
+from ...report.text import first_names
 from .coupling import TIE, Row, at_other_couplings
 from .report import LISTED, OBJECTIVES, DesignReport, change_in_words
 from .session import DesignSession
@@ -79,12 +79,13 @@ def _recommendation(session: DesignSession, worst: pd.Series, whom: str) -> str:
     objective = session.arguments["objective"]
     effect = f"{change_in_words(objective, -worst.harm)}{whom}"
     if session.money is not None and objective == "welfare":
-        effect = f"costs{whom.removeprefix(' for')} {amount(worst.harm)}"
+        effect = f"costs{whom.removeprefix(' for')} {readable(worst.harm)}"
     first = f"Protect {first_names([worst.player])} first"
     if "likelihood" in worst:
         return (
-            f"{first}: its failure {effect} and has a chance of {amount(100 * worst.likelihood)}%, "
-            f"which makes the largest expected harm, {amount(worst.expected_harm)}."
+            f"{first}: its failure {effect} and has a chance of "
+            f"{readable(100 * worst.likelihood)}%, which makes the largest expected harm, "
+            f"{readable(worst.expected_harm)}."
         )
     reach = f"leaves {worst.affected:,} worse off"
     return f"{first}: its failure hurts most, since it {effect} and {reach}."

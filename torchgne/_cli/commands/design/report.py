@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import pandas as pd
 from torch import Tensor
 
-from ...._core import Note
+from ...._core import Note, readable
 from ....design import Sensitivity
 from ....design._internal import central_interval, if_influence_is_weaker
 from ...report.content import Drawing, Report, Section, as_notes, drawing
-from ...report.text import amount, first_names
+from ...report.text import first_names
 
 LISTED = 10
 OBJECTIVES = {
@@ -90,8 +90,8 @@ class DesignReport(Report):
         if len(known):
             said.append(
                 f"Over {len(gains):,} draws from the fit's uncertainty, the {measure} is "
-                f"{amount(mean)} on average, with a {_INTERVAL:.0%} interval from "
-                f"{amount(low)} to {amount(high)}."
+                f"{readable(mean)} on average, with a {_INTERVAL:.0%} interval from "
+                f"{readable(low)} to {readable(high)}."
             )
             figures.append(drawing("gain_spread", known))
         if failed:
@@ -124,7 +124,7 @@ def _doubt_from_draws(gains: Tensor, measure: str, assumes_cost: bool) -> Note:
     if failed := int((~gains.isfinite()).sum()):
         text = f"In {failed:,} of {len(gains):,} draws from the fit there is no equilibrium."
         return Note(text, "draws unsolved", "caveat")
-    low, high = map(amount, central_interval(gains, _INTERVAL))
+    low, high = map(readable, central_interval(gains, _INTERVAL))
     text = f"The fit's uncertainty hardly moves the {measure}"
     if low != high:
         between = f"between {low} and {high} ({_INTERVAL:.0%} interval)"
@@ -147,7 +147,7 @@ def change_in_words(objective: str, gain: float) -> str:
     if not gain:
         return f"does not change {OBJECTIVES[objective]}"
     verb = "raises" if (gain > 0) != (objective == "rbp") else "lowers"
-    return f"{verb} {OBJECTIVES[objective]} by {amount(abs(gain))}"
+    return f"{verb} {OBJECTIVES[objective]} by {readable(abs(gain))}"
 
 
 def funded_players(table: pd.DataFrame, by: str = "subsidy") -> str:

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .... import design
-from ...._core import Equilibrium, Game, GameError, Note
+from ...._core import Equilibrium, Game, GameError, Note, readable
 from ...report import figures
 from ...report.content import Section
-from ...report.text import amount
 from .coupling import Row, at_other_couplings
 from .report import OBJECTIVES, DesignReport
 from .session import DesignSession
@@ -90,7 +89,7 @@ def _finding(session: DesignSession, table: pd.DataFrame, worst: str) -> list[st
     loss = "a loss"
     if objective != "welfare" or session.money is None:
         loss = f"a {'rise' if objective == 'rbp' else 'loss'} in {OBJECTIVES[objective]}"
-    means, tails = ([amount(x) for x in table[name]] for name in ("mean_loss", "worst_cases"))
+    means, tails = ([readable(x) for x in table[name]] for name in ("mean_loss", "worst_cases"))
     finding = [
         f"From compromises as things are today, expect {loss}{session.for_whom('for')} of "
         f"{means[0]} on average, and of {tails[0]} in {worst}."

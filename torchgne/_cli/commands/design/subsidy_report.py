@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ...._core import Game, Note
+from ...._core import Game, Note, readable
 from ....analysis import attention_cost
 from ....design import Plan
 from ....design._internal import against_baselines, design_subsidy, plan_findings
@@ -15,7 +15,7 @@ from ...inputs.game import AttentionSetting
 from ...options import was_typed
 from ...report import figures
 from ...report.content import Section, as_notes, drawing
-from ...report.text import amount, first_names
+from ...report.text import first_names
 from ...terminal import working
 from .coupling import TIE, Row, at_other_couplings
 from .report import (
@@ -157,12 +157,12 @@ def _finding(
     finding = [_recommendation(session, plan, who, is_designed), _effect(session, plan, totals)]
     if plan.margin:
         off = f"{_MARGINS[session.arguments['margin_of']]} off by up to {100 * plan.margin:g}%"
-        finding.append(f"If {off}, it gains at least {amount(plan.worst_gain)}.")
+        finding.append(f"If {off}, it gains at least {readable(plan.worst_gain)}.")
     return [*finding, verdict]
 
 
 def _recommendation(session: DesignSession, plan: Plan, who: str, is_designed: bool) -> str:
-    paid, net = amount(plan.payout), amount(abs(plan.net_gain))
+    paid, net = readable(plan.payout), readable(abs(plan.net_gain))
     whose = session.for_whom(", counting only the gain of")
     if any(note.kind == "net loss" for note in plan_findings(plan)):
         outcome = f"pays out {paid}, for a net loss of {net}{whose}"
@@ -181,19 +181,19 @@ def _effect(session: DesignSession, plan: Plan, totals: dict[str, float]) -> str
     if session.money is not None:
         avoided, more = totals["loss_avoided"], totals["new_spending"]
         effects += [
-            f"{'avoids' if avoided >= 0 else 'adds'} losses of {amount(abs(avoided))}"
+            f"{'avoids' if avoided >= 0 else 'adds'} losses of {readable(abs(avoided))}"
             + session.for_whom("for"),
             f"{'raises' if more >= 0 else 'lowers'} {'their ' if plan.beneficiaries else ''}"
-            f"spending on security by {amount(abs(more))}",
+            f"spending on security by {readable(abs(more))}",
         ]
     if plan.objective != "net":
         effects.append(change_in_words(plan.objective, plan.gain) + session.for_whom("for"))
     elif session.money is None:
         effects.append(change_in_words("welfare", totals["welfare_gain"]) + session.for_whom("for"))
     if plan.spent < 0.99 * plan.budget < math.inf:
-        effects.append(f"uses {amount(plan.spent)} of the budget of {amount(plan.budget)}")
+        effects.append(f"uses {readable(plan.spent)} of the budget of {readable(plan.budget)}")
     elif spend != "payout":
-        effects.append(f"uses a budget of {amount(plan.spent)}")
+        effects.append(f"uses a budget of {readable(plan.spent)}")
     if spend != "payout":
         effects[-1] += f", counted as {SPENDS[spend]}"
     *others, last = effects

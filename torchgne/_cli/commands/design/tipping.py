@@ -4,7 +4,7 @@ from functools import partial
 
 import torch
 
-from ...._core import ConvergenceError, GameError, Note
+from ...._core import ConvergenceError, GameError, Note, readable
 from ....analysis import Trap, find_trap, hysteresis
 from ....design import Tip, tipping_subsidy
 from ....design._internal import CannotTipError
@@ -13,7 +13,7 @@ from ...options import DesignFlags
 from ...report import figures
 from ...report.content import Section, drawing
 from ...report.equilibrium import TABLES
-from ...report.text import amount, first_sentence
+from ...report.text import first_sentence
 from ...terminal import working
 from .report import ONLY_JUST, SPENDS, DesignReport, funded_players, top_players
 from .session import DesignSession
@@ -61,7 +61,7 @@ def tipping(options: DesignFlags) -> None:
 def _say_first_answer(session: DesignSession, tip: Tip) -> None:
     """Give the rule's answer at once, since the search can take a minute."""
     text = (
-        f"a simple rule tips the network for {amount(tip.spent)}, counted as "
+        f"a simple rule tips the network for {readable(tip.spent)}, counted as "
         f"{SPENDS[session.spend]}; a search then looks for a cheaper way"
     )
     session.note(Note(text, "first answer"))
@@ -69,10 +69,10 @@ def _say_first_answer(session: DesignSession, tip: Tip) -> None:
 
 def _report_on_the_trap(session: DesignSession, trap: Trap, tip: Tip | None) -> DesignReport:
     low, high = (float(eq.u.sum()) for eq in (trap.least, trap.greatest))
-    what, shown = "investment", [amount(low), amount(high)]
+    what, shown = "investment", [readable(low), readable(high)]
     if session.money is not None:
         spent = (spent_on(session.game, eq.u).sum() for eq in (trap.least, trap.greatest))
-        what, shown = "spending", [amount(float(total)) for total in spent]
+        what, shown = "spending", [readable(float(total)) for total in spent]
     trapped = int(trap.trapped.sum())
     finding = [
         f"The network is in a trap: total {what} is {shown[0]}, and could sustain itself "
@@ -100,14 +100,14 @@ def _add_tip(session: DesignSession, report: DesignReport, tip: Tip) -> None:
     report.finding.insert(
         0,
         f"To lift the network out of its trap for good, fund {funded_players(table)} for a while: "
-        f"that takes {amount(tip.spent)}, counted as {SPENDS[session.spend]}, and "
+        f"that takes {readable(tip.spent)}, counted as {SPENDS[session.spend]}, and "
         "the search found nothing cheaper.",
     )
     if session.money is not None:
         gain = table.net_gain.sum()
         way = "better" if gain >= 0 else "worse"
         report.finding.append(
-            f"Once the subsidy has ended, the players are {amount(abs(gain))} {way} off in all."
+            f"Once the subsidy has ended, the players are {readable(abs(gain))} {way} off in all."
         )
     if (table.u_after > 3 * table.u_before).any():
         text = "Tipping more than triples some investment, so the result is an extrapolation."

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from .... import design
-from ...._core import Game, GameError, as_number
+from ...._core import Game, GameError, as_number, readable
 from ...inputs.columns import split_at_commas
 from ...inputs.money import spent_on
 from ...options import ChangeOptions, DesignFlags
 from ...report import figures
 from ...report.content import Section, as_notes
 from ...report.equilibrium import TABLES
-from ...report.text import amount, first_names, some_names
+from ...report.text import first_names, some_names
 from ...terminal import working
 from .coupling import Row, at_other_couplings
 from .report import LISTED, OBJECTIVES, DesignReport
@@ -143,17 +143,17 @@ def _in_words(labels: list[Any], changes: dict[str, Any]) -> str:
     if (least := changes.get("mandate")) is not None:
         bound = np.isfinite(least)
         whom = "everyone" if bound.all() else some_names(list(compress(labels, bound)))
-        level = f" of {amount(least[bound][0])}" if np.ptp(least[bound]) == 0 else ""
+        level = f" of {readable(least[bound][0])}" if np.ptp(least[bound]) == 0 else ""
         parts.append(f"a minimum investment{level} for {whom}")
     if (factor := changes.get("effort_factor")) is not None:
-        parts.append(f"watching at {amount(factor)} times the effort")
+        parts.append(f"watching at {readable(factor)} times the effort")
     first, *others = parts
     return f"{first}, together with {' and '.join(others)}," if others else first
 
 
 def _effect(session: DesignSession, gain: float) -> str:
     """The rest of the opening sentence."""
-    objective, size = session.arguments["objective"], amount(abs(gain))
+    objective, size = session.arguments["objective"], readable(abs(gain))
     if session.money is not None and objective == "welfare" and gain:
         whom = session.for_whom("").strip() or "the players"
         return f"would {'cost' if gain < 0 else 'gain'} {whom} {size}"
@@ -170,16 +170,16 @@ def _evidence(session: DesignSession, table: pd.DataFrame, absent: np.ndarray) -
     for way, sign in (("worse", -1), ("better", 1)):
         moved = sign * others.gain[sign * others.gain > 0]
         if len(moved):
-            name, most = first_names([others.player[moved.idxmax()]]), amount(moved.max())
+            name, most = first_names([others.player[moved.idxmax()]]), readable(moved.max())
             clauses.append(
-                f"{len(moved):,} {which}s would be {way} off, by {amount(moved.sum())} in all, and "
-                f"{name} the most, by {most}"
+                f"{len(moved):,} {which}s would be {way} off, by {readable(moved.sum())} in all, "
+                f"and {name} the most, by {most}"
                 if len(moved) > 1
                 else f"one {which}, {name}, would be {way} off, by {most}"
             )
     spread = "; ".join(clauses) or f"no {which} would be better or worse off"
     name, column = ("investment", "u") if session.money is None else ("spending", "spending")
-    before, after = (amount(table[f"{column}_{when}"].sum()) for when in ("before", "after"))
+    before, after = (readable(table[f"{column}_{when}"].sum()) for when in ("before", "after"))
     course = f"stay at {before}" if before == after else f"go from {before} to {after}"
     return [f"{spread[0].upper()}{spread[1:]}.", f"Total {name} would {course}."]
 
