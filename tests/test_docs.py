@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from samples import complete_graph, run, write
+from samples import run
 
 import torchgne as gne
 from torchgne._cli.inputs import fit_folder
@@ -35,17 +35,17 @@ def test_the_python_runs(name, capsys, tmp_path, monkeypatch):
         eq = gne.solve(variables["game"], variables["alpha"], temperature=0.3)
         assert float(eq.m.mean()) == pytest.approx(0.4, abs=0.02)
     if name == "README.md":
-        implicit, unrolled = capsys.readouterr().out.splitlines()[:2]
-        assert implicit.removeprefix("implicit") == unrolled.removeprefix("unrolled")
+        fit, _, layer = blocks(name, "text")
+        assert capsys.readouterr().out == fit + layer
 
 
-def test_the_readmes_commands_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    complete_graph(tmp_path, "abc").rename("network.csv")
-    write(tmp_path, "player,neighbor\na,b\nb,a\nc,a\nc,b\n", "seen.csv")
-    commands = re.findall(r"^torchgne (.*)", "".join(blocks("README.md", "sh")), re.MULTILINE)
-    assert [run(*shlex.split(command)) for command in commands] == [0] * 4
-    assert len(list(tmp_path.glob("*/report.html"))) == 4
+def test_the_readmes_command_prints_what_is_shown(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    (command,) = re.findall(r"^torchgne (.*)", "".join(blocks("README.md", "sh")), re.MULTILINE)
+    assert run(*shlex.split(command)[:-1], tmp_path) == 0
+    shown = " ".join(blocks("README.md", "text")[1].split())
+    assert shown in " ".join(capsys.readouterr().out.split())
+    assert (tmp_path / "report.html").exists()
 
 
 def anchors(page):
