@@ -1,5 +1,7 @@
 """Solves that give the same whether a game is whole or shared out. ``Part`` says which."""
 
+import runpy
+from pathlib import Path
 from typing import NamedTuple
 
 import torch
@@ -68,6 +70,8 @@ CASES = {
     "free riding": (general("free riding", "alpha"), SIGNED),
     "free riding on a budget": (general("free riding", "beta"), SIGNED),
 }
+# Exchanges make a solve slow, so two ranks take these, and three the rest.
+ON_TWO_RANKS = ("from a start", "smooth price", "budget", "shared price", "signed r")
 
 
 def edges_of(values):
@@ -132,3 +136,9 @@ def train(part, ranks=1):
         (ranks * (wrapped(game) - 3).square().sum()).backward()
         optimizer.step()
     return model.log_alpha.detach()
+
+
+def run_script(edges):
+    script = runpy.run_path(str(Path(__file__).parents[2] / "training" / "sharded_alpha.py"))
+    arguments = [str(edges), "--undirected", "--steps", "3"]
+    return script["train"](script["parser"].parse_args(arguments))

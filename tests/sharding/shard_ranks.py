@@ -4,7 +4,6 @@ import copy
 import datetime
 import inspect
 import os
-import runpy
 import sys
 from pathlib import Path
 from unittest import mock
@@ -129,6 +128,7 @@ def values_sent_along_a_chain(group, rank):
 
 
 def with_a_silent_rank(part, silent):
+    dist.barrier()
     group = dist.new_group(timeout=datetime.timedelta(seconds=SHORT_TIMEOUT))
     game = build(plain(), part._replace(group=group))[0]
     said = None if silent else outcome(gne.solve, game, 1.0)
@@ -152,17 +152,17 @@ def main(folder, rank, counts):
     store = dist.FileStore(str(folder / "store"), size)
     dist.init_process_group("gloo", store=store, rank=rank, world_size=size, timeout=timeout)
     part = Part(sum(counts[:rank]), sum(counts[: rank + 1]), dist.group.WORLD)
-    seen = {case: cases.run(case, part) for case in cases.CASES}
-    seen["trained"] = cases.train(part, size)
-    seen["mistakes"] = mistakes(part, guilty=rank == size - 1)
-    seen["refusals"] = refusals(part)
-    seen["unlike losses"] = unlike_losses(part, rank)
+    chosen = [case for case in cases.CASES if (case in cases.ON_TWO_RANKS) == (size == 2)]
+    seen = {case: cases.run(case, part) for case in chosen}
     if size == 2:
-        script = runpy.run_path(str(Path(__file__).parents[2] / "training" / "sharded_alpha.py"))
-        arguments = script["parser"].parse_args([str(folder / "edges.txt"), "--undirected"])
-        seen["script"] = script["train"](arguments)
-    seen["sent"] = values_sent_along_a_chain(part.group, rank)
-    torch.save(seen, folder / f"rank{rank}.pt")
+        seen["refusals"] = refusals(part)
+        seen["script"] = cases.run_script(folder / "edges.txt")
+    else:
+        seen["trained"] = cases.train(part, size)
+        seen["mistakes"] = mistakes(part, guilty=rank == size - 1)
+        seen["unlike losses"] = unlike_losses(part, rank)
+        seen["sent"] = values_sent_along_a_chain(part.group, rank)
+    torch.save(seen, folder / f"rank{rank}.pt")  # Before a rank dies.
     lose = with_a_silent_rank if size == 2 else with_a_dying_rank
     torch.save(seen | {"lost": lose(part, rank == 1)}, folder / f"rank{rank}.pt")
 

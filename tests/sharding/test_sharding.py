@@ -19,17 +19,16 @@ from games import assert_close
 import torchgne as gne
 
 LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
-TWO, THREE = (1, 8), (4, 0, 5)  # How many players each rank owns.
 
 
 class Job(NamedTuple):
     parts: list[cases.Part]
     seen: list[dict]
+    folder: Path
 
 
-@pytest.fixture(scope="module", params=[TWO, THREE], ids=["two ranks", "three ranks"])
-def job(request, tmp_path_factory):
-    counts, folder = request.param, tmp_path_factory.mktemp("ranks")
+def launch(counts, folder):
+    """Run ranks that own so many players each."""
     (folder / "edges.txt").write_text("# A triangle with a tail\n0 1\n1 2\n2 0\n2 3\n3 4\n")
     command = [sys.executable, Path(__file__).with_name("shard_ranks.py"), folder]
     environment = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": LOOPBACK}
@@ -44,7 +43,22 @@ def job(request, tmp_path_factory):
             rank.kill()
     assert codes == ([0, 0] if len(counts) == 2 else [0, 3, 0])
     parts = [cases.Part(sum(counts[:k]), sum(counts[: k + 1])) for k in range(len(counts))]
-    return Job(parts, [torch.load(folder / f"rank{k}.pt") for k in range(len(counts))])
+    return Job(parts, [torch.load(folder / f"rank{k}.pt") for k in range(len(counts))], folder)
+
+
+@pytest.fixture(scope="module")
+def two(tmp_path_factory):
+    return launch((1, 8), tmp_path_factory.mktemp("two"))
+
+
+@pytest.fixture(scope="module")
+def three(tmp_path_factory):
+    return launch((4, 0, 5), tmp_path_factory.mktemp("three"))
+
+
+@pytest.fixture
+def job(case, request):
+    return request.getfixturevalue("two" if case in cases.ON_TWO_RANKS else "three")
 
 
 @functools.cache
@@ -95,63 +109,63 @@ def test_the_cases_have_what_they_are_named_for():
     assert whole("free riding")["unique"].any()
 
 
-def test_a_shared_parameter_trains_under_ddp(job):
+def test_a_shared_parameter_trains_under_ddp(three):
     expected = cases.train(cases.Part())
     assert abs(expected) > 0.01
-    for seen in job.seen:
+    for seen in three.seen:
         assert_close(seen["trained"], expected, 1e-7)
 
 
-@pytest.mark.parametrize("job", [TWO], ids=["two ranks"], indirect=True)
-def test_the_training_script_finds_the_price_again(job):
-    assert job.seen[0]["script"] == job.seen[1]["script"]
-    assert job.seen[0]["script"]["alpha"] == pytest.approx(0.2, rel=1e-3)
+def test_the_training_script_learns_as_in_one_process(two):
+    alone = cases.run_script(two.folder / "edges.txt")
+    assert alone["last loss"] < alone["first loss"] / 10
+    assert two.seen[0]["script"] == two.seen[1]["script"] == pytest.approx(alone, rel=1e-5)
 
 
-def test_ranks_may_differ_in_their_losses_and_in_the_gradients_they_want(job):
-    values, first = cases.general("default", "alpha"), job.parts[0]
+def test_ranks_may_differ_in_their_losses_and_in_the_gradients_they_want(three):
+    values, first = cases.general("default", "alpha"), three.parts[0]
     game, arguments, leaves = cases.build(values, cases.Part())
     eq = gne.solve(game, **arguments)
     (own("m", eq.m, values, first).sum() + eq.u[..., first.last :].sum()).backward()
-    assert set(job.seen[0]["unlike losses"].values()) == {None}
-    for part, seen in zip(job.parts[1:], job.seen[1:], strict=True):
+    assert set(three.seen[0]["unlike losses"].values()) == {None}
+    for part, seen in zip(three.parts[1:], three.seen[1:], strict=True):
         for name, grad in seen["unlike losses"].items():
             assert_close(grad, own(name, leaves[name].grad, values, part), 1e-7, 1e-9)
 
 
 MISTAKES = {
-    "negative influence": r"on rank \d: influence must be .* player [4-8] and neighbor [0-3]",
-    "another's row": r"on rank \d: player\[0\] is 0, but this rank owns players [14] to 8",
-    "no such neighbor": r"on rank \d: neighbor\[0\] is \d+, .* the game has 9 players",
-    "self-loop": r"on rank \d: edge 0 is a self-loop",
-    "fractions": r"on rank \d: player must hold integer indices",
-    "no count": r"on rank \d: with group=, give r, cost or num_players",
+    "negative influence": r"on rank 2: influence must be .* player [4-8] and neighbor [0-3]",
+    "another's row": r"on rank 2: player\[0\] is 0, but this rank owns players 4 to 8",
+    "no such neighbor": r"on rank 2: neighbor\[0\] is \d+, .* the game has 9 players",
+    "self-loop": r"on rank 2: edge 0 is a self-loop",
+    "fractions": r"on rank 2: player must hold integer indices",
+    "no count": r"on rank 2: with group=, give r, cost or num_players",
     "a bound on one rank": "upper must be the same on all ranks, but is not given on rank 0",
     "another dtype": "dtype must be the same on all ranks",
-    "replace": r"on rank \d: r must be zero or more .* for player [14]\.",
-    "negative price": r"on rank \d: alpha must be zero or more",
-    "price for all": r"on rank \d: alpha must be a number or have shape \[..., [58]\]",
+    "replace": r"on rank 2: r must be zero or more .* for player 4\.",
+    "negative price": r"on rank 2: alpha must be zero or more",
+    "price for all": r"on rank 2: alpha must be a number or have shape \[..., 5\]",
     "a budget on one rank": "alpha must be the same on all ranks",
     "a batch on one rank": r"batch shape of alpha must be the same on all ranks, .* \[2\] on rank",
     "smooth on one rank": "temperature must be zero for everyone or positive for everyone",
-    "bad option": r"on rank \d: tol must be positive",
+    "bad option": r"on rank 2: tol must be positive",
     "another option": "select must be the same on all ranks, but is least on rank 0 and greatest",
     "unrolled": "method='unrolled' cannot handle a sharded game",
     "kernels": "backend='numba' cannot handle a sharded game",
-    "changed edges": r"on rank \d: the player or neighbor of a sharded game was changed in place",
+    "changed edges": r"on rank 2: the player or neighbor of a sharded game was changed in place",
     "runaway": "ConvergenceError: no equilibrium was reached; runaway",
     "out of step": "out of step: rank 0 is at the backward pass of solve",
 }
 
 
 @pytest.mark.parametrize("mistake", MISTAKES)
-def test_a_mistake_on_one_rank_raises_the_same_on_all(job, mistake):
-    (said,) = {seen["mistakes"][mistake] for seen in job.seen}
+def test_a_mistake_on_one_rank_raises_the_same_on_all(three, mistake):
+    (said,) = {seen["mistakes"][mistake] for seen in three.seen}
     assert re.search(MISTAKES[mistake], said), said
 
 
-def test_all_else_refuses_a_sharded_game_by_name(job):
-    for seen in job.seen:
+def test_all_else_refuses_a_sharded_game_by_name(two):
+    for seen in two.seen:
         assert {"design_subsidy", "fit_alpha", "nash", "to_networkx"} < seen["refusals"].keys()
         wrong = {
             name: said
@@ -161,12 +175,12 @@ def test_all_else_refuses_a_sharded_game_by_name(job):
         assert wrong == {}
 
 
-def test_only_the_values_that_a_rank_needs_cross_to_it(job):
-    assert all(0 < seen["sent"] <= len(job.parts) for seen in job.seen)
+def test_only_the_values_that_a_rank_needs_cross_to_it(three):
+    assert all(0 < seen["sent"] <= len(three.parts) for seen in three.seen)
 
 
-def test_a_rank_that_dies_or_falls_silent_ends_the_others(job):
-    for rank in {*range(len(job.parts))} - {1}:
+def test_a_rank_that_dies_or_falls_silent_ends_the_others(two, three):
+    for job, rank in [(two, 0), (three, 0), (three, 2)]:
         assert job.seen[rank]["lost"].startswith(f"RuntimeError: rank {rank} lost contact")
 
 

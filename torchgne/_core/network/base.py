@@ -7,7 +7,8 @@ zeros as padding. A dense game is a single block. The mathematics is written for
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -138,6 +139,10 @@ class Network(ABC):
             return self.weighted_sum(weights, column)
         pairs = zip(weights, self.rows(column), strict=True)
         return self.sum_by_neighbor([w * x_i for w, x_i in pairs])
+
+    def operator(self, weights: Blocks, transpose: bool) -> Callable[[Tensor], Tensor]:
+        """``product`` as a function of the column, for weights that are used many times."""
+        return partial(self.product, weights, transpose=transpose)
 
 
 class DenseNetwork(Network):

@@ -15,32 +15,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..errors import GameError
-from .base import Blocks, Network
+from .base import Network
 from .fingerprint import fingerprint
 from .graph import EdgeGraph, Graph
 from .ranks import Ranks, exchange, tied
-from .sparse import SparseNetwork
-
-_STAGGER = 2**0.5
-
-
-class _Halo:
-    """Which of a rank's values the other ranks need, and how many it gets from each."""
-
-    def __init__(self, ranks: Ranks, shared: Tensor, sent: list[int], received: list[int]) -> None:
-        self.ranks, self.shared, self.sent, self.received = ranks, shared, sent, received
-        self.ghosts = sum(received)
-
-    def with_ghosts(self, values: Tensor) -> Tensor:
-        """The values of the own players, followed by those of the ghosts."""
-        outgoing = values.index_select(-1, self.shared)
-        return torch.cat([values, exchange(self.ranks, outgoing, self.sent, self.received)], -1)
-
-    def to_owners(self, values: Tensor) -> Tensor:
-        """The transpose of ``with_ghosts``: each ghost's value is added to its owner's."""
-        own, ghosts = values.split([values.shape[-1] - self.ghosts, self.ghosts], -1)
-        incoming = exchange(self.ranks, ghosts, self.received, self.sent)
-        return own.index_add(-1, self.shared, incoming)
+from .sharded_network import Halo, OwnRows, ShardedNetwork, narrowed
+from .sparse import take
 
 
 class ShardedGraph(Graph):
@@ -69,7 +49,7 @@ class ShardedGraph(Graph):
             received = torch.searchsorted(ghosts, ghosts.new_tensor(bounds)).diff()
             sent = ranks.exchange(received, [1] * ranks.size, [1] * ranks.size).tolist()
             shared = ranks.exchange(ghosts, received.tolist(), sent) - self.first
-        self._halo = _Halo(ranks, shared, sent, received.tolist())
+        self._halo = Halo(ranks, shared, sent, received.tolist())
         self.solves = itertools.count(1)
         self._state = self._fingerprints()
         self._networks: dict[bool, Network] = {}
@@ -97,9 +77,7 @@ class ShardedGraph(Graph):
     def network(self, segmented: bool = False) -> Network:
         if segmented not in self._networks:
             with torch.inference_mode(False):
-                rows = self._rows().cpu()
-                # The local network lays out the rows. It is never asked about their neighbors.
-                local = SparseNetwork(rows, rows, self.size, self.player.device, segmented)
+                local = OwnRows(self._rows().cpu(), self.size, self.player.device, segmented)
                 self._networks[segmented] = ShardedNetwork(
                     local, self._halo, self._place, self.counts
                 )
@@ -112,14 +90,14 @@ class ShardedGraph(Graph):
         return values.index_select(-1, self._rows())
 
     def at_neighbor(self, values: Tensor) -> Tensor:
-        return self._halo.with_ghosts(values).index_select(-1, self._place)
+        return take(self._halo.with_ghosts(values), self._place.long())
 
     def sum_by_player(self, values: Tensor) -> Tensor:
         return values.new_zeros(*values.shape[:-1], self.size).index_add(-1, self._rows(), values)
 
     def sum_by_neighbor(self, values: Tensor) -> Tensor:
         zeros = values.new_zeros(*values.shape[:-1], self.size + self._halo.ghosts)
-        return self._halo.to_owners(zeros.index_add(-1, self._place, values))
+        return self._halo.to_owners(zeros.index_add(-1, self._place.long(), values))
 
     def max_by_player(self, values: Tensor) -> Tensor:
         least = values.new_full((*values.shape[:-1], self.size), -torch.inf)
@@ -162,77 +140,5 @@ def _find_ghosts(neighbor: Tensor, first: int, size: int) -> tuple[Tensor, Tenso
     """The ghosts in rising order, and each neighbor's place among the own players and them."""
     foreign = (neighbor < first) | (neighbor >= first + size)
     ghosts, place = neighbor[foreign].unique(return_inverse=True)
-    return ghosts, (neighbor - first).masked_scatter_(foreign, place + size)
-
-
-class ShardedNetwork(Network):
-    """A network of a rank's own rows, whose neighbors and games reach over all ranks."""
-
-    def __init__(self, local: Network, halo: _Halo, place: Tensor, counts: Sequence[int]) -> None:
-        self._local, self._ranks, self.size = local, halo.ranks, local.size
-        self.reductions = local.reductions
-        self._has_lone_player = 1 in counts
-        # The local network has its own order of the players. Ghosts keep theirs.
-        single, known = torch.Size(), torch.arange(self.size + halo.ghosts, device=place.device)
-        own, ghosts = known.split([self.size, halo.ghosts])
-        renumbered = torch.cat([local.unpack_players(own[None, :, None], single), ghosts])
-        self._halo = _Halo(halo.ranks, renumbered[halo.shared], halo.sent, halo.received)
-        # Padding points at a zero behind the ghosts.
-        self._slot_neighbor = local.pack_edges(renumbered[place], single, len(known))[0]
-
-    def pack_edges(self, values: Tensor, batch: torch.Size, padding: float = 0.0) -> Tensor:
-        return self._local.pack_edges(values, batch, padding)
-
-    def unpack_edges(self, packed: Tensor, batch: torch.Size) -> Tensor:
-        return self._local.unpack_edges(packed, batch)
-
-    def pack_players(self, values: Tensor, batch: torch.Size) -> Tensor:
-        return self._local.pack_players(values, batch)
-
-    def unpack_players(self, column: Tensor, batch: torch.Size) -> Tensor:
-        return self._local.unpack_players(column, batch)
-
-    def split(self, packed: Tensor) -> Blocks:
-        return self._local.split(packed)
-
-    def join(self, blocks: Blocks) -> Tensor:
-        return self._local.join(blocks)
-
-    def rows(self, column: Tensor) -> Blocks:
-        return self._local.rows(column)
-
-    def stack(self, rows: Blocks) -> Tensor:
-        return self._local.stack(rows)
-
-    def neighbors(self, column: Tensor) -> Blocks:
-        known = pad(self._halo.with_ghosts(column.squeeze(-1)), (0, 1))
-        return self.split(known.gather(-1, self._slot_neighbor.expand(len(known), -1)))
-
-    def sum_by_neighbor(self, blocks: Blocks) -> Tensor:
-        values = self.join(blocks)
-        sums = values.new_zeros(len(values), self.size + self._halo.ghosts + 1)
-        sums.scatter_add_(-1, self._slot_neighbor.expand(values.shape), values)
-        return self._halo.to_owners(sums[:, :-1]).unsqueeze(-1)
-
-    def sum_by_player(self, blocks: Blocks) -> Tensor:
-        return self._local.sum_by_player(blocks)
-
-    def game_max(self, column: Tensor) -> Tensor:
-        own = column if self.size else pad(column, (0, 0, 0, 1), value=-torch.inf)
-        return self._ranks.stack(super().game_max(own)).amax(0)
-
-    def game_sum(self, column: Tensor) -> Tensor:
-        return self._ranks.stack(super().game_sum(column)).sum(0)
-
-    def game_all(self, flags: Tensor) -> Tensor:
-        return self._ranks.stack(super().game_all(flags)).all(0)
-
-    def any(self, flags: Tensor) -> bool:
-        # Flags for games are the same on every rank. Those of a rank's only player look like them.
-        if flags.shape[-2] == 1 and not self._has_lone_player:
-            return super().any(flags)
-        return super().any(self._ranks.stack(flags.any()))
-
-    def quasi_random(self, like: Tensor) -> Tensor:
-        # Ranks with like parts of a graph must not have like columns.
-        return 0.5 + (super().quasi_random(like) + self._ranks.rank * _STAGGER) % 0.5
+    place = (neighbor - first).masked_scatter_(foreign, place + size)
+    return ghosts, narrowed(place, size + len(ghosts))

@@ -28,8 +28,8 @@ class LinearSystem:
     def __init__(
         self, network: Network, jacobian: Blocks, transpose: bool = False, signed: bool = False
     ) -> None:
-        self._network, self._jacobian, self._transpose = network, jacobian, transpose
-        self._signed = signed
+        self._network, self._transpose, self._signed = network, transpose, signed
+        self._times_jacobian = network.operator(jacobian, transpose)
         # Apple's GPUs lack lu_solve in some of the releases of PyTorch that we support.
         self._factorized = network.factorizable and jacobian[0].device.type != "mps"
         if self._factorized:
@@ -39,7 +39,7 @@ class LinearSystem:
 
     def _product(self, x: Tensor, b: Tensor, sign: float = 1.0) -> Tensor:
         """``sign * J x + b``."""
-        return b.add(self._network.product(self._jacobian, x, self._transpose), alpha=sign)
+        return b.add(self._times_jacobian(x), alpha=sign)
 
     def solve(self, b: Tensor, goal: Tensor | float, max_products: int) -> tuple[Tensor, Tensor]:
         """Return x, and for each game whether no entry of its residual exceeds ``goal``.

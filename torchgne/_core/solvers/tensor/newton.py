@@ -118,6 +118,7 @@ def _take_steps(
         system = LinearSystem(network, linear.jacobian, signed=problem.rule.signed)
         b = torch.where(games, linear.residual, 0)
         move, solved = system.newton_step(b, residual, goal, products)
+        del system  # It may hold a copy of the Jacobian.
         games, u = games & solved, at.u + move * linear.scale
         if not problem.rule.signed:
             # With no negative stake, nobody invests less than they would alone.
