@@ -38,6 +38,7 @@ bench: .venv/peers
 	$(BIN)/python benchmarks/dense.py
 	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/sharding.py
 	$(BIN)/python benchmarks/unrolled.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/poor_choices.py
