@@ -17,7 +17,7 @@ from .game.game import Game, build_game, check_game, checker_of, graph_of, param
 from .game.inputs import Values
 from .options import Options
 from .precision import tie_tolerance, working_dtype
-from .solvers.record import Record
+from .solvers.request import Record
 from .solvers.standard_form import in_natural_units, needs_units
 from .solvers.tensor import implicit, packing
 from .solving import batch_shape, coefficients_of, solve_with_rule
@@ -104,7 +104,7 @@ def _is_fixed_program(game: Game, arguments: dict[str, Any], options: Options) -
 def _solve_outside_the_compiler(
     game: Game, arguments: dict[str, Any], options: Options
 ) -> Equilibrium:
-    if isinstance(game, Game) and symbolic(game.r):
+    if isinstance(game, Game) and symbolic(parameters_of(game).r):
         if options.method == "implicit":
             raise GameError(
                 "the implicit method cannot be exported, or run on the meta device, from inside "
@@ -127,7 +127,7 @@ def check_and_solve(
     game: Game, arguments: dict[str, Any], options: Options, record: Record | None = None
 ) -> Equilibrium:
     checked = None
-    if not (isinstance(game, Game) and symbolic(game.r)):
+    if not (isinstance(game, Game) and symbolic(parameters_of(game).r)):
         if isinstance(game, Game) and not options.throw:
             graph_of(game).check()  # Edges that are wrong are no game's own failure.
         try:
@@ -154,7 +154,7 @@ def _solve_usable_games(
     game, usable, failed = failures.replace_unusable(game, {k: shaped(k, given[k]) for k in given})
     # Whatever is still wrong once NaN and infinity are gone raises here.
     rule, terms, init = _checked(game, **{**arguments, **usable})
-    if symbolic(game.r):
+    if symbolic(parameters_of(game).r):
         rule = rule.with_root_steps(fixed_root_steps(temperature))
     eq = solve_with_rule(game, rule, terms, init, options, record)
     # A traced program cannot raise. Where one was asked to, NaN is the nearest thing.

@@ -33,8 +33,7 @@ from .game.parameters import Parameters
 from .network.graph import DenseGraph, EdgeGraph, recent_graph
 from .options import Options
 from .precision import working_dtype
-from .solvers.record import Record
-from .solvers.request import Solution
+from .solvers.request import Record, Solution
 from .transforms import (
     backward_creates_graph,
     below_autograd,

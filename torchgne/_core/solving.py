@@ -25,8 +25,7 @@ from .precision import default_tolerance, working_dtype
 from .selection import Selection, has_negative_influence, select
 from .solvers.dispatch import run_solver
 from .solvers.failure import raise_on_failure
-from .solvers.record import Record
-from .solvers.request import Coefficients, Request
+from .solvers.request import Coefficients, Record, Request
 from .solvers.standard_form import with_default, without_default
 from .transforms import (
     as_array,

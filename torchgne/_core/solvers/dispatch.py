@@ -10,8 +10,7 @@ from torch import Tensor
 from ..errors import GameError
 from ..options import Options
 from . import kernels
-from .record import Record, RecordedOnKernels
-from .request import Coefficients, Outcome, Request, Solution
+from .request import Coefficients, Outcome, Record, Request, Solution
 from .standard_form import in_natural_units, needs_units
 from .tensor import implicit, packing
 from .tensor.forward import find_equilibrium, sweep_only
@@ -53,10 +52,7 @@ def _on_kernels(
     obstacle = kernels.obstacle(request.graph, request.rule, request.start, *given)
     if obstacle is None:
         try:
-            if record is None:
-                found = kernels.load().solve(request, given, _attach)
-            else:
-                found = Solution(*RecordedOnKernels.apply(request, (record, _attach), *given))
+            found = kernels.load().solve(request, given, _attach, record or Record())
             return Outcome(found.u, found.m, lambda: (found.status, found.error, found.iterations))
         except kernels.BuildError as error:
             obstacle = str(error)

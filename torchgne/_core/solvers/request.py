@@ -101,6 +101,21 @@ class Solution(NamedTuple):
     iterations: Tensor
 
 
+@dataclass
+class Record:
+    """What a solver found, so that a second call can attach derivatives without solving again.
+
+    A solve fills an empty record, and takes its answer from a full one.
+    """
+
+    solution: Solution | None = None
+    """The solution of the game in standard form, in the caller's layout."""
+    no_start: Tensor | None = None
+    """The ``failure`` of the selection."""
+    checksum: int = 0
+    """The checksum by which the kernels' backward pass notices inputs that have changed."""
+
+
 class Outcome(NamedTuple):
     """A solver's result with its derivatives attached."""
 

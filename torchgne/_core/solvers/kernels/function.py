@@ -4,7 +4,10 @@ The kernels give first derivatives in reverse mode. Any other kind is left to ``
 gives a known solution the derivatives of the tensor solver.
 """
 
+import functools
+import importlib
 from collections.abc import Callable, Sequence
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +18,7 @@ from ...errors import ConvergenceError, GameError
 from ...network.graph import EdgeGraph, Graph
 from ...transforms import is_plain
 from ..failure import NOT_SOLVED, SITS_ON_FOLD
-from ..request import ON_EDGES, Coefficients, Request, Solution
+from ..request import ON_EDGES, Coefficients, Record, Request, Solution
 from . import BuildError, forward, give_up
 from .job import BACKWARD, FORWARD, TensorJob, empty
 from .launch import launch
@@ -31,22 +34,30 @@ _CHANGED = (
 )
 
 
-def solve(request: Request, inputs: Coefficients, attach: Attach) -> Solution:
+def solve(request: Request, inputs: Coefficients, attach: Attach, record: Record) -> Solution:
+    layout = _layout(request.graph)
+    if record.solution is None:
+        record.solution, record.checksum = _find_equilibrium(request, layout, inputs)
     if torch.is_grad_enabled() and any(x is not None and x.requires_grad for x in inputs):
-        return Solution(*_Solve.apply(request, attach, *inputs))
-    return _find_equilibrium(request, _layout(request.graph), inputs)[0]
+        return Solution(*_WithGradient.apply((request, layout, attach), record, *inputs))
+    return record.solution
 
 
-class _Solve(torch.autograd.Function):
+class _WithGradient(torch.autograd.Function):
+    """Returns a record's solution, as a function of the inputs."""
+
     @staticmethod
-    def forward(ctx: Any, request: Request, attach: Attach, *inputs: Any) -> Any:
-        ctx.request, ctx.attach, ctx.layout = request, attach, _layout(request.graph)
-        solution, ctx.checksum = _find_equilibrium(request, ctx.layout, Coefficients(*inputs))
+    def forward(ctx: Any, call: tuple[Any, ...], record: Record, *inputs: Any) -> Any:
+        assert record.solution is not None
+        (ctx.request, ctx.layout, ctx.attach), ctx.checksum = call, record.checksum
+        # Autograd takes over the tensors that are returned, and the record may be used again.
+        u, m, *rest = record.solution
+        solution = (u.detach(), m.detach(), *rest)
         ctx.mark_non_differentiable(*solution[2:])
         ctx.forms = [(x.dtype, x.shape) for x in solution]
         ctx.set_materialize_grads(False)
         ctx.save_for_backward(*solution, *inputs)
-        return tuple(solution)
+        return solution
 
     @staticmethod
     def backward(ctx: Any, grad_u: Tensor | None, grad_m: Tensor | None, *_: Any) -> Any:
@@ -86,9 +97,7 @@ def _find_equilibrium(
 
 def _gradients(ctx: Any, solution: Solution, inputs: Coefficients, given: Gradients) -> Gradients:
     """The gradients for the whole batch. Autograd sums each to the shape of its input."""
-    from . import backward  # Importing it enters its kernels for compilation.
-
-    job = TensorJob(ctx.request, ctx.layout, inputs, BACKWARD)
+    backward, job = _module("backward"), TensorJob(ctx.request, ctx.layout, inputs, BACKWARD)
     job.point_at(solution)
     job.grad_u, job.grad_m = job.view(given[0]), job.view(given[1], on_edges=True)
     wanted = zip(ctx.needs_input_grad[2:], ON_EDGES, strict=True)
@@ -123,6 +132,10 @@ def _differentiable_gradients(
 def _layout(graph: Graph) -> Layout:
     if not isinstance(graph, EdgeGraph):
         return dense_layout(graph.size)
-    from . import ordering  # Importing it enters its kernels for compilation.
+    return graph.compressed(_module("ordering").edge_layout)
 
-    return graph.compressed(ordering.edge_layout)
+
+@functools.cache
+def _module(name: str) -> ModuleType:
+    """Import a module only when it is needed, since that enters its kernels for compilation."""
+    return importlib.import_module(f".{name}", __package__)

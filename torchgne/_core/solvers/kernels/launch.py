@@ -14,7 +14,7 @@ import torch
 from .layout import Layout
 from .memory import private_floats, shared_floats
 from .runtime import WIDTH, allow, check_accesses, run
-from .state import Job, Row, Worker
+from .state import Job, Worker
 from .threads import CHECKSUM, MAILBOX_PER_THREAD, ROW_OVERHEAD, SIGNALS, STOP
 
 # Work is counted in entries. A thread is worth starting for about a millisecond of it.
@@ -91,7 +91,6 @@ def _allocate_workers(
     workers = [
         Worker(
             job,
-            Row(inner_rule=job.inner_rule, opposed_rule=job.opposed_rule),
             rank=thread % together,
             patience=patience,
             private=address + 8 * (head + thread * private),
@@ -106,6 +105,8 @@ def _allocate_workers(
         )
         for thread in range(threads)
     ]
+    for worker in workers if job.rule.signed else ():
+        worker.row.inner_rule, worker.row.opposed_rule = job.inner_rule, job.opposed_rule
     return signals, workers, memory
 
 
