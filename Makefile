@@ -17,11 +17,11 @@ test: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 # The suite on the oldest release of each dependency that pyproject.toml allows.
 test-oldest: $(OLDEST)/installed
-	$(OLDEST)/bin/pytest -q -n 2
+	$(OLDEST)/bin/pytest -q -n 2 --dist loadfile
 
 # The reference from the docstrings, and then the whole manual as site/index.html.
 docs: .venv/manual
@@ -35,6 +35,7 @@ tutorials: .venv/installed
 bench: .venv/peers
 	$(BIN)/python benchmarks/sparse.py $(NETWORKS)
 	$(BIN)/python benchmarks/cliffs.py
+	$(BIN)/python benchmarks/general.py
 	$(BIN)/python benchmarks/dense.py
 	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/scaling.py
