@@ -31,8 +31,8 @@ def price(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_counts_give_the_price_and_the_temperature(kind):
     game = general(kind)
-    m = simulate(game, price(kind), temperature=0.5, trials=20, missing=0.1).m
-    fit = gne.fit_alpha(game, m, trials=20, shared=True)
+    m = simulate(game, price(kind), temperature=0.5, trials=100, missing=0.1).m
+    fit = gne.fit_alpha(game, m, trials=100, shared=True)
     assert fit.low[0] < price(kind) < fit.high[0] < 2 * fit.low[0]
     assert float(fit.temperature) == pytest.approx(0.5, rel=0.15)
 

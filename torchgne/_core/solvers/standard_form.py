@@ -21,6 +21,7 @@ from .request import Coefficients
 
 # Between 2^-60 and 2^60, or 1e-18 and 1e18, float64 needs no change of units.
 _MODERATE_EXPONENT = 60
+_LEAST_MODERATE = 2.0**-_MODERATE_EXPONENT
 # Where what players invest alone spans more than the first ratio, the largest is raised above 1
 # to make room for the least. Beyond the second ratio there is no room.
 _WIDE, _WIDEST = 1e60, 1e120
@@ -60,8 +61,10 @@ def needs_units(given: Coefficients) -> bool:
         scales += [given.effort.detach().amin(), given.effort.detach().amax()]
     # Zero and infinity have the exponent 0. On a small game NumPy takes a fifth of the time.
     if given.r.is_cpu and is_plain(given.r) and all(map(has_plain_memory, scales)):
-        exponents = np.frexp(np.concatenate(list(map(as_array, scales)), axis=None))[1]
-        return bool(np.abs(exponents).max(initial=0) > _MODERATE_EXPONENT)
+        values = np.concatenate(list(map(as_array, scales)), axis=None)
+        if len(values) and values.min() > _LEAST_MODERATE and values.max() < 1 / _LEAST_MODERATE:
+            return False
+        return bool(np.abs(np.frexp(values)[1]).max(initial=0) > _MODERATE_EXPONENT)
     return host_any(torch.cat([x.flatten() for x in scales]).frexp()[1].abs() > _MODERATE_EXPONENT)
 
 

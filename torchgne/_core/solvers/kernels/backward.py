@@ -141,7 +141,8 @@ def _solve_adjoint(worker: Worker) -> int:
     if left and job.error[worker.index] * condition > ON_FOLD:
         outcome, left = SINGULAR, 0.0
     negligible, wanted = max(EPS * EPS / span, LEAST_PRICE), goal
-    for _ in range(MOST_REFINEMENTS):
+    share = max(ENTRY_SLACK * job.tol, ENTRY_ULPS * EPS)
+    for refinement in range(MOST_REFINEMENTS):
         if not left > 0:
             break
         for i in range(worker.first, worker.last):
@@ -151,7 +152,9 @@ def _solve_adjoint(worker: Worker) -> int:
             break
         for i in range(worker.first, worker.last):
             v[i] += left * worker.iterate[i]
-        strictest = _keep_unresolved_residual(worker, negligible)
+        if refinement == 0 and _is_resolved(worker, share):
+            break
+        strictest = _keep_unresolved_residual(worker, share, negligible)
         left = _largest(worker, b)
         wanted = min(max(strictest / (4 * left), goal), 0.1)
     # A gradient that arrives as NaN or infinity leaves as NaN, as in any other layer.
@@ -160,8 +163,19 @@ def _solve_adjoint(worker: Worker) -> int:
     return outcome
 
 
+@inline
+def _is_resolved(worker: Worker, share: float) -> bool:
+    """A quick test that most games pass, on the residual that the solver has left in its basis."""
+    excess = 0.0
+    for i in range(worker.first, worker.last):
+        # An entry's terms are at least as large as it is, and as its part of b.
+        size = max(abs(worker.amplification[i]), abs(worker.earlier[i]))
+        excess = larger(excess, abs(worker.basis[i]) - share * size)
+    return max_of_all(worker, excess) == 0
+
+
 @kernel
-def _keep_unresolved_residual(worker: Worker, negligible: float) -> float:
+def _keep_unresolved_residual(worker: Worker, share: float, negligible: float) -> float:
     """Set b to the residual where it is large for its own terms, and to zero elsewhere.
 
     Returns the least residual that would do for one of those entries.
@@ -177,7 +191,7 @@ def _keep_unresolved_residual(worker: Worker, negligible: float) -> float:
                 term = worker.jacobian[e] * v[i]
                 local[e - starts[i] if dense else columns[e]] += abs(term) if sizes else term
         sum_locals(worker, 0.0, terms if sizes else pushed)
-    share, strictest = max(ENTRY_SLACK * worker.job.tol, ENTRY_ULPS * EPS), math.inf
+    strictest = math.inf
     for i in range(worker.first, worker.last):
         residual = given[i] + pushed[i] - v[i]
         allowed = share * max(abs(given[i]) + terms[i], negligible)

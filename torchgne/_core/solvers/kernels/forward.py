@@ -12,7 +12,7 @@ from .games import copy, read_players, take_game, write_edges, write_players
 from .memory import cut_memory
 from .newton import refine
 from .proofs import is_selected, runs_away
-from .rows import bound_held, clip, respond_by_call, store_row
+from .rows import bound_held, clip, respond, respond_by_call, store_row
 from .runtime import call, inline, kernel
 from .state import CEILING, EPS, LEAST_INVESTMENT, Worker
 from .sweeps import open_work_list, sweep_until
@@ -121,7 +121,7 @@ def _write_results(worker: Worker, status: int) -> None:
     copy(worker, worker.x, u)
     wait(worker)
     for i in range(worker.first, worker.last):
-        respond_by_call(worker, i, worker.u)
+        respond(worker, i, u)
         call(job.rule.attend, row)
         store_row(worker, i, row.attention, worker.jacobian)
     write_edges(worker, job.m, worker.jacobian)

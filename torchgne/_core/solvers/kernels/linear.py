@@ -26,7 +26,8 @@ def solve_linear(worker: Worker, goal: float, max_sweeps: int) -> bool:
     """Solve for ``worker.x`` from ``worker.b``, until no entry of the residual exceeds the goal.
 
     Callers of the plain system check the result themselves, so there GMRES's estimate is believed.
-    In the transposed one, x is an intermediate, and the solution is left in ``worker.iterate``.
+    In the transposed one, x is an intermediate, and the solution is left in ``worker.iterate``,
+    with its residual in the first vector of the basis.
     """
     x, residual, restart, sweeps, plain = worker.x, worker.basis, _FIRST_RESTART, 0, 0
     copy(worker, worker.b, x)
