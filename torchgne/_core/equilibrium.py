@@ -26,6 +26,7 @@ class Equilibrium:
         converged: whether u is known to be within ``tol`` of the selected equilibrium.
         residual: a bound on the largest relative error in u; infinite where none is known. Where
             terms of both signs cancel, it is relative to a quarter of their size if u is less.
+            With strong negative influence it may be only an estimate.
         iterations: evaluations of the best response, or rounds of the unrolled method.
         runaway: whether the game failed because investment grows without bound.
         u_history: with ``history=True``, the unrolled method's start and every round, along a
@@ -46,7 +47,7 @@ class Equilibrium:
     def unique(self) -> Tensor | None:
         """With negative influence, whether each game is proven to have no other equilibrium.
 
-        False means only that the proof failed. It takes about six solves, and runs when this is
+        False means only that the proof failed. It solves a game of twice the size, when this is
         first read. It is None where no influence is negative, since ``select`` then says which
         equilibrium this is, and for a result that came out of ``torch.func`` or a traced program.
         """

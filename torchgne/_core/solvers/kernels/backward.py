@@ -90,7 +90,7 @@ def _load(worker: Worker, i: int) -> None:
             row.grad_attention[p] = where(first_lanes(size - WIDTH * p), grad, 0.0)
 
 
-@inline
+@kernel
 def _linearize(worker: Worker) -> None:
     """Set ``J = dT / du``, and as b the gradient of u with what reaches u through attention."""
     job, row, local = worker.job, worker.row, worker.local
@@ -115,7 +115,7 @@ def _linearize(worker: Worker) -> None:
     sum_locals(worker, 1.0, worker.b)
 
 
-@inline
+@kernel
 def _sweep_adjoint(worker: Worker) -> None:
     """Leave in ``worker.amplification`` what the job's number of sweeps make of v."""
     copy(worker, worker.b, worker.x)
@@ -124,7 +124,7 @@ def _sweep_adjoint(worker: Worker) -> None:
     copy(worker, worker.iterate, worker.amplification)
 
 
-@inline
+@kernel
 def _solve_adjoint(worker: Worker) -> int:
     """Leave the solution of ``v = J^T v + b`` in ``worker.amplification``.
 
@@ -163,7 +163,7 @@ def _solve_adjoint(worker: Worker) -> int:
     return outcome
 
 
-@inline
+@kernel
 def _is_resolved(worker: Worker, share: float) -> bool:
     """A quick test that most games pass, on the residual that the solver has left in its basis."""
     excess = 0.0
@@ -217,7 +217,7 @@ def _span(worker: Worker, vector: Floats) -> float:
     return max(_largest(worker, vector) / -max_of_all(worker, -least), 1.0)
 
 
-@inline
+@kernel
 def _pull_back(worker: Worker) -> None:
     """Find the gradients of ``sum(grad_m * m) + sum(v * T(u))`` at a fixed u.
 
@@ -246,7 +246,7 @@ def _pull_back(worker: Worker) -> None:
             worker.lower[i], worker.upper[i] = v if held < 0 else 0.0, v if held > 0 else 0.0
 
 
-@inline
+@kernel
 def _clear(worker: Worker) -> None:
     """Give a game that failed a gradient of zero."""
     for i in range(worker.first, worker.last):

@@ -13,7 +13,7 @@ from .memory import cut_memory
 from .newton import refine
 from .proofs import is_selected, runs_away
 from .rows import bound_held, clip, respond, respond_by_call, store_row
-from .runtime import call, inline, kernel
+from .runtime import call, kernel
 from .state import CEILING, EPS, LEAST_INVESTMENT, Worker
 from .sweeps import open_work_list, sweep_until
 from .threads import stopped, sum_of_all, wait
@@ -36,7 +36,7 @@ def solve_games(worker: Worker) -> float:
     return 0.0
 
 
-@inline
+@kernel
 def _start(worker: Worker) -> None:
     """Set the first iterate, and how sweeps go on from it."""
     job, total = worker.job, 0.0
@@ -55,7 +55,7 @@ def _start(worker: Worker) -> None:
     worker.row.rising = job.side == ABOVE or not from_one_side
 
 
-@inline
+@kernel
 def _sweep_only(worker: Worker) -> int:
     """Leave in ``worker.u`` where the job's number of sweeps lead, and return the status."""
     # Nothing is proven about which equilibrium this nears, so the faster order will do.
@@ -67,7 +67,7 @@ def _sweep_only(worker: Worker) -> int:
     return RUNAWAY if change == math.inf else STOPPED
 
 
-@inline
+@kernel
 def _iterate(worker: Worker) -> int:
     """Leave the limit of T in ``worker.u``, and return the status."""
     job = worker.job

@@ -5,7 +5,7 @@ block holds a thread's own copy of one vector, its work list, GMRES's small matr
 of one row. Only the pages that a solve touches become real.
 """
 
-from .runtime import WIDTH, Floats, Packs, as_indices, as_packs, at, inline, kernel, region
+from .runtime import WIDTH, Floats, Packs, as_indices, as_packs, at, kernel, region
 from .state import LONGEST_RESTART, Worker
 
 # Threads that share a game trade their new values this often in a sweep. Four bring back three
@@ -55,13 +55,13 @@ def cut_memory(worker: Worker) -> None:
         row.effort[p], row.grad_attention[p] = 1.0, 0.0
 
 
-@inline
+@kernel
 def _vector(worker: Worker, number: int) -> Floats:
     offset = _ENTRY_VECTORS * worker.entry_stride + number * worker.row_stride
     return region(at(worker.shared, offset), worker.most_rows)
 
 
-@inline
+@kernel
 def _packs(worker: Worker, number: int) -> Packs:
     first, count = as_packs(at(worker.hessenberg, _HESSENBERG)), worker.widest // WIDTH
     return region(at(first, number * (count + 1)), count)

@@ -21,7 +21,7 @@ from ...precision import RESIDUAL_ULPS
 from .games import copy
 from .linear import solve_linear
 from .rows import bound_held, clip, respond, row_product, store_row
-from .runtime import WIDTH, call, inline, kernel, load, maximum
+from .runtime import WIDTH, call, kernel, load, maximum
 from .state import EPS, LEAST_INVESTMENT, ROUNDING_BAND, Worker
 from .threads import larger, max_of_all, spend, wait
 
@@ -152,7 +152,7 @@ def rescale(worker: Worker) -> float:
     return 0.0
 
 
-@inline
+@kernel
 def _bound_condition(worker: Worker, max_sweeps: int) -> bool:
     """Set the amplification and the condition, and say whether the equilibrium may be accepted."""
     worker.estimated = not worker.job.rule.monotone

@@ -57,7 +57,7 @@ def is_selected(worker: Worker) -> bool:
     return True
 
 
-@inline
+@kernel
 def _pulls_back(worker: Worker, length: float) -> bool:
     """Whether T pulls in the far end of a segment along the amplification, or of a wider one.
 

@@ -38,7 +38,7 @@ def sweep_until(worker: Worker, near: float, least_change: float, last_iteration
     return change
 
 
-@inline
+@kernel
 def _reversed(worker: Worker) -> bool:
     """Whether a Jacobi sweep has undone the one before, whose moves are kept in ``worker.b``."""
     overlap, length = 0.0, 0.0
@@ -48,7 +48,7 @@ def _reversed(worker: Worker) -> bool:
     return sum_of_all(worker, overlap) < -OSCILLATION * sum_of_all(worker, length)
 
 
-@inline
+@kernel
 def _sweep(worker: Worker, least_change: float) -> float:
     """Update about every row once."""
     u, local = worker.iterate, worker.local
