@@ -124,3 +124,11 @@ def test_analysis_fitting_and_design_work(narrow):
     exact = run()
     narrow()
     assert_all_close(run(), exact, 5e-3)
+
+
+def test_indices_alone_on_a_device_without_float64_give_a_float32_game(monkeypatch):
+    monkeypatch.setattr(precision, "WITHOUT_FLOAT64", {"meta"})
+    ends = torch.tensor([[0, 1], [1, 0]], device="meta")
+    with NoFloat64():
+        game = gne.Game.from_edges(*ends, num_players=2)
+        assert game.dtype == game.cost.dtype == torch.float32

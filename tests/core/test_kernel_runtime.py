@@ -136,3 +136,13 @@ def test_a_cascade_crosses_from_one_thread_to_the_other():
         assert_close(found[1].u[200:-200], (1 + (1 - 0.4 * 0.41 / 0.45) ** 0.5) / 0.2)
         # The other thread's rows are woken at once, and not only by the next round.
         assert found[1].iterations <= found[0].iterations + 20
+
+
+@pytest.mark.parametrize("options", [{"alpha": 0.05}, {"beta": 2.5, "temperature": 0.3}])
+def test_threads_that_share_a_general_game_agree_with_the_tensor_solver(options):
+    game = large_game()
+    influence = game.influence * noise(game.influence.shape, 2).sign()
+    game = game.replace(influence=influence, lower=1.0, upper=2.5, default=1.5, signed=True)
+    with threads(3):
+        found = values_and_gradients(game, **options, backend="numba")
+    assert_all_close(found, values_and_gradients(game, **options, backend="torch"), 1e-6)
