@@ -1,6 +1,7 @@
 """The layer. The floors above use these names and nothing else of it."""
 
 from .._pickles import publish
+from .collector import collector_paused
 from .entry import attention_at, attention_level, attention_rule, cost_of_attention, solve_rational
 from .equilibrium import Equilibrium
 from .errors import ConvergenceError, GameError
@@ -84,6 +85,7 @@ __all__ = [
     "checker_of",
     "collate",
     "collated_from_edges",
+    "collector_paused",
     "common_dtype",
     "constant_copy",
     "cost_of_attention",

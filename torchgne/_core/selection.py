@@ -116,12 +116,9 @@ def _anyone(graph: Graph, players: Tensor) -> bool:
 
 
 def _inattentive(graph: Graph, given: Coefficients, default: Tensor | None) -> Tensor:
-    return given.response.to(0.0 if default is None else _stake(graph, given.influence, default))
-
-
-def _stake(graph: Graph, influence: Tensor, investment: Tensor) -> Tensor:
-    investment = investment.expand(*investment.shape[:-1], graph.size)
-    return graph.sum_by_player(influence * graph.at_neighbor(investment))
+    return given.response.to(
+        0.0 if default is None else graph.weighted_sum(given.influence, default)
+    )
 
 
 def _extreme(
@@ -139,7 +136,7 @@ def _extreme(
         return far, graph.any_by_game(far.new_zeros(graph.size) > 0).long()
     influence, returns = given.influence.abs(), (side * r).clamp_min(0.0)
     if default is not None:
-        returns = returns + _stake(graph, influence, (side * default).clamp_min(0.0))
+        returns = returns + graph.weighted_sum(influence, (side * default).clamp_min(0.0))
     if near is not None:
         returns = returns + cost * (side * near).clamp_min(0.0)
     budget = (given.level, given.effort) if rule.budgeted else None

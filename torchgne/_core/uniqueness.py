@@ -42,7 +42,7 @@ def is_unique(
     outcome = run_solver(request, coefficients, options, given.r.dtype)
     estimates, own = outcome.u.abs(), given.explicit(graph)
     size = torch.maximum(estimates[..., ::2], estimates[..., 1::2])
-    terms = own.r.abs() + graph.sum_by_player(own.influence.abs() * graph.at_neighbor(size))
+    terms = own.r.abs() + graph.weighted_sum(own.influence.abs(), size)
     gap = (outcome.u[..., ::2] + outcome.u[..., 1::2]).abs()
     met = ~graph.any_by_game(gap > _MEETING * tol * torch.maximum(size, terms / own.response.cost))
     return met & (outcome.assess()[0] == Status.CONVERGED) & (failure == Status.CONVERGED)

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._core import Game, GameError, Note, check_choice
+from .._core import Game, GameError, Note, check_choice, collector_paused
 from .._printable import printable
 from ._arcs import Arcs, Pairs, make_arcs
 from ._formats import FORMATS, read_listing
@@ -101,18 +99,6 @@ def read_game(path: PathLike, *, quiet: bool = False, **options: Any) -> Game:
     return network.game
 
 
-@contextmanager
-def _garbage_collector_paused() -> Iterator[None]:
-    """Pause the collector, which would rescan the millions of objects that a reader makes."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
 def read_network(
     path: PathLike,
     *,
@@ -175,7 +161,7 @@ def read_network(
     reading.relation, reading.player, reading.neighbor, reading.weight, reading.effort = map(
         as_name, (relation, player, neighbor, weight, effort)
     )
-    with _garbage_collector_paused():
+    with collector_paused():
         listing = read_listing(reading, format)
     players = listed_players(reading, listing)
     if signed and negative == "refuse":

@@ -23,7 +23,7 @@ def assumed_stake(game: Game) -> Tensor | float:
     """``sum_j W_ij default_j``: what a player counts on while watching nobody."""
     if parameters_of(game).default is None:
         return 0.0
-    return graph_of(game).sum_by_player(game.influence * graph_of(game).at_neighbor(game.default))
+    return graph_of(game).weighted_sum(game.influence, game.default)
 
 
 def respond_to(game: Game, influence: Tensor | float) -> Tensor:

@@ -57,6 +57,11 @@ class Graph(ABC):
     def endpoints(self, position: list[int]) -> tuple[int, int]:
         """The player and the neighbor at a position in a tensor of edge values."""
 
+    def weighted_sum(self, weights: Tensor, values: Tensor) -> Tensor:
+        """Each player's sum of their edges' weights times their neighbors' values."""
+        values = values.expand(*values.shape[:-1], self.size)
+        return self.sum_by_player(weights * self.at_neighbor(values))
+
     def any_by_player(self, flags: Tensor) -> Tensor:
         """For each player, whether any of their edges is flagged."""
         return self.sum_by_player(flags.float()) > 0

@@ -32,7 +32,7 @@ def without_default(graph: Graph, given: Coefficients, default: Tensor) -> Coeff
     given = given.explicit(graph)
     r, cost, lower, upper = given.response
     default = default.expand(*default.shape[:-1], graph.size)
-    assumed = graph.sum_by_player(given.influence * graph.at_neighbor(default))
+    assumed = graph.weighted_sum(given.influence, default)
     inattentive = (r + assumed) / cost - default
     # Who would invest just the default has a stake of zero, and not one of rounding error.
     noise = RESIDUAL_ULPS * limits(r.dtype).eps * default.detach().abs()

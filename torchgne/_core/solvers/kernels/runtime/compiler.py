@@ -9,10 +9,9 @@ been imported are ready.
 import contextlib
 import ctypes
 import functools
-import gc
 import hashlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_type_hints
 
@@ -24,6 +23,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from ....collector import collector_paused
 from .. import BuildError
 from .bounds import checking
 from .slots import new_slot, read_slot
@@ -72,7 +72,7 @@ def kernel(function: F) -> F:
 def compiled(function: Callable[..., Any]) -> int:
     """The address of a function's C code, with every kernel that it may call ready too."""
     try:
-        with global_compiler_lock, _collector_paused():
+        with global_compiler_lock, collector_paused():
             while _WAITING:
                 callee, slot = _WAITING[-1]
                 slot.value = _address(callee)
@@ -82,18 +82,6 @@ def compiled(function: Callable[..., Any]) -> int:
         raise
     except Exception as error:  # A release of Numba that we do not know can raise anything.
         raise BuildError(error) from error
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Compiling makes many objects, and each collection would walk all of PyTorch's too."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def run(address: int, argument: Struct) -> float:
