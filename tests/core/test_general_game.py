@@ -201,6 +201,15 @@ def test_bounds_allow_several_equilibria_and_select_picks_one(options, backend):
     assert_close(gne.solve(game, **options, select="greatest", backend=backend).u, 4.0)
 
 
+@pytest.mark.parametrize(("select", "u"), [("least", -3.0), ("greatest", 4.0)])
+@pytest.mark.parametrize("r", [0.5, -0.5])
+def test_a_fixed_depth_obeys_select_under_a_budget(r, select, u):
+    game = gne.Game(*complete(2, 1.0, r, influence=2.0), lower=-3.0, upper=4.0, signed=True)
+    eq = gne.solve(game, beta=1, select=select, method="unrolled", depth=5)
+    assert eq.converged
+    assert_close(eq.u, u)
+
+
 def test_a_game_with_a_nan_bound_fails_alone(method):
     upper = torch.tensor([[1.0], [torch.nan]], dtype=torch.float64, requires_grad=True)
     game = gne.Game(*complete(3, 4.0, 8.0), lower=0.5, upper=upper.expand(2, 3))

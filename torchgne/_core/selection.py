@@ -68,9 +68,10 @@ def select(
         return Selection(init, Side.ANYWHERE, prove)
     if not prove and (rule.signed or given.lower is not None):
         # Bounds and signs keep finite what would run away, and so allow several equilibria.
-        if options.depth is not None:
+        prove = not symbolic(given.r) and host_any(~is_contraction(graph, given, options))
+        if options.depth is not None and not prove:
+            # A traced program cannot ask, so a contraction takes the same steps as that does.
             return Selection(init, Side.ANYWHERE, True)
-        prove = host_any(~is_contraction(graph, given, options))
     if init is not None:
         return Selection(init, Side.ANYWHERE, prove)
     if not prove:
